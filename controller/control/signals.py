@@ -57,3 +57,5 @@ class Sample:
     grid_kw: float
     temperature_c: float = nan
     humidity_pct: float = nan
+    battery_kw: float = nan  # as the sensors show it, never as it was commanded
+    soc_percent: float = nan
