@@ -41,10 +41,10 @@ class Obedience:
         else:
             self._astray_s += min(seconds, _PATIENCE_S / _PATIENCE_TICKS)
             if self._astray_s >= _PATIENCE_S:
-                asked_kw = self.expected_kw(command, net_kw)
+                asked_kw = self._expected_kw(command, net_kw)
                 self.complaint = f"asked for {asked_kw:+z.1f} kW, measured {battery_kw:+z.1f} kW"
 
-    def expected_kw(self, command: Command, net_kw: float) -> float:
+    def _expected_kw(self, command: Command, net_kw: float) -> float:
         """The power that a command comes to, in a home that may have changed since."""
         if command.mode is Mode.SELF_CONSUME and not isnan(net_kw):
             return self._within_ratings(-net_kw)
@@ -53,7 +53,7 @@ class Obedience:
     def _obeying_kw(self, command: Command, net_kw: float) -> tuple[float, float]:
         """The least and the most power of a device that does as it is told."""
         control, mode, most_kw = self._device.control, command.mode, self._battery.max_charge_kw
-        powers_kw = [self.expected_kw(command, net_kw)]
+        powers_kw = [self._expected_kw(command, net_kw)]
         if mode is Mode.HOLD and (control is not Control.WATTS or self._device.hold_stores_solar):
             powers_kw += [0.0, most_kw]  # it promises only not to discharge
         elif control is Control.MODES and mode is Mode.CHARGE:

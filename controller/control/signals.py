@@ -59,3 +59,13 @@ class Sample:
     humidity_pct: float = nan
     battery_kw: float = nan  # as the sensors show it, never as it was commanded
     soc_percent: float = nan
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What one sensor has said since the last tick, true or not."""
+
+    value: float = nan  # the one that stands now
+    mean: float = nan
+    age_s: float = 0.0  # for how long the value may have been out of date
+    readings: tuple[tuple[float, float], ...] = ()  # each as (time_s, value), oldest first

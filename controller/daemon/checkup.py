@@ -21,6 +21,7 @@ _ENOUGH_SAMPLES = 30
 _LONGEST_S = 30.0
 _REFUSED_S = 3.0  # for which a broker or a device that refuses is given further tries
 _NEEDED = ("load", "solar", "soc", "grid", "battery")  # weather may take an hour to speak
+_LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,9 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
     clock, faults = WallClock(), Faults()
     # Built for their checks alone: never started, they fetch and store nothing.
     FeedService(config, clock, Keeper(Store(config.storage.directory), faults), faults)
-    equipment = Equipment(config, clock, VolatileMemory(), faults, screened=False)
+    equipment = Equipment(config, clock, VolatileMemory(), faults)
     telemetry, sources = equipment.telemetry, equipment.telemetry.sources
-    needed = [name for name in sources if name in _NEEDED]
+    needed = [name for name in _NEEDED if sources.get(name, "worked out") != "worked out"]
     samples: list[dict[str, float]] = []
     equipment.start()
     try:
@@ -50,32 +51,36 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
             if not unheard:
                 samples.append({name: signals[name].value for name in needed})
             # A signal whose payloads are unusable has spoken, and waiting will not mend it.
-            hopeless = troubles or (unheard and _have_spoken(unheard, signals, sources))
+            hopeless = troubles or (unheard and all(signals[name].dropped for name in unheard))
             limit_s = duration_s or (_REFUSED_S if hopeless else _LONGEST_S)
             if now_s - started_s >= limit_s or (not duration_s and len(samples) >= _ENOUGH_SAMPLES):
                 break
     finally:
         equipment.device.close(None, 2.0)
         equipment.link.stop()
-    diagnosis = _judge(config, signals, sources, samples)
+    diagnosis = _judge(config, signals, samples)
     diagnosis.problems[:0] = troubles
     if telemetry.outage:
         diagnosis.notes.append("the grid is said to be down, so the battery would be released")
+    if "load" not in signals:
+        signals = {"load": _worked_out_load(signals), **signals}
     return Checkup(signals, sources, diagnosis)
 
 
-def _have_spoken(names: list[str], signals: dict[str, Health], sources: dict[str, str]) -> bool:
-    return all(signals[name].dropped or sources[name] == "worked out" for name in names)
+def _worked_out_load(signals: dict[str, Health]) -> Health:
+    """Unjudged, as every value here is: `check` is there to show what a wrong signal says."""
+    terms = [(sign, signals[name]) for name, sign in _LOAD_FROM.items() if name in signals]
+    load_kw = sum(sign * signal.value for sign, signal in terms)
+    return Health(load_kw, max(signal.age_s for _, signal in terms), 0)
 
 
 def _judge(
     config: Config,
     signals: dict[str, Health],
-    sources: dict[str, str],
     samples: list[dict[str, float]],
 ) -> Diagnosis:
     latest = {name: signal.value for name, signal in signals.items()}
-    measured = [name for name in POWERS if name in sources and sources[name] != "worked out"]
+    measured = [name for name in POWERS if name in signals]
     kw = {name: fmean(sample[name] for sample in samples or [latest]) for name in measured}
     if isnan(kw.get("solar", 0.0)):  # unknown is not zero, so nothing can be made to balance
         kw.pop("grid", None)
@@ -83,7 +88,7 @@ def _judge(
     units = {name: signal.unit for name, signal in mapped.items()}
     diagnosis = diagnose({n: v for n, v in kw.items() if not isnan(v)}, units, config.battery)
     for name, signal in signals.items():
-        if isnan(signal.value) and sources[name] != "worked out":
+        if isnan(signal.value):
             place = f"on {mapped[name].topic}" if name in mapped else "from the device"
             cause = signal.trouble or "nothing usable came; --duration waits longer"
             silence = f"{name}: no fresh value {place}: {cause}"

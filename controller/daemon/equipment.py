@@ -26,7 +26,6 @@ class Equipment:
         *,
         status_topic: str | None = None,
         also_receive: Receiver = lambda topic, payload, retained: None,
-        screened: bool = True,
     ) -> None:
         self._clock, self._also_receive = clock, also_receive
         self._interval_s = interval_s = config.control.interval_s
@@ -34,7 +33,7 @@ class Equipment:
         self.device = device = Device(adapter_builder(config, memory, link, clock), clock, faults)
         # No reading is taken while a command is being sent.
         age_s = max(_MEASURED_AGE_S, 3 * interval_s) + device.slowest_send_s
-        self.telemetry = telemetry = Telemetry(config, device.signals, age_s, screened=screened)
+        self.telemetry = telemetry = Telemetry(config, device.signals, age_s)
         if "load" not in telemetry.sources:
             raise InputError(
                 "telemetry.load: is required to run; give its topic and unit, "

@@ -21,6 +21,7 @@ def state_message(snapshot: Snapshot) -> str:
         "dry_run": snapshot.dry_run,
         "learning": snapshot.learning,
         "load_kw": _number(reading.load_kw),
+        "unseen_kw": _number(snapshot.unseen_kw),
         "solar_kw": _number(reading.solar_kw),
         "soc_percent": _number(reading.soc_percent),
         "cap_kw": _number(decision.cap_kw),
@@ -39,6 +40,7 @@ def state_message(snapshot: Snapshot) -> str:
             name: {
                 "fresh": isfinite(signal.value),
                 "age_s": _number(signal.age_s),
+                "doubted": name in snapshot.doubted,
                 "dropped": signal.dropped,
             }
             for name, signal in snapshot.signals.items()

@@ -1,6 +1,6 @@
 """The daemon under one configuration. Each tick: record, decide, send, save, publish."""
 
-from math import inf, isnan, nan
+from math import inf, isnan
 from time import monotonic
 
 import structlog
@@ -8,6 +8,7 @@ import structlog
 from adapters import Command, Mode
 from controller.config.settings import Config
 from controller.control.controller import Decision, release_command
+from controller.control.estimation import Estimate
 from controller.control.signals import Reading
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.context import StoredMemory
@@ -20,6 +21,7 @@ from controller.daemon.jobs import Jobs
 from controller.daemon.messages import plan_message, state_message
 from controller.daemon.metronome import Metronome
 from controller.daemon.page import StatusPage
+from controller.daemon.senses import Senses
 from controller.daemon.session import Session
 from controller.daemon.snapshot import Snapshot
 from controller.daemon.store.keeper import Keeper
@@ -52,6 +54,7 @@ class Daemon:
         )
         self._link, self._device = equipment.link, equipment.device
         self._telemetry, self.receive = equipment.telemetry, equipment.receive
+        self._senses = Senses(config, equipment, self._dry_run, clock.steady_s())
         self._feeds = FeedService(config, clock, keeper, faults)
         self._controls = Controls(config, keeper)
         self._discovery = Discovery(config, self._tariff, self._link, keeper.store)
@@ -62,7 +65,7 @@ class Daemon:
         self._command: Command | None = None
         self._logged_mode: Mode | None = None
         self._logged_s = self._ticked_s = self._ticked_steady_s = -inf
-        self._started_s, self._advanced_s = clock.steady_s(), monotonic()
+        self._advanced_s = monotonic()
         self.session: Session | None = None
         self.snapshot: Snapshot | None = None
         self.page = StatusPage(
@@ -124,22 +127,14 @@ class Daemon:
 
     def _control(self) -> None:
         steady_s = self._clock.steady_s()
-        now_s = self._pass_time(self._clock.now_s(), steady_s)
-        signals = self._telemetry.health(steady_s)
-        latest = {name: signal.value for name, signal in signals.items()}
-        if self._device.simulator:
-            latest.setdefault("soc", self._device.simulator.soc_percent)
-        reading = Reading(
-            now_s,
-            latest["load"],
-            latest.get("solar", 0.0),
-            latest["soc"],
-            latest.get("grid", nan),
-            self._telemetry.outage,
-        )
-        decision = self._decide(reading)
+        start_s, now_s = self._pass_time(self._clock.now_s(), steady_s)
+        estimate = self._senses.estimate(start_s, now_s, steady_s, self._command)
+        if self.session and start_s < now_s:
+            self._record(self.session, start_s, now_s, estimate)
+        reading = estimate.reading(now_s, self._telemetry.outage)
+        decision = self._decide(reading, estimate)
         self._send(decision.command)
-        self._report(reading, steady_s)
+        self._report(reading, estimate, steady_s)
         self._discovery.announce()
         session, last = self.session, self.snapshot
         if session:
@@ -151,7 +146,7 @@ class Daemon:
             reading=reading,
             decision=decision,
             demand=session.demand(now_s) if session else (),
-            signals=signals,
+            signals=self._senses.signals(estimate, steady_s),
             faults=self._faults.active,
             outlook=session.planning.outlook if session else None,
             learning=policy is None or policy.learning,
@@ -159,6 +154,8 @@ class Daemon:
             money=session.accounts.money if session else None,
             controls=self._controls.state,
             feeds=self._feeds.health(now_s),
+            doubted=frozenset(estimate.troubles),
+            unseen_kw=estimate.unseen_kw,
         )
         self._link.retain(f"{self._prefix}/state", state_message(snapshot))
         if snapshot.outlook and (last is None or last.outlook is not snapshot.outlook):
@@ -167,10 +164,9 @@ class Daemon:
             session.planning.advance(reading)
             session.accounts.advance(now_s, snapshot.outlook)
 
-    def _pass_time(self, now_s: float, steady_s: float) -> float:
-        """Account for the time since the last tick, and give this tick's."""
+    def _pass_time(self, now_s: float, steady_s: float) -> tuple[float, float]:
+        """The stretch of time that this tick accounts for. A new session's is empty."""
         start_s, passed_s = self._ticked_s, steady_s - self._ticked_steady_s
-        means = self._telemetry.take_means(steady_s)
         stepped_s = now_s - start_s - passed_s
         if self.session and abs(stepped_s) > _CLOCK_STEP_S * self._clock.speed:
             log.warning("the clock was stepped", seconds=round(stepped_s))
@@ -185,8 +181,8 @@ class Daemon:
         if self.session:
             # Beyond this the process was held up, and its means say nothing of the gap.
             longest_s = max(3 * self._config.control.interval_s, self._telemetry.load_age_s)
-            self._record(self.session, max(start_s, now_s - longest_s), now_s, means)
-        elif now_s >= EARLIEST_S:
+            return max(start_s, now_s - longest_s), now_s
+        if now_s >= EARLIEST_S:
             self.session = Session(
                 self._config,
                 self._tariff,
@@ -196,35 +192,30 @@ class Daemon:
                 self._faults,
                 now_s,
             )
-        return now_s
+        return now_s, now_s
 
-    def _record(
-        self, session: Session, start_s: float, end_s: float, means: dict[str, float]
-    ) -> None:
-        load_kw, solar_kw = means["load"], means.get("solar", 0.0)
-        battery_kw, simulator = means.get("battery", nan), self._device.simulator
-        if simulator and end_s > start_s and not isnan(load_kw - solar_kw):
-            battery_kw = simulator.advance(start_s, end_s, load_kw, solar_kw).battery_kw
-            means.setdefault("soc", simulator.soc_percent)
-        if isnan(battery_kw):
-            battery_kw = means.get("grid", nan) - load_kw + solar_kw
-        if (command := self._command) and self._device.working:
-            obedience, net_kw = session.obedience, load_kw - solar_kw
-            if not self._dry_run:
-                soc = means.get("soc", nan)
-                obedience.record(end_s - start_s, command, battery_kw, soc, net_kw)
-            if isnan(battery_kw) and command.mode is not Mode.RELEASE:
-                battery_kw = 0.0 if self._dry_run else obedience.expected_kw(command, net_kw)
-        session.record(start_s, end_s, means, battery_kw, self._feeds.recorded(start_s, end_s))
+    def _record(self, session: Session, start_s: float, end_s: float, estimate: Estimate) -> None:
+        sample = self._senses.sample(estimate, start_s, end_s)
+        if self._command and self._device.working and not self._dry_run:
+            net_kw = sample.load_kw - sample.solar_kw
+            session.obedience.record(
+                end_s - start_s, self._command, sample.battery_kw, sample.soc_percent, net_kw
+            )
+        metered = not isnan(estimate.now.grid_kw)
+        session.record(sample, estimate.battery_kw, metered, self._feeds.recorded(start_s, end_s))
 
-    def _decide(self, reading: Reading) -> Decision:
+    def _decide(self, reading: Reading, estimate: Estimate) -> Decision:
         if self.session is None:
             return Decision(self._release(reading.time_s, "the clock is not set"))
         self._controls.advance(reading.time_s)
         self.session.follow(self._controls.state.overrides)
         if self._command is None and not reading.missing:
             return Decision(self._release(reading.time_s, "starting"))
-        return self.session.controller.decide(reading)
+        decision = self.session.controller.decide(reading)
+        if reading.missing and estimate.troubles and not reading.outage:
+            reason = "; ".join(estimate.troubles.values())  # they are not silent, but wrong
+            return Decision(self._release(reading.time_s, reason))
+        return decision
 
     def _release(self, now_s: float, reason: str) -> Command:
         return release_command(now_s, self._config.control.interval_s, reason)
@@ -241,11 +232,11 @@ class Daemon:
             kw = round(command.battery_kw, 2)
             log.info(command.mode.value, battery_kw=kw, reason=command.reason)
 
-    def _report(self, reading: Reading, steady_s: float) -> None:
+    def _report(self, reading: Reading, estimate: Estimate, steady_s: float) -> None:
         update = self._faults.update
         complaint = self.session.obedience.complaint if self.session else None
-        silent = self._telemetry.silent(steady_s, since_s=self._started_s)
         update("clock", None if self.session else "the clock is not set")
         update("outage", "the grid is down" if reading.outage else None)
-        update("telemetry", f"no fresh reading of {', '.join(silent)}" if silent else None)
+        update("telemetry", self._senses.silence(estimate, steady_s))
+        update("sensor", "; ".join(estimate.troubles.values()))
         update("battery", complaint and f"the battery is not following its commands: {complaint}")

@@ -1,7 +1,8 @@
 """Control over one unbroken stretch of the clock. A step ends it, as a restart would."""
 
 from collections.abc import Iterable, Mapping
-from math import isnan, nan
+from dataclasses import replace
+from math import nan
 
 from adapters import Capabilities
 from controller.config.settings import Config
@@ -64,24 +65,18 @@ class Session:
 
     def record(
         self,
-        start_s: float,
-        end_s: float,
-        means: Mapping[str, float],
+        sample: Sample,
         battery_kw: float,
+        metered: bool,
         fed: Iterable[tuple[float, float, Mapping[str, float]]],
     ) -> None:
-        """`means` are by signal. `battery_kw` is the best that is known, or NaN.
+        """`battery_kw` is the best that is known, which may be only what was commanded.
 
         `fed` is the same time in pieces, each with the feeds' values over it.
         """
-        load_kw, solar_kw, grid_kw = means["load"], means.get("solar", 0.0), means.get("grid", nan)
-        if self.controller.is_curtailing(grid_kw, solar_kw, battery_kw, means.get("soc", nan)):
-            solar_kw = nan  # what the sun could have given is unknown
-        if isnan(grid_kw):
-            grid_kw = load_kw - solar_kw + battery_kw
-        weather = means.get("temperature", nan), means.get("humidity", nan)
-        sample = Sample(start_s, end_s, load_kw, solar_kw, grid_kw, *weather)
+        powers_kw = sample.grid_kw if metered else nan, sample.solar_kw, battery_kw
+        if self.controller.is_curtailing(*powers_kw, sample.soc_percent):
+            sample = replace(sample, solar_kw=nan)  # what the sun could have given is unknown
         self.controller.record(sample)
-        measured = vars(sample) | {"battery_kw": battery_kw, "soc_percent": means.get("soc", nan)}
         for from_s, to_s, values in fed:
-            self.journal.record(from_s, to_s, {**measured, **values})
+            self.journal.record(from_s, to_s, {**vars(sample), "battery_kw": battery_kw, **values})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import nan
 
 from controller.control.controller import Decision
 from controller.control.signals import Reading
@@ -34,3 +35,5 @@ class Snapshot:
     money: Money | None = None  # until it is first worked out
     controls: ControlState = field(default_factory=ControlState)
     feeds: Mapping[str, FeedHealth] = field(default_factory=dict)
+    doubted: frozenset[str] = frozenset()  # the signals that are heard, and look wrong
+    unseen_kw: float = nan  # the part of the load that only the grid meter sees

@@ -72,9 +72,9 @@ def test_rubbish_a_silent_sensor_and_an_outage(make_rig):
     rig.listener.client.publish("home/mains", "ON")
     rig.until_controlling()
 
-    del rig.values["solar"]
-    rig.until(lambda s: s["mode"] == "release" and "solar" in s["reason"], "peakhold/setpoint")
-    rig.values["solar"] = 0
+    del rig.values["load"], rig.values["grid"]
+    rig.until(lambda s: s["mode"] == "release" and "load" in s["reason"], "peakhold/setpoint")
+    rig.values |= {"load": 2000, "grid": 1000}
     assert rig.until_controlling()["demand"][0]["peak_kw"] == pytest.approx(1)
     assert len(rig.warnings("outage")) == 1
     rig.assert_safe()

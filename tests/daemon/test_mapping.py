@@ -92,7 +92,7 @@ def test_a_difference_is_known_only_while_both_topics_are():
     assert hear(telemetry, 10, out=1000) == {"grid": 2}
     assert hear(telemetry, 20, meter=1000) == {"grid": 0}
     assert hear(telemetry, 71, meter=1000) == {}
-    assert telemetry.take_means(80)["grid"] == pytest.approx(2 * 10 / 60)
+    assert telemetry.take(80)["grid"].mean == pytest.approx(2 * 10 / 60)
 
 
 def test_a_value_sent_on_change_stands_while_its_source_is_online():
@@ -104,7 +104,7 @@ def test_a_value_sent_on_change_stands_while_its_source_is_online():
     assert hear(telemetry, 11000, meter=2000) == {"grid": 2}
     assert hear(telemetry, 21000, status="Offline") == {}
     assert hear(telemetry, 22000, retained=True, meter=500, status="online") == {}
-    assert telemetry.take_means(30000)["grid"] == pytest.approx(1.25)
+    assert telemetry.take(30000)["grid"].mean == pytest.approx(1.25)
 
 
 def test_a_heartbeat_must_be_live_and_keep_coming():
@@ -127,12 +127,11 @@ def test_an_age_given_beside_liveness_still_binds():
     assert values(telemetry, 11) == {}
 
 
-def test_a_topic_replaces_the_devices_signal_and_load_is_worked_out():
+def test_a_topic_replaces_the_devices_signal():
     telemetry = mapped("grid", "battery", "solar", solar={"topic": "sun", "unit": "kW"})
     telemetry.measure(DeviceReading(grid_kw=1, battery_kw=2, solar_kw=9, outage=True), 0)
-    assert "load" not in values(telemetry, 0)
-    assert hear(telemetry, sun=4) == {"load": 3, "solar": 4, "grid": 1, "battery": 2}
-    assert (telemetry.take_means(10)["load"], telemetry.outage) == (3, True)
+    assert hear(telemetry, sun=4) == {"solar": 4, "grid": 1, "battery": 2}
+    assert (telemetry.take(10)["solar"].mean, telemetry.outage) == (4, True)
 
 
 HOME = {"load": 2, "solar": 0.5, "grid": 0.3, "battery": -1.2, "soc": 60}
@@ -174,6 +173,7 @@ def test_every_preset_reads_its_bridge(name):
     alone = name in ("tasmota", "statestream")
     telemetry = mapped(load=choice | {"unit": "W"}) if alone else mapped(**choice)
     signals = ["load"] if alone else [GIVES[name]] if name in GIVES else HOME
+    signals = [signal for signal in signals if (name, signal) != ("evcc", "load")]
     assert hear(telemetry, **BRIDGES[name]) == {signal: HOME[signal] for signal in signals}
     assert f"`{name}`" in (ROOT / "docs" / "mqtt.md").read_text()
 

@@ -20,16 +20,16 @@ def test_the_mean_is_over_time_not_over_messages(telemetry):
     telemetry.receive("load", b"1000", False, 0)
     for tenth in range(10):
         telemetry.receive("load", b"5000", False, 9 + tenth / 10)
-    assert telemetry.take_means(10)["load"] == pytest.approx(1.4)
-    assert telemetry.take_means(20)["load"] == pytest.approx(5)
+    assert telemetry.take(10)["load"].mean == pytest.approx(1.4)
+    assert telemetry.take(20)["load"].mean == pytest.approx(5)
 
 
 def test_a_silent_sensor_becomes_unknown(telemetry):
     telemetry.receive("load", b" 1500.0\n", False, 0)
     assert telemetry.health(60)["load"].value == 1.5
     assert isnan(telemetry.health(61)["load"].value)
-    assert telemetry.take_means(100)["load"] == 1.5
-    assert isnan(telemetry.take_means(110)["load"])
+    assert telemetry.take(100)["load"].mean == 1.5
+    assert isnan(telemetry.take(110)["load"].mean)
 
 
 def test_fahrenheit_is_converted(telemetry):

@@ -1,14 +1,16 @@
 """One signal: its latest value, how long that stands, and its mean over time."""
 
+from collections import deque
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
 from controller.config.telemetry import Liveness, Signal
+from controller.control.signals import Heard
 from controller.daemon.telemetry.payload import MAX_JSON_BYTES, AbsentError, Payload, UnusableError
-from controller.daemon.telemetry.screen import Screen
 
 MAX_PER_SECOND = 2000  # for each signal
 MAX_BYTES_PER_SECOND = 1 << 20
+_MOST_READINGS = 300  # that are kept from one tick to the next
 # From each unit to kW, percent or °C, as (scale, offset).
 _UNITS = {"W": (1e-3, 0.0), "F": (5 / 9, -160 / 9)}
 
@@ -24,10 +26,9 @@ class Health:
 class Sensor:
     """A value that stands until it grows stale."""
 
-    def __init__(
-        self, max_age_s: float, bounds: tuple[float, float], screen: Screen | None
-    ) -> None:
-        self.max_age_s, self._bounds, self._screen = max_age_s, bounds, screen
+    def __init__(self, max_age_s: float, bounds: tuple[float, float]) -> None:
+        self.max_age_s, self._bounds = max_age_s, bounds
+        self._readings: deque[tuple[float, float]] = deque(maxlen=_MOST_READINGS)
         self._value, self._heard_s, self._until_s = nan, -inf, -inf
         self._sum, self._known_s, self._summed_to_s = 0.0, 0.0, -inf
         self._dropped, self._trouble = 0, ""
@@ -46,20 +47,20 @@ class Sensor:
     def is_silent(self, now_s: float, since_s: float) -> bool:
         return isnan(self.health(now_s).value) and now_s - since_s > self.max_age_s
 
-    def take_mean(self, now_s: float) -> float:
+    def take(self, now_s: float) -> Heard:
         self._sum_to(now_s)
         mean = self._sum / self._known_s if self._known_s else nan
+        health, readings = self.health(now_s), tuple(self._readings)
         self._sum, self._known_s = 0.0, 0.0
-        return mean
+        self._readings.clear()
+        # A value that is sent on change is not out of date for being old.
+        return Heard(health.value, mean, min(health.age_s, self.max_age_s), readings)
 
     def _hold(self, value: float, heard_s: float, until_s: float, now_s: float) -> None:
         self._sum_to(now_s)
-        is_new = not isnan(value) and (value, heard_s) != (self._value, self._heard_s)
-        if is_new and self._screen and (objection := self._screen.objection(value)):
-            self._drop(objection)
-            self._until_s = min(self._until_s, until_s, now_s + self.max_age_s)
-        else:
-            self._value, self._heard_s, self._until_s = value, heard_s, until_s
+        if not isnan(value) and (value, heard_s) != (self._value, self._heard_s):
+            self._readings.append((now_s, value))
+        self._value, self._heard_s, self._until_s = value, heard_s, until_s
 
     def _drop(self, cause: str) -> None:
         self._dropped, self._trouble = self._dropped + 1, cause
@@ -84,8 +85,8 @@ class _Term:
 class MappedSensor(Sensor):
     """A sum of numbers from MQTT. It is known only while every one of them is."""
 
-    def __init__(self, signal: Signal, bounds: tuple[float, float], screen: Screen | None) -> None:
-        super().__init__(signal.max_age_s, bounds, screen)
+    def __init__(self, signal: Signal, bounds: tuple[float, float]) -> None:
+        super().__init__(signal.max_age_s, bounds)
         self._signal = signal
         self._terms = [_Term(signal.topic, signal.path, 1)] + [
             _Term(term.topic or signal.topic, term.path, sign)

@@ -1,4 +1,4 @@
-"""All of a home's signals: from topics, from the device, or worked out from the others."""
+"""All of a home's signals, as its topics and its device give them."""
 
 import threading
 from collections import defaultdict
@@ -6,43 +6,34 @@ from collections.abc import Collection
 
 from adapters import DeviceReading
 from controller.config.settings import Config
+from controller.control.signals import Heard
 from controller.daemon.telemetry.payload import Payload
-from controller.daemon.telemetry.screen import Screen
 from controller.daemon.telemetry.sensor import Health, MappedSensor, Sensor
 
 _BOUNDS = {"soc": (0.0, 100.0), "humidity": (0.0, 100.0), "temperature": (-70.0, 70.0)}
 _MEASURED = {name: f"{name}_kw" for name in ("load", "solar", "grid", "battery")} | {
     "soc": "soc_percent"
 }
-_SIGNED = {"load": False, "solar": False, "grid": True, "battery": True}
-_LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
 
 
 class Telemetry:
     """Written by the network and device threads, and read by the control thread.
 
     `measured` are the signals that the device supplies. A mapped topic takes their place.
-    `check` turns `screened` off, because it is there to show what a wrong signal says.
     """
 
     def __init__(
-        self,
-        config: Config,
-        measured: Collection[str] = (),
-        measured_age_s: float = 60.0,
-        *,
-        screened: bool = True,
+        self, config: Config, measured: Collection[str] = (), measured_age_s: float = 60.0
     ) -> None:
         power_kw = config.battery.believable_kw
         bounds = defaultdict(lambda: (-power_kw, power_kw), _BOUNDS)
-        screens = {name: Screen(signed) for name, signed in _SIGNED.items() if screened}
         self._lock = threading.Lock()
         self._mapped = {
-            name: MappedSensor(signal, bounds[name], screens.get(name))
+            name: MappedSensor(signal, bounds[name])
             for name, signal in config.telemetry.signals.items()
         }
         self._measured = {
-            name: Sensor(measured_age_s, bounds[name], screens.get(name))
+            name: Sensor(measured_age_s, bounds[name])
             for name in _MEASURED
             if name in measured and name not in self._mapped
         }
@@ -52,8 +43,6 @@ class Telemetry:
             for topic in sensor.topics:
                 self._listeners.setdefault(topic, []).append(sensor)
         self._grid_status = config.telemetry.grid_status
-        names = self._sensors.keys()
-        self._derives_load = "load" not in names and {"grid", "battery"} <= names
         self.outage = False
 
     @property
@@ -63,14 +52,12 @@ class Telemetry:
     @property
     def sources(self) -> dict[str, str]:
         """For each signal: "topic", "device" or "worked out"."""
-        derived = {"load": "worked out"} if self._derives_load else {}
-        return (
-            derived | dict.fromkeys(self._mapped, "topic") | dict.fromkeys(self._measured, "device")
-        )
+        heard = dict.fromkeys(self._mapped, "topic") | dict.fromkeys(self._measured, "device")
+        return {"load": "worked out"} | heard if {"grid", "battery"} <= heard.keys() else heard
 
     @property
     def load_age_s(self) -> float:
-        sensor = self._sensors.get("grid" if self._derives_load else "load")
+        sensor = self._sensors.get("load") or self._sensors.get("grid")
         return sensor.max_age_s if sensor else 0.0
 
     def receive(self, topic: str, data: bytes, retained: bool, now_s: float) -> None:
@@ -96,24 +83,14 @@ class Telemetry:
 
     def health(self, now_s: float) -> dict[str, Health]:
         with self._lock:
-            signals = {name: sensor.health(now_s) for name, sensor in self._sensors.items()}
-        if not self._derives_load:
-            return signals
-        load_kw = _load_kw({name: signal.value for name, signal in signals.items()})
-        age_s = max(signals[name].age_s for name in _LOAD_FROM if name in signals)
-        return {"load": Health(load_kw, age_s, 0), **signals}
+            return {name: sensor.health(now_s) for name, sensor in self._sensors.items()}
 
     def silent(self, now_s: float, since_s: float) -> list[str]:
         """The signals that have had their time to speak since `since_s`, and are stale."""
         with self._lock:
             return [name for name, s in self._sensors.items() if s.is_silent(now_s, since_s)]
 
-    def take_means(self, now_s: float) -> dict[str, float]:
-        """Each signal's mean over time since the last call, or NaN if it was never fresh."""
+    def take(self, now_s: float) -> dict[str, Heard]:
+        """What each signal has said since the last call."""
         with self._lock:
-            means = {name: sensor.take_mean(now_s) for name, sensor in self._sensors.items()}
-        return {"load": _load_kw(means), **means} if self._derives_load else means
-
-
-def _load_kw(values: dict[str, float]) -> float:
-    return sum(sign * values.get(name, 0.0) for name, sign in _LOAD_FROM.items())
+            return {name: sensor.take(now_s) for name, sensor in self._sensors.items()}
