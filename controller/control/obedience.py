@@ -32,6 +32,8 @@ class Obedience:
         if most_kw < 0 and soc < self._battery.reserve_percent + _TAPER_PERCENT:
             most_kw = self._battery.max_charge_kw  # it may even top its own reserve up
         asked_kw = min(max(battery_kw, least_kw), most_kw)
+        if not isnan(battery_kw):
+            self._from_percent = nan  # the charge is compared only over an unbroken stretch
         if command.mode is Mode.RELEASE or isnan(soc):
             self._astray_s, self._from_percent, self.complaint = 0.0, nan, None
         elif isnan(battery_kw):

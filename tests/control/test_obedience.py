@@ -27,6 +27,13 @@ def test_a_battery_is_judged_by_its_power_or_else_its_charge(
     assert obedience.complaint == complaint
 
 
+def test_charge_that_moved_while_the_power_was_known_is_not_held_against_it():
+    obedience, command = Obedience(make_config().battery), Command(Mode.CHARGE, 3.0, 0, "")
+    for minute in range(60):
+        obedience.record(60, command, 3.0 if 2 < minute < 50 else nan, 30 + minute / 2)
+        assert obedience.complaint is None
+
+
 def test_a_battery_may_top_up_its_own_reserve():
     obedience = Obedience(make_config(battery={"reserve_percent": 20}).battery)
     for _ in range(10):

@@ -12,14 +12,19 @@ from controller.control.estimation.doubts import Doubts
 from controller.control.estimation.progress import Progress
 from controller.control.estimation.screen import Screen
 from controller.control.estimation.span import Span
-from controller.control.estimation.witnesses import POWERS, Witnesses
+from controller.control.estimation.witnesses import (
+    FADED_KW,
+    NOISE_KW,
+    POWERS,
+    TOLERANCE_KW,
+    Witnesses,
+)
 from controller.control.signals import Heard, Reading, Sample
 
-_FADED_KW = 0.3  # a solar sensor that falls silent below this has gone to sleep
+# By the local clock: when nearly every home has sun, and when any may.
 _DAY_HOURS, _TWILIGHT_HOURS = Span(8, 17), Span(4, 22)
 _LARGE_UNSEEN_KW = 1.0
 _STANDBY_KW = 0.3
-_IDLE_KW = 0.15
 _TELLING_KW = 0.25  # the least order whose refusal shows through noise
 
 
@@ -56,7 +61,8 @@ class Estimator:
         self._seen = seen = Witnesses(config.battery)
         self._balance = Balance(seen)
         self._charge, self._progress = Charge(config.battery), Progress(config.battery)
-        self._screen, self._doubts = Screen(config), Doubts(seen, self._balance, self._progress)
+        self._screen = Screen(config)
+        self._doubts = Doubts(seen, self._balance, self._charge, self._progress)
 
     def update(
         self,
@@ -72,11 +78,11 @@ class Estimator:
         None if none is reaching the battery.
         """
         seen, balance = self._seen, self._balance
-        seen.has_panels = "solar" in heard
+        seen.has_panels, seen.is_dark = "solar" in heard, hour not in _TWILIGHT_HOURS
         start_s = now_s if isnan(seen.now_s) else seen.now_s
         self._hear(start_s, now_s, heard, command, device)
         soc = heard.get("soc", Heard())
-        self._doubts.review(self._charge.believed_percent, hour not in _TWILIGHT_HOURS)
+        self._doubts.review()
         balance.settle(now_s - start_s)
 
         sunless = not seen.has_panels or self._is_asleep(hour)
@@ -99,14 +105,11 @@ class Estimator:
         device: Capabilities,
     ) -> None:
         seen, balance, orders = self._seen, self._balance, self._seen.orders
-        soc_percent, before_kw = self._charge.percent, balance.battery_kw
-        if orders.is_fixed:
-            before_kw = orders.kw
-        orders.follow(start_s, command, device, balance.net_kw, soc_percent)
-        seen.expect_step(start_s, orders.kw - before_kw)
+        soc_percent = self._charge.percent
+        seen.note_command(start_s, command, device, balance.net_kw, balance.battery_kw, soc_percent)
         powers = {name: heard.get(name, Heard()) for name in POWERS}
-        thought_kw = orders.since(start_s - seen.echoes["grid"].delay_s)
-        for name, sifted in self._screen.sift(powers, thought_kw.including(before_kw)).items():
+        thought_kw = seen.ordered_span_kw.including(balance.battery_kw)
+        for name, sifted in self._screen.sift(powers, thought_kw).items():
             seen.traces[name].hear(now_s, sifted)
         seen.pass_time(now_s)
         for name in self._screen.reversed & {"load", "grid"}:
@@ -117,15 +120,15 @@ class Estimator:
     def _is_asleep(self, hour: float) -> bool:
         """Whether a solar sensor that says nothing has no sun to report."""
         solar = self._seen.solar
-        if not isnan(solar.value) or self._seen.assumed_sun_kw > _FADED_KW:
+        if not isnan(solar.value) or self._seen.assumed_sun_kw > FADED_KW:
             return False
-        faded = not solar.last > _FADED_KW and "solar" not in self._screen.refused_kw
+        faded = not solar.last > FADED_KW and "solar" not in self._screen.refused_kw
         return hour not in (_DAY_HOURS if faded else _TWILIGHT_HOURS)
 
     def _now(self, sunless: bool) -> Home:
         seen, net_kw = self._seen, self._balance.net_kw
         solar_kw = self._solar_kw(seen.solar.value, sunless)
-        if isnan(solar_kw) and (not isnan(seen.grid.value) or seen.solar.last <= _FADED_KW):
+        if isnan(solar_kw) and (not isnan(seen.grid.value) or seen.solar.last <= FADED_KW):
             solar_kw = Span.of(0.0, -net_kw).high  # enough to steer by, but not to learn from
         load_kw = nan if self._is_blind else net_kw + (0.0 if isnan(solar_kw) else solar_kw)
         return Home(load_kw, solar_kw, seen.grid.value, self._charge.percent)
@@ -162,7 +165,8 @@ class Estimator:
         if not abs(balance.unseen_kw) <= _STANDBY_KW:  # its share is then only assumed
             return nan
         solar_kw = 0.0 if sunless else seen.solar.mean
-        return seen.grid.mean - seen.load.mean + solar_kw - balance.usual_unseen_kw
+        standby_kw = balance.usual_unseen_kw if abs(balance.usual_unseen_kw) <= _STANDBY_KW else 0.0
+        return seen.grid.mean - seen.load.mean + solar_kw - standby_kw
 
     def _assumed_battery_kw(self) -> float:
         """As it was commanded, unless the charge says otherwise."""
@@ -179,18 +183,18 @@ class Estimator:
         measured = not isnan(seen.battery.value)
         if isnan(shown_kw):
             possible_kw = orders.ratings_kw if orders.released else Span.of(0.0, orders.kw)
-        elif (measured and self._screen.balanced) or abs(shown_kw - orders.kw) <= _IDLE_KW:
+        elif (measured and self._screen.balanced) or abs(shown_kw - orders.kw) <= NOISE_KW:
             possible_kw = Span.of(shown_kw)
         else:
             possible_kw = Span.of(0.0, shown_kw, orders.kw)
         charge.advance(seconds, orders.kw if isnan(shown_kw) else shown_kw, possible_kw)
-        refuses = abs(shown_kw) < _IDLE_KW and abs(orders.kw) > _TELLING_KW
+        refuses = abs(shown_kw) < NOISE_KW and abs(orders.kw) > _TELLING_KW
         charge.note_refusal(seconds, orders.kw if refuses else 0.0)
         charge.read(read_percent)
         if isnan(shown_kw) and not (orders.released or charge.trouble):
             self._progress.record(seconds, orders.likely_kw, read_percent)
         else:
-            self._progress.forget()
+            self._progress.begin(seen.ordered_span_kw.gap(shown_kw) > TOLERANCE_KW)
 
     def _troubles(self) -> dict[str, str]:
         troubles = {name: f"{name} {doubt.failure}" for name, doubt in self._doubts.held.items()}

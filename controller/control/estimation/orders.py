@@ -18,7 +18,7 @@ class Orders:
         self._soc_percent, self._released_s = nan, -inf
         self.kw = nan
         self.released = True  # so `kw` is only what most inverters do by themselves
-        self.fixed_s = -inf  # when the power was last the same whatever the home did
+        self.fixed_s = self.following_s = -inf  # when each kind of command was last sent
         self.target_kw = 0.0  # the grid power that the inverter itself keeps to, or NaN
 
     @property
@@ -56,6 +56,8 @@ class Orders:
             self._released_s = sent_s
         if self.is_fixed:
             self.fixed_s = sent_s
+        else:
+            self.following_s = sent_s
         if not isnan(kw):
             self._trace.add(sent_s, self.kw)
 

@@ -13,11 +13,12 @@ class Progress:
     def __init__(self, battery: Battery) -> None:
         self._battery = battery
         self._last_percent, self._step_percent = nan, 1.0
-        self.forget()
+        self.begin(False)
 
-    def forget(self) -> None:
+    def begin(self, falls_short: bool) -> None:
+        """`falls_short` is what the sensors last showed."""
         self._from_percent, self._ordered_percent = nan, 0.0
-        self.bears_out: bool | None = None  # None until enough has been asked to tell
+        self.bears_out = False if falls_short else None  # None until enough is asked to tell
 
     def record(self, seconds: float, ordered_kw: float, soc_percent: float) -> None:
         if abs(step := soc_percent - self._last_percent) > 0:

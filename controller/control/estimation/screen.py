@@ -72,7 +72,9 @@ class Screen:
         return {
             "load": Span(_LEAST_LOAD_KW, most_kw["load"]),
             "solar": Span(_LEAST_SOLAR_KW, most_kw["solar"]),
-            "grid": Span(battery_kw.low - sun_kw, min(import_kw, self._fuse_kw)),
+            "grid": Span(
+                min(battery_kw.low - sun_kw, -TOLERANCE_KW), min(import_kw, self._fuse_kw)
+            ),
             "battery": Span(-self._battery_kw, self._battery_kw),
         }
 

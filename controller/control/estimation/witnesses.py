@@ -7,6 +7,7 @@ widens what is possible, and never looks like a load.
 
 from math import isnan, nan
 
+from adapters import Capabilities, Command
 from controller.config.settings import Battery
 from controller.control.estimation.echo import Echo
 from controller.control.estimation.orders import Orders
@@ -15,6 +16,8 @@ from controller.control.estimation.trace import Trace
 
 POWERS = ("load", "solar", "grid", "battery")
 TOLERANCE_KW = 0.5  # sensors that differ by less agree
+NOISE_KW = 0.15  # a power this small may be none
+FADED_KW = 0.3  # a solar sensor that falls silent below this has gone to sleep
 _AT_TARGET_KW = 0.2
 _FOLLOWING_SHARE = 0.3
 
@@ -26,7 +29,7 @@ class Witnesses:
         self.orders = Orders(battery)
         self.echoes = {"grid": Echo(), "battery": Echo()}
         self.now_s = nan
-        self.has_panels = False
+        self.has_panels = self.is_dark = False
         self.assumed_sun_kw = 0.0  # while its sensor is silent or set aside
 
     @property
@@ -55,6 +58,11 @@ class Witnesses:
         heard = not isnan(self.solar.value)
         sun_kw = self.solar.since(self.metered_s) if heard else Span.of(self.assumed_sun_kw)
         return self.load.since(self.metered_s) - sun_kw
+
+    @property
+    def house_change_kw(self) -> Span:
+        """By how much the home's own sensors may have moved since the meter read."""
+        return Span.of(0.0) if isnan(self.house_kw) else Span.of(self.house_kw) - self.house_span_kw
 
     @property
     def ordered_s(self) -> float:
@@ -91,10 +99,25 @@ class Witnesses:
         for name, echo in self.echoes.items():
             echo.listen(now_s, self.traces[name])
 
-    def expect_step(self, sent_s: float, step_kw: float) -> None:
+    def note_command(
+        self,
+        sent_s: float,
+        command: Command | None,
+        device: Capabilities,
+        net_kw: float,
+        battery_kw: float,
+        soc_percent: float,
+    ) -> None:
+        """The powers and the charge are the estimates that the command was made from."""
+        orders, before_kw = self.orders, self.ordered_span_kw
+        was_kw = orders.kw if orders.is_fixed else battery_kw
+        orders.follow(sent_s, command, device, net_kw, soc_percent)
+        if before_kw.gap(battery_kw) > TOLERANCE_KW:  # at its limit, it answers only a cut
+            was_kw = battery_kw if abs(orders.kw) < abs(battery_kw) < abs(was_kw) else nan
         for name, echo in self.echoes.items():
-            if self.orders.is_fixed:
-                echo.expect(sent_s, step_kw, self.traces[name])
+            if orders.is_fixed:
+                from_rest = before_kw.width < TOLERANCE_KW
+                echo.expect(sent_s, orders.kw - was_kw, from_rest, self.traces[name])
             else:
                 echo.stop_waiting()
 

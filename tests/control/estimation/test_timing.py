@@ -104,6 +104,14 @@ def test_a_car_is_answered_at_once_though_an_unmeasured_battery_is_cold():
     assert 0 < plant.longest_overload_s(9.2) <= 15
 
 
+def test_a_car_that_hid_behind_a_step_of_an_unmeasured_battery_is_found_at_the_next():
+    def rule(second, reading):
+        return 0.0 if second < 300 else -2.0 if second < 450 else -3.0
+
+    done = run(Plant(steady(4.0), unseen=between(302, 900, 2.0), unmapped=("battery",)), 700, rule)
+    assert (done.astray_s(350, 450), done.astray_s(480)) == (100, 0)
+
+
 def test_a_command_is_never_passed_off_as_a_measurement():
     done = run(Plant(unmapped=("grid", "battery")), 600, keeping(4.0))
     assert all(str(e.sample(0, 5).battery_kw) == "nan" for e, _ in done.during())
