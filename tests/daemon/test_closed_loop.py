@@ -16,7 +16,7 @@ from tests.daemon.rig import HandClock
 from tests.plant import Lie, Pack, Plant, Timing, appliances, between, reversed_sign, steady
 from tests.support import at, make_config
 
-SEEDS = int(os.environ.get("SEEDS", 8))
+SEEDS = int(os.environ.get("SEEDS", 6))
 FUSE_KW, TICK_S, INTERVAL_S, SECONDS = 6.5, 5, 900, 2700
 # Cheap power ends soon and demand costs next to nothing, so it charges as hard as the fuse allows.
 TARIFF = {

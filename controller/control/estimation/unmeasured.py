@@ -16,9 +16,7 @@ class UnmeasuredBattery:
     def __init__(self, witnesses: Witnesses) -> None:
         self._seen = witnesses
         self._obeyed_kw = nan  # the last power at which it was seen to do as it was told
-        self._shortfall: tuple[float, float] | None = (
-            None  # its power and its order as it fell short
-        )
+        self._shortfall: tuple[float, float] | None = None  # its power and its order then
 
     def share(
         self, seconds: float, net_kw: float, plain_net_kw: float, last_kw: float
@@ -46,10 +44,14 @@ class UnmeasuredBattery:
         if exceeds and not abs(last_kw - self._obeyed_kw) < TOLERANCE_KW:
             # It is not stuck at an old command, so a load was taken for charge: maybe all of it.
             return net_kw, Span.of(min(orders.kw, 0.0))
+        # The last estimate may have caught it on its way, so the meter must still say the same.
+        short = min(ordered_kw.gap(last_kw), ordered_kw.gap(seen.grid.value - net_kw)) > NOISE_KW
         tapers = orders.kw > 0 and alone_kw.high < ordered_kw.low - NOISE_KW
-        if self._has_answered(alone_kw, last_kw, ordered_kw):
+        if self._has_answered(alone_kw, ordered_kw):
             return net_kw, Span.of(orders.kw)
-        if ordered_kw.gap(last_kw) > NOISE_KW or tapers:
+        if short and not self._shortfall:
+            self._shortfall = last_kw, ordered_kw.nearest(last_kw)
+        if short or tapers:
             able_kw = own_kw.including(last_kw)
             if (alone_kw - able_kw).gap(0.0) <= NOISE_KW:
                 return plain_net_kw, able_kw
@@ -57,20 +59,16 @@ class UnmeasuredBattery:
                 return net_kw, Span.of(last_kw, min(last_kw, ordered_kw.low))
         return net_kw, ordered_kw
 
-    def _has_answered(self, alone_kw: Span, last_kw: float, ordered_kw: Span) -> bool:
+    def _has_answered(self, alone_kw: Span, ordered_kw: Span) -> bool:
         """Whether one that seemed to fall short has followed a step, and so is at no limit."""
-        seen, order_kw = self._seen, self._seen.orders.kw
-        if self._shortfall is None:
-            if ordered_kw.gap(last_kw) > NOISE_KW:
-                self._shortfall = last_kw, ordered_kw.nearest(last_kw)
+        if not self._shortfall:
             return False
-        gave_kw, asked_kw = self._shortfall
-        step_kw, self_consumes = order_kw - asked_kw, abs(seen.grid.value) < TOLERANCE_KW / 2
-        followed = (
-            alone_kw.width < TOLERANCE_KW < abs(step_kw)
-            and alone_kw.gap(gave_kw + step_kw) < NOISE_KW
-        )
-        answered = followed and seen.orders.is_fixed and not self_consumes
-        if answered or ordered_kw.width < NOISE_KW > ordered_kw.gap(last_kw):
+        seen, (gave_kw, asked_kw) = self._seen, self._shortfall
+        step_kw = seen.orders.kw - asked_kw
+        if not alone_kw.width < TOLERANCE_KW < abs(step_kw):
+            return False
+        self_consumes = not seen.orders.is_fixed or abs(seen.grid.value) < TOLERANCE_KW / 2
+        answered = alone_kw.gap(gave_kw + step_kw) < NOISE_KW and not self_consumes
+        if answered or ordered_kw.width < TOLERANCE_KW:
             self._shortfall = None
         return answered

@@ -112,6 +112,15 @@ def test_a_car_that_hid_behind_a_step_of_an_unmeasured_battery_is_found_at_the_n
     assert (done.astray_s(350, 450), done.astray_s(480)) == (100, 0)
 
 
+def test_an_unmeasured_battery_caught_on_its_way_does_not_explain_a_car():
+    def rule(second, reading):
+        return -5.0 if second // 20 % 2 else -1.0
+
+    pack = Pack(delay_s=1, ramp_kw_per_s=1.7)
+    plant = Plant(steady(5.0), unseen=steady(3.0), unmapped=("battery",), pack=pack)
+    assert run(plant, 900, rule).astray_s(300) == 0
+
+
 def test_a_command_is_never_passed_off_as_a_measurement():
     done = run(Plant(unmapped=("grid", "battery")), 600, keeping(4.0))
     assert all(str(e.sample(0, 5).battery_kw) == "nan" for e, _ in done.during())
