@@ -21,7 +21,8 @@ def running(tmp_path, broker):
 
         def live(minutes, grid=1000, wait=True):
             for _ in range(minutes):
-                for name, value in {"load": 2000, "solar": 0, "soc": 60, "grid": grid}.items():
+                watts = {"load": 2000, "solar": 0, "grid": grid, "battery": grid - 2000}
+                for name, value in (watts | {"soc": 60}).items():
                     daemon.receive(f"home/{name}", b"%d" % value, False)
                 if daemon.session:
                     clock.time_s += 60

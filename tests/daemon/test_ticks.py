@@ -19,7 +19,7 @@ from controller.daemon.store import Store
 from controller.planning.planner import Planner
 from controller.planning.policy import Policy
 from controller.replay.recording import read_recording
-from tests.daemon.rig import BATTERY, HandClock
+from tests.daemon.rig import BATTERY, SIGNALS, HandClock
 from tests.support import EVENING, at, peakhold, wait_for
 
 
@@ -43,7 +43,7 @@ def test_an_interval_that_ended_while_it_was_down_counts_and_can_be_ratcheted(ru
 
 
 def test_history_and_peaks_survive_new_settings_and_export_for_simulate(running, tmp_path):
-    with running("2025-07-01T17:00") as (live, _):
+    with running("2025-07-01T17:00", signals=(*SIGNALS, "battery")) as (live, _):
         live(15, grid=5000)
         live(45)
     charges = [{**EVENING, "name": "renamed"}, {"interval_minutes": 15, "price_per_kw": 3}]
