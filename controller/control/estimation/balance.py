@@ -9,14 +9,14 @@ from statistics import median
 
 from controller.control.estimation.span import Span
 from controller.control.estimation.unmeasured import UnmeasuredBattery
-from controller.control.estimation.witnesses import FADED_KW, TOLERANCE_KW, Witnesses
+from controller.control.estimation.witnesses import FADED_KW, NOISE_KW, TOLERANCE_KW, Witnesses
 
 _USUAL_S = 240.0  # twice the time that a false reading or a lag may take to show itself
 
 
 class Balance:
-    def __init__(self, witnesses: Witnesses) -> None:
-        self._seen = witnesses
+    def __init__(self, witnesses: Witnesses, import_limit_kw: float) -> None:
+        self._seen, self._limit_kw = witnesses, import_limit_kw
         self.net_kw = self.mean_net_kw = self.battery_kw = nan
         self.usual_unseen_kw = 0.0
         self._house_kw = nan
@@ -79,6 +79,9 @@ class Balance:
         if isnan(net_kw):
             net_kw = grid_kw - battery_kw.nearest(0.0 if isnan(measured_kw) else measured_kw)
         self.net_kw = (Span.of(grid_kw) - battery_kw + seen.house_change_kw).nearest(net_kw)
+        if grid_kw > self._limit_kw + NOISE_KW / 2 and measured_kw > 0:
+            # Above the fuse it may be only timing, but a charge is cut first.
+            self.net_kw = max(self.net_kw, min(grid_kw - measured_kw, self._limit_kw))
         implied_kw = battery_kw.nearest(grid_kw - self.net_kw)
         self.battery_kw = implied_kw if isnan(measured_kw) else measured_kw
         return battery_kw

@@ -10,7 +10,7 @@ from controller.control.estimation.trace import Trace
 _LEAST_STEP_KW = 0.5
 _ANSWER, _CONTRARY = Span(0.75, 1.25), Span(-1.15, -0.85)  # as shares of the step
 _BEGUN_SHARE, _RAMP_S = 0.2, 15.0
-_USUAL_S, _LONGEST_S = 30.0, 130.0
+_USUAL_S, _LONGEST_S = 15.0, 130.0
 _MARGIN_S = 3.0  # for the rest of the step
 _REMEMBERED = 5
 

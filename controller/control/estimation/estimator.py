@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isnan, nan
+from math import inf, isnan, nan
 
 from adapters import Capabilities, Command
 from controller.config.settings import Config
@@ -59,7 +59,7 @@ class Estimate:
 class Estimator:
     def __init__(self, config: Config) -> None:
         self._seen = seen = Witnesses(config.battery)
-        self._balance = Balance(seen)
+        self._balance = Balance(seen, config.site.import_limit_kw or inf)
         self._charge, self._progress = Charge(config.battery), Progress(config.battery)
         self._screen = Screen(config)
         self._doubts = Doubts(seen, self._balance, self._charge, self._progress)
