@@ -110,6 +110,7 @@ class Context:
 
     battery: BatterySpec
     export_limit_kw: float | None = None
+    ac_limit_kw: float | None = None  # of a hybrid inverter, which sun and battery share
     initial_soc_percent: float = 50.0
     topic_prefix: str = "peakhold"
     memory: Memory = field(default_factory=VolatileMemory)

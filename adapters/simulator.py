@@ -1,7 +1,7 @@
 """A battery and inverter in software: the plant of the replay, the demo and the tests.
 
-It enforces what hardware would: power limits, capacity, reserve and the export limit. It does
-not enforce the owner's permissions, so a controller that breaks one is seen to.
+It enforces what hardware would: power limits, capacity, reserve, and the export and AC limits.
+It does not enforce the owner's permissions, so a controller that breaks one is seen to.
 """
 
 from dataclasses import dataclass
@@ -48,6 +48,7 @@ class Simulator:
         self._modes_only = self.capabilities.control is Control.MODES
         self._battery = context.battery
         self._export_limit_kw = inf if context.export_limit_kw is None else context.export_limit_kw
+        self._ac_limit_kw = context.ac_limit_kw or inf
         self._response = response or Response()
         self._sent: list[Command] = []
         self._on_their_way: list[tuple[float, Command]] = []
@@ -77,14 +78,15 @@ class Simulator:
         kept_kwh = self.stored_kwh * (1 - battery.self_discharge_per_hour) ** hours
         room_kw = (battery.capacity_kwh - kept_kwh) / battery.charge_efficiency / hours
         spare_kw = max(kept_kwh - battery.reserve_kwh, 0) * battery.discharge_efficiency / hours
-        outlet_kw = max(load_kw + self._export_limit_kw, 0)
+        outlet_kw = max(min(load_kw + self._export_limit_kw, self._ac_limit_kw - solar_kw), 0)
         power_kw = self._respond(self._target_kw(start_s, net_kw), seconds)
-        power_kw = min(power_kw, battery.max_charge_kw, room_kw)
+        power_kw = min(power_kw, battery.max_charge_kw, room_kw, self._ac_limit_kw + solar_kw)
         power_kw = max(power_kw, -min(battery.max_discharge_kw, spare_kw, outlet_kw))
         gain = battery.charge_efficiency if power_kw > 0 else 1 / battery.discharge_efficiency
         self.stored_kwh = min(max(kept_kwh + gain * power_kw * hours, 0), battery.capacity_kwh)
         self._power_kw = power_kw
-        curtailed_kw = min(max(-(net_kw + power_kw) - self._export_limit_kw, 0), max(solar_kw, 0))
+        most_kw = min(load_kw + self._export_limit_kw, self._ac_limit_kw)  # out of the inverter
+        curtailed_kw = min(max(solar_kw - power_kw - most_kw, 0), max(solar_kw, 0))
         return Flows(power_kw, curtailed_kw, net_kw + power_kw + curtailed_kw, self.stored_kwh)
 
     def _target_kw(self, now_s: float, net_kw: float) -> float:

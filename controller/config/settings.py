@@ -73,6 +73,7 @@ class Battery(Table):
     capacity_kwh: Annotated[Number, Field(ge=0.01)]
     max_charge_kw: Positive
     max_discharge_kw: Positive
+    ac_limit_kw: Positive | None = None
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
     self_discharge_per_hour: Annotated[Number, Field(ge=0, le=0.01)] = 0.0

@@ -4,7 +4,7 @@ Its driver tells it what has happened (`record`), lets a planner work on its `si
 hands back the result (`adopt`), and asks it what to do now (`decide`).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import gcd, inf, nan
 
 import numpy as np
@@ -12,12 +12,16 @@ import numpy as np
 from adapters import Capabilities, Command, Control, Mode
 from controller.config.settings import Config
 from controller.control.meter import DemandMeter
+from controller.control.misses import Misses
 from controller.control.overrides import Overrides, OwnerMode
 from controller.control.pacing import Pacer, mode_for
+from controller.control.reach import Reach
+from controller.control.reasons import reason
 from controller.control.recorder import Recorder
 from controller.control.safety import safe_kw
 from controller.control.signals import IDLE_KW, Reading, Sample
 from controller.control.steering import Steering, Wish
+from controller.forecast.jumps import Jumps
 from controller.forecast.series import LOAD, SOLAR, Series
 from controller.planning.kernel import Plant
 from controller.planning.policy import Policy
@@ -68,8 +72,11 @@ class Controller:
         self._plant = self._configured = _as_device_allows(make_plant(config), device)
         self.meters = [DemandMeter(charge, tariff.calendar, now_s) for charge in tariff.charges]
         self.recorder = Recorder(tariff.calendar, step_s, Tuning.history_days, now_s)
-        self._steering = Steering(tariff, tick_s, device.dwell_s)
-        self._pacer = Pacer(device, config.battery, tick_s)
+        self.jumps = Jumps(step_s, tick_s, config.battery.max_discharge_kw)
+        self.reach = Reach(config.battery)
+        self._misses = Misses(tick_s, device.dwell_s, config.battery.max_discharge_kw)
+        self._steering = Steering(tariff, self.jumps, self._misses, tick_s)
+        self._pacer = Pacer(device, config.battery, tariff, tick_s)
         self._overrides = Overrides()
         # A feed is replaced, never changed: a new object is what tells the planner.
         nothing = Series(tariff.calendar.floor_s(now_s, step_s), step_s, np.empty(0))
@@ -93,14 +100,19 @@ class Controller:
             meter.record(start_s, end_s, sample.grid_kw)
         values = (sample.load_kw, sample.solar_kw, sample.temperature_c, sample.humidity_pct)
         self.recorder.record(start_s, end_s, values)
-        self._steering.record(sample)
+        net_kw = sample.load_kw - sample.solar_kw
+        self.jumps.record(
+            self.tariff.calendar.floor_s(start_s, self.step_s), start_s, end_s, net_kw
+        )
+        self._misses.record(end_s - start_s, net_kw)
 
     def situation(self, now_s: float) -> Situation:
         """A snapshot that is safe to hand to another thread."""
         self._roll(now_s)
         peaks = {meter.charge: meter.peaks for meter in self.meters}
         feeds = Feeds(self.spot, self.export_spot, self.solar_forecast)
-        return Situation(now_s, self._plant, self.recorder.history, feeds, peaks)
+        learnt = self.reach.rates, self.jumps.spikes
+        return Situation(now_s, self._plant, self.recorder.history, feeds, peaks, *learnt)
 
     def adopt(self, policy: Policy) -> None:
         self.policy = policy
@@ -115,8 +127,7 @@ class Controller:
         elif missing := reading.missing:
             decision = Decision(self.release(now_s, f"no fresh reading of {', '.join(missing)}"))
         else:
-            wish = self._wish(reading)
-            decision = Decision(self._command(reading, wish), wish.cap_kw)
+            decision = self._steer(reading)
         self._pacer.sent(now_s, decision.command.mode, decision.command.battery_kw)
         return decision
 
@@ -126,10 +137,14 @@ class Controller:
     def is_curtailing(self, grid_kw: float, solar_kw: float, battery_kw: float, soc: float) -> bool:
         """Whether a live solar reading may be less than the sun could give.
 
-        Export is then at its limit, and the battery is neither short of sun nor free to take more.
+        Export or the inverter is then at its limit, and the battery is neither short of sun nor
+        free to take more.
         """
         plant = self._plant
         at_limit = solar_kw > _AT_LIMIT_KW and grid_kw < _AT_LIMIT_KW - plant.export_limit_kw
+        at_limit |= (
+            solar_kw - (battery_kw if battery_kw > 0 else 0.0) > plant.ac_limit_kw - _AT_LIMIT_KW
+        )
         has_room = soc < _NEARLY_FULL_PERCENT and battery_kw < plant.max_charge_kw - _AT_LIMIT_KW
         absorbs = has_room and self._pacer.mode in (Mode.SELF_CONSUME, Mode.RELEASE)
         return at_limit and not absorbs and not battery_kw < -_AT_LIMIT_KW
@@ -139,32 +154,53 @@ class Controller:
         for meter in self.meters:
             meter.roll(now_s)
 
-    def _wish(self, reading: Reading) -> Wish:
-        policy, asked = self.policy, self._overrides.mode
-        if asked is OwnerMode.SELF_CONSUME:
-            return Wish(-reading.net_kw, "self-consuming, as the owner asked")
-        if asked is OwnerMode.HOLD:
-            return Wish(0.0, "holding, as the owner asked")
+    def _steer(self, reading: Reading) -> Decision:
+        """The only maker of a command that is not a release, so none escapes the last check."""
+        asked, now_s = self._overrides.mode, reading.time_s
+        wish = self._planned(reading) if asked is OwnerMode.AUTO else self._asked(reading)
+        mode, battery_kw = self._allowed(reading, wish or Wish.at_most(-reading.net_kw))
+        why = reason(asked, wish, battery_kw, reading, self._plant)
+        if asked is OwnerMode.AUTO and wish and self.policy and self.policy.learning:
+            why += " (still learning this home)"
+        until_s = _valid_until_s(now_s, self._tick_s)
+        command = Command(mode, battery_kw, until_s, why, reading.net_kw + battery_kw)
+        return Decision(command, wish.cap_kw if wish else None)
+
+    def _planned(self, reading: Reading) -> Wish | None:
+        policy = self.policy
+        if policy is None or not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
+            return None
+        so_far_kw = self.recorder.open_mean(LOAD), self.recorder.open_mean(SOLAR)
+        wish = self._steering.wish(policy, reading, self.meters, so_far_kw)
+        hidden = self.is_curtailing(reading.grid_kw, reading.solar_kw, nan, reading.soc_percent)
+        if hidden and abs(wish.battery_kw) <= IDLE_KW:
+            return Wish.at_most(-reading.net_kw)  # only the inverter can find the sun that it hides
+        return wish
+
+    def _asked(self, reading: Reading) -> Wish:
+        asked, most_kw = self._overrides.mode, self._plant.max_charge_kw
         if asked is OwnerMode.CHARGE:
             free_kw = max(self._steering.free_import_kw(reading, self.meters) - reading.net_kw, 0.0)
-            return Wish(min(self._plant.max_charge_kw, free_kw), "charging, as the owner asked")
-        if policy is None or not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
-            return Wish(-reading.net_kw, "no plan yet")
-        curtailing = self.is_curtailing(reading.grid_kw, reading.solar_kw, nan, reading.soc_percent)
-        step_net_kw = self.recorder.open_mean(LOAD) - self.recorder.open_mean(SOLAR)
-        return self._steering.wish(policy, reading, self.meters, step_net_kw, curtailing)
+            return replace(Wish.at_most(min(most_kw, free_kw)), at_cap=free_kw < most_kw)
+        powers_kw = {OwnerMode.SELF_CONSUME: -reading.net_kw, OwnerMode.FILL: most_kw}
+        return Wish.at_most(powers_kw.get(asked, 0.0))
 
-    def _command(self, reading: Reading, wish: Wish) -> Command:
-        """The only maker of a command that is not a release, so none escapes the last check."""
+    def _allowed(self, reading: Reading, wish: Wish) -> tuple[Mode, float]:
+        """The nearest to a wish that the device takes, and that is safe."""
         plant, now_s, net_kw = self._plant, reading.time_s, reading.net_kw
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
+
+        def safe(kw: float) -> float:
+            return safe_kw(plant, kw, net_kw, stored_kwh, self._tick_s / 3600, reading.solar_kw)
+
         mode, wanted_kw = Mode.RELEASE, wish.battery_kw
         if self._pacer.paces:
             may_charge = 0 < plant.grid_charge_kw <= plant.import_limit_kw - net_kw
             ends_s = self.tariff.calendar.floor_s(now_s, self.step_s) + self.step_s
             left_s = max(ends_s - now_s, self._tick_s)
-            mode, wanted_kw = self._pacer.choose(now_s, wanted_kw, net_kw, left_s, may_charge)
-        battery_kw = float(safe_kw(plant, wanted_kw, net_kw, stored_kwh, self._tick_s / 3600))
+            weighed = replace(wish, cost_kwh=lambda kw, hours: wish.cost_kwh(safe(kw), hours))
+            mode, wanted_kw = self._pacer.choose(now_s, weighed, net_kw, left_s, may_charge)
+        battery_kw = float(safe(wanted_kw))
         if not self._modes_only:
             mode = mode_for(battery_kw, net_kw)
         elif net_kw > plant.import_limit_kw:
@@ -173,10 +209,7 @@ class Controller:
         if mode is Mode.SELF_CONSUME and stored_kwh <= plant.reserve_kwh:
             spare_sun = battery_kw > IDLE_KW
             mode = (mode if self._modes_only else Mode.CHARGE) if spare_sun else Mode.HOLD
-        if abs(battery_kw) <= IDLE_KW:
-            battery_kw = 0.0
-        until_s = _valid_until_s(now_s, self._tick_s)
-        return Command(mode, battery_kw, until_s, wish.reason, net_kw + battery_kw)
+        return mode, 0.0 if abs(battery_kw) <= IDLE_KW else battery_kw
 
 
 def _as_device_allows(plant: Plant, device: Capabilities) -> Plant:

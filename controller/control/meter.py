@@ -65,11 +65,13 @@ class DemandMeter:
         Time that was not metered is taken to have been like the rest of the interval.
         """
         remaining_s = max(self.end_s - now_s, hold_s)
-        span_s = self._known_s + remaining_s
+        span_s, weight = self._known_s + remaining_s, float(self.charge.weight[cell])
         return Demand(
             peak_kw=peak_state_kw(self.charge, self.peaks, self.day),
             metered_kw=float(self._imported_kws / span_s),
-            per_kw=float(self.charge.weight[cell] * remaining_s / span_s),
+            per_kw=weight * remaining_s / span_s,
+            hours=remaining_s / 3600,
+            weight=weight,
         )
 
     def _open(self, now_s: float) -> None:

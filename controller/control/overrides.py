@@ -9,6 +9,7 @@ class OwnerMode(StrEnum):
     SELF_CONSUME = "self-consume"
     HOLD = "hold"
     CHARGE = "charge"  # as fast as is permitted and as sets no new peak
+    FILL = "fill"  # as fast as is permitted, whatever the peak
     OFF = "off"
 
 

@@ -1,22 +1,37 @@
-"""Fit the wanted battery power to a device that has only modes, or takes few writes."""
+"""Fit the wish to a device that has only modes, or takes few writes.
+
+A command stands until what it has cost, against the best one, comes to the price of a write. That
+price rises as the day's writes run short of what the hours to come will need.
+"""
 
 from math import inf
 
+import numpy as np
+
 from adapters import BatterySpec, Capabilities, Control, Mode
+from controller.arrays import Floats
 from controller.control.signals import IDLE_KW
+from controller.control.steering import Wish
 from controller.tariff.calendar import DAY_S
+from controller.tariff.tariff import Tariff
 
 _SAME_KW = 0.02
 _SPARE_WRITES = 3  # kept back, so that there is always one left to return to self-consumption
-_BURST_SHARE = 0.5  # of a day's writes, which may be spent ahead of an even pace
+_WRITE_KWH = 0.03  # the price of a write, while as many are left as are needed
+_SCARCITY = 4  # the power of their shortage by which that price rises
+_WINDOW_NEED = 6.0  # writes needed in an hour of a demand window, against another hour
+_SLOT_S = 300
 
 
 class Pacer:
-    def __init__(self, capabilities: Capabilities, battery: BatterySpec, tick_s: float) -> None:
-        self._device, self._battery, self._tick_s = capabilities, battery, tick_s
-        self._charge_kw = capabilities.grid_charge_kw or battery.max_charge_kw
+    def __init__(
+        self, capabilities: Capabilities, battery: BatterySpec, tariff: Tariff, tick_s: float
+    ) -> None:
+        self._device, self._battery, self._tariff = capabilities, battery, tariff
+        self._tick_s, self._charge_kw = tick_s, capabilities.grid_charge_kw or battery.max_charge_kw
         self.mode, self._battery_kw = Mode.RELEASE, 0.0
-        self._written_s, self._writes = -inf, 0
+        self._written_s, self._writes, self._regret_kwh = -inf, 0, 0.0
+        self._needs: tuple[float, Floats] | None = None
 
     @property
     def paces(self) -> bool:
@@ -25,73 +40,86 @@ class Pacer:
 
     def sent(self, now_s: float, mode: Mode, battery_kw: float) -> None:
         """Note the command that went out, whoever chose it."""
-        by_power = self._device.control is not Control.MODES and mode is not Mode.SELF_CONSUME
-        if mode is not self.mode or (by_power and battery_kw != self._battery_kw):
-            same_day = now_s // DAY_S == self._written_s // DAY_S
-            self._written_s, self._writes = now_s, self._writes * same_day + 1
+        if mode is not self.mode or (self._is_set(mode) and battery_kw != self._battery_kw):
+            self._written_s, self._writes = now_s, self._spent(now_s) + 1
+            self._regret_kwh = 0.0
         self.mode, self._battery_kw = mode, battery_kw
 
     def choose(
-        self, now_s: float, wanted_kw: float, net_kw: float, remaining_s: float, may_charge: bool
+        self, now_s: float, wish: Wish, net_kw: float, left_s: float, may_charge: bool
     ) -> tuple[Mode, float]:
-        """A mode and its power, for a mean of `wanted_kw` over the rest of the step."""
-        if self._device.control is Control.MODES:
-            return self._choose_mode(now_s, wanted_kw, net_kw, remaining_s, may_charge)
-        mode = Mode.SELF_CONSUME if self.mode is Mode.RELEASE else self.mode
-        steady_kw = -net_kw if mode is Mode.SELF_CONSUME else self._battery_kw
-        if wanted_kw > steady_kw:
-            stays = not self._may_raise(now_s, remaining_s)
-        else:  # a charge that is no longer wanted is cut at once: it could be setting a peak
-            stays = mode is not Mode.CHARGE and self._dwells(now_s)
-        if stays or abs(wanted_kw - steady_kw) < _SAME_KW:
-            return mode, steady_kw
+        """A mode and its power, with `left_s` to go in the step."""
+        device, tick_h = self._device, self._tick_s / 3600
+        options = self._options(wish, net_kw, may_charge)
+        held = self._held(options)
         if self._writes_left(now_s) <= _SPARE_WRITES:
-            wanted_kw = -net_kw
-        return mode_for(wanted_kw, net_kw), wanted_kw
+            return options[0]
+        # A charge that is no longer wanted is cut at once: it could be setting a peak.
+        cuts = device.control is not Control.MODES and held[0] is Mode.CHARGE
+        dwells = abs(now_s - self._written_s) < device.dwell_s
+        if dwells or left_s < device.dwell_s:  # a dwell must not carry a rise into the next step
+            options = [(mode, kw) for mode, kw in options if kw < held[1] and (cuts or not dwells)]
+        if not (options := [(mode, kw) for mode, kw in options if abs(kw - held[1]) > _SAME_KW]):
+            return held
+        lasts_h, write_kwh = max(device.dwell_s / 3600, tick_h), self._write_kwh(now_s)
+        held_kwh = wish.cost_kwh(held[1], lasts_h)
+        costs_kwh = {option: wish.cost_kwh(option[1], lasts_h) for option in options}
+        if not (better := [option for option in options if costs_kwh[option] < held_kwh]):
+            return held
+        least_kwh = min(wish.cost_kwh(kw, tick_h) for _, kw in better)
+        self._regret_kwh += max(wish.cost_kwh(held[1], tick_h) - least_kwh, 0.0)
+        if self._regret_kwh <= write_kwh:
+            return held
+        # A set power will need another write when the load changes, and a mode may not.
+        return min(
+            better, key=lambda option: costs_kwh[option] + write_kwh * self._is_set(option[0])
+        )
 
-    def _choose_mode(
-        self, now_s: float, wanted_kw: float, net_kw: float, remaining_s: float, may_charge: bool
-    ) -> tuple[Mode, float]:
-        """Mix two modes in time. Each lasts until only the other can still give the mean."""
-        own_kw = min(max(-net_kw, -self._battery.max_discharge_kw), self._battery.max_charge_kw)
-        stored_kw = max(own_kw, 0.0) * self._device.hold_stores_solar
-        powers_kw = {Mode.SELF_CONSUME: own_kw, Mode.HOLD: stored_kw}
-        if may_charge:
-            powers_kw[Mode.CHARGE] = max(self._charge_kw, own_kw)
-        held = self.mode if self.mode in powers_kw else Mode.SELF_CONSUME
-        held_kw = powers_kw[held]
-        lower = [mode for mode, kw in powers_kw.items() if kw < held_kw - _SAME_KW]
-        higher = [
-            m for m, kw in powers_kw.items() if held_kw + _SAME_KW < kw < wanted_kw + _SAME_KW
-        ]
-        mode = held
-        if lower and wanted_kw < held_kw - _SAME_KW and not self._dwells(now_s):
-            # What the rest of the step would have to average, after one more tick of this mode.
-            rest_s = remaining_s - self._tick_s
-            needed_kw = (wanted_kw * remaining_s - held_kw * self._tick_s) / max(rest_s, 1e-9)
-            if needed_kw < max(powers_kw[m] for m in lower):
-                enough = [m for m in lower if powers_kw[m] < wanted_kw + _SAME_KW]
-                mode = max(enough or [Mode.SELF_CONSUME], key=powers_kw.__getitem__)
-        elif higher and self._may_raise(now_s, remaining_s):
-            mode = max(higher, key=powers_kw.__getitem__)
-        return mode, powers_kw[mode]
+    def _is_set(self, mode: Mode) -> bool:
+        return self._device.control is not Control.MODES and mode in (Mode.CHARGE, Mode.DISCHARGE)
 
-    def _dwells(self, now_s: float) -> bool:
-        return abs(now_s - self._written_s) < self._device.dwell_s
+    def _options(self, wish: Wish, net_kw: float, may_charge: bool) -> list[tuple[Mode, float]]:
+        """What the device can be told, self-consumption first."""
+        device, battery = self._device, self._battery
+        own_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
+        options = [(Mode.SELF_CONSUME, own_kw)]
+        if device.control is not Control.MODES:
+            return [
+                *options,
+                (Mode.HOLD, 0.0),
+                (mode_for(wish.battery_kw, net_kw), wish.battery_kw),
+            ]
+        options.append((Mode.HOLD, max(own_kw, 0.0) * device.hold_stores_solar))
+        return [*options, (Mode.CHARGE, max(self._charge_kw, own_kw))] if may_charge else options
 
-    def _may_raise(self, now_s: float, remaining_s: float) -> bool:
-        """A write that raises import can wait. Its dwell must not run on into the next step."""
-        budget = self._device.writes_per_day
-        if self._dwells(now_s) or remaining_s < self._device.dwell_s:
-            return False
-        if budget is None:
-            return True
-        owed = budget * (1 - _BURST_SHARE) * (1 - now_s % DAY_S / DAY_S)
-        return self._writes_left(now_s) > _SPARE_WRITES + owed
+    def _held(self, options: list[tuple[Mode, float]]) -> tuple[Mode, float]:
+        if self._is_set(self.mode):
+            return self.mode, self._battery_kw
+        return next((option for option in options if option[0] is self.mode), options[0])
+
+    def _write_kwh(self, now_s: float) -> float:
+        if (budget := self._device.writes_per_day) is None:
+            return _WRITE_KWH
+        shortage = budget * self._share_to_come(now_s) / (self._writes_left(now_s) - _SPARE_WRITES)
+        return _WRITE_KWH * max(shortage, 1.0) ** _SCARCITY
+
+    def _share_to_come(self, now_s: float) -> float:
+        """Of the writes that this UTC day needs."""
+        day, second = divmod(now_s, DAY_S)
+        if self._needs is None or self._needs[0] != day:
+            times_s = int(day) * DAY_S + np.arange(0, DAY_S, _SLOT_S)
+            _, cells = self._tariff.calendar.locate_all(times_s)
+            need = np.ones(len(cells))
+            for charge in self._tariff.charges:
+                need[charge.weight[cells] > 0] = _WINDOW_NEED
+            self._needs = day, need[::-1].cumsum()[::-1] / need.sum()
+        return float(self._needs[1][int(second // _SLOT_S)])
 
     def _writes_left(self, now_s: float) -> float:
-        spent = self._writes * (now_s // DAY_S == self._written_s // DAY_S)
-        return (self._device.writes_per_day or inf) - spent
+        return (self._device.writes_per_day or inf) - self._spent(now_s)
+
+    def _spent(self, now_s: float) -> int:
+        return self._writes * (now_s // DAY_S == self._written_s // DAY_S)
 
 
 def mode_for(battery_kw: float, net_kw: float) -> Mode:

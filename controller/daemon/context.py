@@ -44,6 +44,7 @@ def adapter_builder(
     context = Context(
         battery=config.battery,
         export_limit_kw=config.site.export_limit_kw,
+        ac_limit_kw=config.battery.ac_limit_kw,
         initial_soc_percent=config.simulation.initial_soc_percent,
         topic_prefix=config.mqtt.prefix,
         memory=memory,

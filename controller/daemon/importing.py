@@ -80,7 +80,7 @@ def recent_days(store: Store, config: Config, now_s: float) -> float:
     tariff = Tariff(config.tariff, config.site.zone)
     step_s = planning_step_s(config, tariff)
     end_s = tariff.calendar.floor_s(now_s, step_s)
-    start_s = end_s - Tuning.history_days * DAY_S
+    start_s = end_s - Tuning.everyday_days * DAY_S
     load = store.history(start_s, end_s).on_steps(start_s, end_s, step_s, ["load_kw"])
     return float(np.isfinite(load.values).sum()) * step_s / DAY_S
 

@@ -10,6 +10,7 @@ from controller.control.controller import Controller
 from controller.control.history import COLUMNS, OpenRow, Rows
 from controller.control.ledger import meter_key
 from controller.control.meter import DemandMeter
+from controller.daemon.lessons import Lessons
 from controller.daemon.peaks import open_interval, put_open_interval, stored_peaks
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import Keeper
@@ -37,6 +38,7 @@ class Journal:
         self._saved_slot = -inf
         self._store.changed_elsewhere()
         self._resume(now_s)
+        self._lessons = Lessons(controller, self._store, now_s)
 
     def record(self, start_s: float, end_s: float, means: Mapping[str, float]) -> None:
         """Add means, named as in COLUMNS, over a stretch that has passed."""
@@ -51,9 +53,14 @@ class Journal:
         slot = (now_s - self._row.start_s) * SAVES_PER_ROW // self.row_s + self._row.start_s
         if slot != self._saved_slot:
             self._saved_slot = slot
-            self.save()
+            self._lessons.put_if_due(now_s)
+            self._save_billing()
 
     def save(self) -> None:
+        self._lessons.put_jumps()
+        self._save_billing()
+
+    def _save_billing(self) -> None:
         for key, meter in self._meters:
             put_open_interval(self._store, key, meter.open_interval)
         self._store.put_note(_ROW, json.dumps(asdict(self._row)))

@@ -1,24 +1,46 @@
 """One home's load, solar and weather, as a Gauss-Markov process on normal scores.
 
 A single lag forgets a heat wave or a grey week within hours. So each variable brings running
-means of its score into the state w, and equations 33-34 are fitted to them all.
+means of its score into the state w, and equations 33-34 are fitted to them all. Spells of heavy
+load are taken out first, and have a model of their own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
 from controller.compiled import compiled
 from controller.forecast import prior
-from controller.forecast.chain import Chain, Marginals, make_chain
+from controller.forecast.chain import Chain, Marginals, make_chain, quantiles
 from controller.forecast.gauss_markov import GaussMarkov
-from controller.forecast.profiles import LEARNING_DAYS, fit_profiles, rows_at
+from controller.forecast.normal import score_at
+from controller.forecast.profiles import LEARNING_DAYS, fit_profiles, rows_at, windows_on
 from controller.forecast.quantiles import score_of, value_at
 from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
-from controller.forecast.sun import foresee
+from controller.forecast.spells import Regimes, Spell, SpellModel
+from controller.forecast.sun import foresee, uncovered
 from controller.forecast.tuning import ModelTuning
-from controller.tariff.calendar import DAY_S, Calendar
+from controller.tariff.calendar import DAY_S
+from controller.tariff.tariff import Tariff
 
 _MEMORY_DAYS = 10  # the state says nothing of steps further ahead than this
+_POINTS = 100  # of the everyday load's distribution, to which spells are added for a quantile
+
+
+class Forecast(NamedTuple):
+    load: Marginals  # the everyday part
+    solar: Marginals
+    regimes: Regimes
+
+    def quantiles_kw(self, shares: Floats) -> tuple[Floats, Floats]:
+        """Of the whole load and of solar, by step and share."""
+        everyday_kw = self.load.at(score_at((np.arange(_POINTS) + 0.5) / _POINTS))
+        spells_kw = everyday_kw.mean(axis=1, keepdims=True) + self.regimes.heavy_kw[:, 1:]
+        off, on = np.hsplit(self.regimes.chances, [1])
+        chances = np.hstack([np.repeat(off / _POINTS, _POINTS, axis=1), on])
+        load_kw = quantiles(np.hstack([everyday_kw, spells_kw]), chances, shares)
+        return load_kw, self.solar.at(score_at(shares))
 
 
 class HomeModel:
@@ -29,29 +51,37 @@ class HomeModel:
         history: Series,
         origin_s: int,
         steps: int,
-        calendar: Calendar,
+        tariff: Tariff,
         tuning: ModelTuning,
         solar_forecast: Series | None = None,
     ) -> None:
-        self.origin_s, self._step_s, self._tuning = origin_s, history.step_s, tuning
-        step_h, slots = history.step_s / 3600, DAY_S // history.step_s
-        past = history.between(origin_s - tuning.history_days * DAY_S, origin_s)
-        end_s = origin_s + steps * past.step_s
-        times_s = np.arange(past.start_s, end_s, past.step_s)
-        rows = rows_at(times_s, past.step_s, calendar)
-        past_rows, self._rows = np.split(rows, [len(past.values)], axis=1)
-        self.days_seen = float(np.isfinite(past.values[:, LOAD]).sum() / slots)
-        self.profiles = fit_profiles(past.values, past_rows, slots, self.days_seen, tuning)
+        step_s, step_h, slots = history.step_s, history.step_s / 3600, DAY_S // history.step_s
+        self.origin_s, self._step_s, self._tuning = origin_s, step_s, tuning
+        long = history.between(origin_s - tuning.history_days * DAY_S, origin_s)
+        end_s, seen = origin_s + steps * step_s, len(long.values)
+        rows = rows_at(np.arange(long.start_s, end_s + step_s, step_s), step_s, tariff.calendar)
+        windows = windows_on(origin_s, step_s, tariff)
+        self._spells = SpellModel(long.values[:, LOAD], rows[LOAD, :seen], windows, step_h, tuning)
+        self._habits = rows[LOAD, seen:]
 
-        age_days = np.arange(len(past.values))[::-1] / slots
+        kept = min(tuning.everyday_days * slots, seen)
+        past = Series(origin_s - kept * step_s, step_s, long.values[-kept:].copy())
+        past.values[:, LOAD] = self._spells.everyday_kw[-kept:]
+        rows = rows[:, seen - kept : -1]
+        past_rows, self._rows = np.split(rows, [kept], axis=1)
+        self.days_seen = float(np.isfinite(past.values[:, LOAD]).sum() / slots)
+        self.profiles = fit_profiles(past.values, past_rows, windows, self.days_seen, tuning)
+
+        age_days = np.arange(kept)[::-1] / slots
         recency = 0.5 ** (age_days / tuning.dynamics_half_life_days)
-        forecast_kw = np.full(len(times_s), np.nan)
+        forecast_kw = np.full(kept + steps, np.nan)
         if solar_forecast:
             forecast_kw = solar_forecast.between(past.start_s, end_s).values
         foreseen, self._unforeseen = foresee(
             forecast_kw, past.values[:, SOLAR], rows[SOLAR], self.profiles, recency, tuning
         )
-        past_foreseen, self._foreseen = np.split(foreseen, [len(past.values)])
+        past_foreseen, self._foreseen = np.split(foreseen, [kept])
+        self._uncovered = uncovered(forecast_kw, past.values[:, SOLAR], slots)
 
         variables = len(self.profiles.columns)
         self._gains = 1 - np.exp(-step_h / np.array(tuning.memories_h))
@@ -81,38 +111,47 @@ class HomeModel:
         scores = w[:, [LOAD * self._width, SOLAR * self._width]]
         scores[:, SOLAR] += self._foreseen[:steps]
         tables, rows = self.profiles.tables, self._rows
-        return np.array(
+        drawn = np.array(
             [
                 [value_at(tables[v], rows[v, t], scores[t, v]) for v in (LOAD, SOLAR)]
                 for t in range(steps)
             ]
         )
+        drawn[:, SOLAR] *= self._uncovered[:steps]
+        regimes = self._spells.ahead(self._spells.last, self._habits[: steps + 1])
+        chances = regimes.chances[0]
+        for t in range(steps):
+            regime = random.choice(len(chances), p=chances)
+            drawn[t, LOAD] += regimes.heavy_kw[t, regime]
+            chances = regimes.transitions[t, regime]
+        return drawn
 
     def chain(self, history: Series, start_s: int, steps: int) -> Chain:
         """The net load from `start_s` on, given the history before it."""
-        load, solar = self.marginals(history, start_s, steps)
-        return make_chain(load, solar, self._tuning)
+        return make_chain(*self.forecast(history, start_s, steps), self._tuning)
 
-    def marginals(self, history: Series, start_s: int, steps: int) -> tuple[Marginals, Marginals]:
+    def forecast(self, history: Series, start_s: int, steps: int) -> Forecast:
         """Load and solar from `start_s` on, given the history before it."""
-        first = (start_s - self.origin_s) // self._step_s
+        first, (w, spell) = (start_s - self.origin_s) // self._step_s, self._after(history, start_s)
         ahead = np.minimum(np.arange(steps), self._responses.shape[1] - 1)
         span = slice(first, first + steps)
-        means = (self._responses[:, : ahead[-1] + 1] @ self.state(history, start_s))[:, ahead]
+        means = (self._responses[:, : ahead[-1] + 1] @ w)[:, ahead]
         deviations = self._deviations[:, ahead]
         means[SOLAR] += self._foreseen[span]
         deviations[SOLAR] = np.hypot(deviations[SOLAR], self._unforeseen[span])
-        tables, rows, correlations = self.profiles.tables, self._rows, self._correlations
+        tables, rows, rho = self.profiles.tables, self._rows, self._correlations
         load, solar = (
-            Marginals(tables[v], rows[v, span], means[v], deviations[v], correlations[v, ahead])
-            for v in (LOAD, SOLAR)
+            Marginals(tables[v], rows[v, span], means[v], deviations[v], rho[v, ahead], scale)
+            for v, scale in ((LOAD, 1.0), (SOLAR, self._uncovered[span]))
         )
-        return load, solar
+        return Forecast(load, solar, self._spells.ahead(spell, self._habits[first : span.stop + 1]))
 
-    def state(self, history: Series, now_s: int) -> Floats:
-        """w for the step that ends at `now_s`."""
-        since = history.between(self.origin_s, now_s).values
-        return np.nan_to_num(self._states(self._state, since, self._rows, self._foreseen)[-1])
+    def _after(self, history: Series, now_s: int) -> tuple[Floats, Spell]:
+        """w and the spell, for the step that ends at `now_s`."""
+        since = history.between(self.origin_s, now_s).values.copy()
+        since[:, LOAD], _, spell = self._spells.split(self._spells.last, since[:, LOAD])
+        w = self._states(self._state, since, self._rows, self._foreseen)[-1]
+        return np.where(np.isnan(w), 0.0, w), spell
 
     def _states(self, start: Floats, values: Floats, rows: Ints, foreseen: Floats) -> Floats:
         profiles = self.profiles

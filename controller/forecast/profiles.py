@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
+from controller.config.tariff import MINUTES_PER_DAY
 from controller.forecast import prior
 from controller.forecast.quantiles import SCORES, fit_quantiles
 from controller.forecast.series import HUMIDITY, LOAD, SOLAR, TEMPERATURE
 from controller.forecast.tuning import ModelTuning
 from controller.tariff.calendar import DAY_S, Calendar, is_day_off, minute_of_day
+from controller.tariff.tariff import Tariff
 
 LEARNING_DAYS = 7
 _PRIOR_FADES_DAYS = 4
@@ -33,9 +35,17 @@ def rows_at(times_s: Ints, step_s: int, calendar: Calendar) -> Ints:
     return np.array([habits, sky, sky, sky])
 
 
+def windows_on(time_s: int, step_s: int, tariff: Tariff) -> Floats:
+    """By row, in the month of an instant: a number that rows in the same demand windows share."""
+    month = tariff.calendar.month(tariff.calendar.locate(time_s)[0])
+    cells = (month - 1) * 2 * MINUTES_PER_DAY + np.arange(0, 2 * MINUTES_PER_DAY, step_s // 60)
+    return sum((charge.weight[cells] for charge in tariff.charges), np.zeros(len(cells)))
+
+
 def fit_profiles(
-    values: Floats, rows: Ints, slots: int, days_seen: float, tuning: ModelTuning
+    values: Floats, rows: Ints, windows: Floats, days_seen: float, tuning: ModelTuning
 ) -> Profiles:
+    slots = len(windows) // 2
     load_kw = _by_day(values[:, LOAD], rows[LOAD], slots)
     days = len(load_kw)
     guess = prior.load_quantiles(load_kw)
@@ -43,10 +53,11 @@ def fit_profiles(
     day_off = (rows[LOAD] >= slots).reshape(days, slots).mean(axis=1) > 0.5
     recency = 0.5 ** (np.arange(days)[::-1] / tuning.load_half_life_days)
     pooling = tuning.load_pooling_h * slots / 24
+    alike = np.where([~day_off, day_off], 1.0, tuning.other_day_type_weight)
     load = [
-        fit_quantiles(load_kw, recency * alike, pooling, tuning.load_rescaling, guess) * trust
+        fit_quantiles(load_kw, weights, pooling, tuning.load_rescaling, guess, window) * trust
         + guess * (1 - trust)
-        for alike in np.where([~day_off, day_off], 1.0, tuning.other_day_type_weight)
+        for weights, window in zip(recency * alike, windows.reshape(2, slots), strict=True)
     ]
 
     recorded = np.isfinite(values[-LEARNING_DAYS * slots :]).mean(axis=0) > 0.5
@@ -65,7 +76,7 @@ def fit_sky(values: Floats, rows: Ints, slots: int, is_sun: bool, tuning: ModelT
     days = _by_day(values, rows, slots)
     recency = 0.5 ** (np.arange(len(days))[::-1] / tuning.solar_half_life_days)
     pooling, nothing = tuning.solar_pooling_h * slots / 24, np.zeros((slots, len(SCORES)))
-    return fit_quantiles(days, recency, pooling, float(is_sun), nothing)
+    return fit_quantiles(days, recency, pooling, float(is_sun), nothing, np.zeros(slots))
 
 
 def _by_day(values: Floats, rows: Ints, slots: int) -> Floats:

@@ -17,18 +17,25 @@ _SHARES = share_below(SCORES)
 
 
 def fit_quantiles(
-    days: Floats, day_weights: Floats, pooling_slots: float, rescaling: float, prior: Floats
+    days: Floats,
+    day_weights: Floats,
+    pooling_slots: float,
+    rescaling: float,
+    prior: Floats,
+    kinds: Floats,
 ) -> Floats:
     """Quantiles by slot and score, from a table of values by day and slot.
 
-    A few weeks give too few samples for a tail, so each slot borrows from its neighbours, over
-    a bell `pooling_slots` wide. A borrowed value is scaled towards the slot's own mean, by the
-    ratio of the means to the power `rescaling`. A slot with no samples takes `prior`'s row.
+    A few weeks give too few samples for a tail, so each slot borrows from the neighbours of its
+    own kind, over a bell `pooling_slots` wide. A borrowed value is scaled towards the slot's own
+    mean, by the ratio of the means to the power `rescaling`. A slot with no samples takes
+    `prior`'s row.
     """
     slots = days.shape[1]
     offsets = np.arange(-int(2 * pooling_slots), int(2 * pooling_slots) + 1)
     neighbours = (np.arange(slots)[:, None] + offsets) % slots
     samples = days.T[neighbours]  # slot, neighbour, day
+    samples[kinds[neighbours] != kinds[:, None]] = np.nan
     if rescaling:
         means = np.abs(known_mean(days, 0, day_weights[:, None])) + 1e-6
         ratios = np.nan_to_num(means[:, None] / means[neighbours], nan=1.0)

@@ -42,6 +42,8 @@ class Plant(NamedTuple):
     export_limit_kw: float
     grid_charge_kw: float  # the fastest charge that draws on the grid; 0 if that is forbidden
     allow_export: bool
+    ac_limit_kw: float = inf  # of a hybrid inverter, which sun and battery share
+    holding_cost_per_kwh_h: float = 0.0
 
     @property
     def allow_grid_charge(self) -> bool:
@@ -52,6 +54,8 @@ class Stages(NamedTuple):
     """What each step brings. The first axis is time."""
 
     net_kw: Floats  # by level x
+    solar_kw: Floats  # by level, the sun in that
+    forced_kw: Floats  # by level, the import that spikes force whatever the battery does
     transitions: Singles  # from this step's level to the next step's
     import_price: Floats
     export_price: Floats
@@ -61,14 +65,22 @@ class Stages(NamedTuple):
 
 
 @compiled_inner
-def power_range_kw(plant: Plant, net_kw: float) -> tuple[float, float]:
+def power_range_kw(plant: Plant, net_kw: float, solar_kw: float) -> tuple[float, float]:
     """The battery powers that ratings, permissions and grid limits allow. Idle is always one."""
     outlet_kw = net_kw + (plant.export_limit_kw if plant.allow_export else 0.0)
+    outlet_kw = min(outlet_kw, plant.ac_limit_kw - solar_kw)
     source_kw = max(min(plant.grid_charge_kw, plant.import_limit_kw - net_kw), -net_kw)
+    source_kw = min(source_kw, plant.ac_limit_kw + solar_kw)
     return (
         -min(plant.max_discharge_kw, max(outlet_kw, 0.0)),
         min(plant.max_charge_kw, max(source_kw, 0.0)),
     )
+
+
+@compiled_inner
+def least_grid_kw(plant: Plant, net_kw: float, solar_kw: float) -> float:
+    """Sun that would take the grid below this is curtailed, unless the battery stores it."""
+    return max(-plant.export_limit_kw, net_kw + solar_kw - plant.ac_limit_kw)
 
 
 @compiled_inner
@@ -89,20 +101,26 @@ def terminal_kw(plant: Plant, rate_kw: float) -> float:
 
 @compiled_inner
 def cost_per_hour(
-    plant: Plant, net_kw: float, battery_kw: float, import_price: float, export_price: float
+    plant: Plant, grid_kw: float, battery_kw: float, import_price: float, export_price: float
 ) -> float:
-    """Energy and wear. Solar beyond the export limit is curtailed, and earns nothing."""
-    grid_kw = max(net_kw + battery_kw, -plant.export_limit_kw)
+    """Energy and wear."""
     wear = plant.wear_cost_per_kwh * max(-battery_kw, 0.0)
     return grid_kw * (import_price if grid_kw > 0 else export_price) + wear
 
 
 @compiled
 def sweep(
-    plant: Plant, stages: Stages, hours: float, levels_kw: Floats, final: Singles, after: Singles
+    plant: Plant,
+    reach_kw: Floats,
+    stages: Stages,
+    hours: float,
+    levels_kw: Floats,
+    final: Singles,
+    after: Singles,
 ) -> tuple[Singles, float]:
     """Carry the value `final`, indexed (x, z, e), back through the stages.
 
+    `reach_kw` is the least and the most battery power at each e, as two rows that never rise.
     Returns the value at the first stage, less a constant, and that constant. Fills `after[t]`,
     for as many t as it has room for, with the value that follows stage t, less some constant.
     """
@@ -118,11 +136,13 @@ def sweep(
     walls = np.full(size, np.inf, np.float32)
     value = np.zeros((chain, size + margin), np.float32)
     for z in range(peaks):
-        walls[z * row : z * row + charges] = 0
+        for e in range(charges):
+            walls[z * row + e] = plant.holding_cost_per_kwh_h * level_kwh * e * hours
         value[:, z * row : z * row + charges] = final[:, z]
     earlier = value.copy()
     expected = np.full(size + 2 * margin, np.inf, np.float32)
     leak = _leak(plant, hours, charges, row, size)
+    limits_kw = _distinct(reach_kw)
     removed = 0.0
 
     for t in range(len(stages.net_kw) - 1, -1, -1):
@@ -133,7 +153,20 @@ def sweep(
         for x in range(chain):
             _expect(stages.transitions, t, x, value, walls, constant, expected, margin)
             best = earlier[x]
-            _step(plant, stages, t, x, hours, levels_kw, charges, row, expected, margin, best)
+            _step(
+                plant,
+                reach_kw,
+                limits_kw,
+                stages,
+                t,
+                x,
+                hours,
+                levels_kw,
+                row,
+                expected,
+                margin,
+                best,
+            )
             if plant.self_discharge_per_hour > 0:
                 _self_discharge(best, leak)
         value, earlier = earlier, value
@@ -146,59 +179,108 @@ def sweep(
 @compiled_inner
 def _step(
     plant: Plant,
+    reach_kw: Floats,
+    limits_kw: Floats,
     stages: Stages,
     t: int,
     x: int,
     hours: float,
     levels_kw: Floats,
-    charges: int,
     row: int,
     expected: Singles,
     margin: int,
     best: Singles,
 ) -> None:
     """Fill `best` with V(x, ·, ·), given W(x, ·, ·) in `expected`."""
-    peaks, net_kw, weight = len(levels_kw), stages.net_kw[t, x], stages.weight[t]
+    peaks, charges = len(levels_kw), reach_kw.shape[1]
+    net_kw, forced_kw, weight = stages.net_kw[t, x], stages.forced_kw[t, x], stages.weight[t]
     import_price, export_price = stages.import_price[t], stages.export_price[t]
     soft_cap_kw, soft_price = stages.soft_cap_kw[t], stages.soft_price[t]
     levels_per_kw = hours * (charges - 1) / (plant.capacity_kwh - plant.reserve_kwh)
-    low_kw, high_kw = power_range_kw(plant, net_kw)
+    floor_kw = least_grid_kw(plant, net_kw, stages.solar_kw[t, x])
+    low_kw, high_kw = power_range_kw(plant, net_kw, stages.solar_kw[t, x])
+    low_kw, high_kw = max(low_kw, reach_kw[0, -1]), min(high_kw, reach_kw[1, 0])
     down = min(floor(-storing_kw(plant, low_kw) * levels_per_kw + _NEAR), charges - 1)
     up = min(floor(storing_kw(plant, high_kw) * levels_per_kw + _NEAR), charges - 1)
-    kinks_kw = (low_kw, high_kw, -net_kw, -net_kw - plant.export_limit_kw, soft_cap_kw - net_kw)
-    whole_moves, kinks = down + up + 1, len(kinks_kw)
+    kinks_kw = (low_kw, high_kw, -net_kw, floor_kw - net_kw, soft_cap_kw - net_kw)
+    whole_moves, kinks = down + up + 1, len(kinks_kw) + len(limits_kw)
     for i in range(len(best)):
         best[i] = inf
 
     # Moves come in three kinds: onto a level of e, to a kink, and up to the cap of one z.
     for move in range(whole_moves + kinks + (peaks - 1 if weight > 0 else 0)):
-        capped = move - whole_moves - kinks
-        if move < whole_moves:
+        kink, capped = move - whole_moves, move - whole_moves - kinks
+        if kink < 0:
             battery_kw = terminal_kw(plant, (move - down) / levels_per_kw)
         else:
-            is_kink = capped < 0
-            battery_kw = (
-                kinks_kw[move - whole_moves] if is_kink else levels_kw[capped] / weight - net_kw
-            )
-            if not low_kw <= battery_kw <= high_kw or (is_kink and battery_kw == 0):
+            if capped >= 0:
+                battery_kw = levels_kw[capped] / weight - net_kw
+            else:
+                battery_kw = kinks_kw[kink] if kink < len(kinks_kw) else limits_kw[capped]
+            if not low_kw <= battery_kw <= high_kw or (capped < 0 and battery_kw == 0):
                 continue
         shift = storing_kw(plant, battery_kw) * levels_per_kw
         if abs(shift) > charges - 1 + _NEAR:
             continue
-        cost = cost_per_hour(plant, net_kw, battery_kw, import_price, export_price)
-        cost += soft_price * max(net_kw + battery_kw - soft_cap_kw, 0.0)
-        if capped >= 0:
-            start, count = capped * row, charges
+        grid_kw = max(net_kw + battery_kw, floor_kw)
+        cost = cost_per_hour(plant, grid_kw, battery_kw, import_price, export_price)
+        cost = hours * (cost + soft_price * max(grid_kw - soft_cap_kw, 0.0))
+        z, demand_kw = 0, weight * max(grid_kw, forced_kw)
+        while z < peaks - 1 and levels_kw[z] < demand_kw - _NEAR:
+            z += 1
+        first, end = _able(reach_kw, battery_kw)
+        # A peak that the battery has no power or no charge to lower is not rounded up to a level.
+        if z and demand_kw < levels_kw[z] - _NEAR and (kink == 0 or battery_kw == 0):
+            up_share = (demand_kw - levels_kw[z - 1]) / (levels_kw[z] - levels_kw[z - 1])
+            start = (z - 1) * row + first
+            for i in range(end - first):
+                at = margin + start + i
+                below, above = _read(expected, at, shift), _read(expected, at + row, shift)
+                offer = cost + (1 - up_share) * below + up_share * above
+                best[start + i] = min(best[start + i], offer)
+        if capped < 0 and end - first == charges:
+            _relax(
+                best, z * row, _whole((peaks - z) * row), expected, margin + z * row, shift, cost
+            )
         else:
-            z = 0
-            while z < peaks - 1 and levels_kw[z] < weight * (net_kw + battery_kw) - _NEAR:
-                z += 1
-            start, count = z * row, _whole((peaks - z) * row)
-        _relax(best, start, count, expected, margin + start, shift, cost * hours)
+            for start in range(z * row + first, (peaks if capped < 0 else capped + 1) * row, row):
+                _relax(best, start, end - first, expected, margin + start, shift, cost)
 
     if weight > 0:
         for z in range(peaks - 2, -1, -1):
             _relax(best, z * row, charges, best, (z + 1) * row, 0.0, 0.0)
+
+
+@compiled_inner
+def _able(reach_kw: Floats, battery_kw: float) -> tuple[int, int]:
+    """The span of e in which the battery reaches a power."""
+    first, end = 0, reach_kw.shape[1]
+    while first < end and reach_kw[0, first] > battery_kw + _NEAR:
+        first += 1
+    while first < end and reach_kw[1, end - 1] < battery_kw - _NEAR:
+        end -= 1
+    return first, end
+
+
+@compiled
+def _distinct(reach_kw: Floats) -> Floats:
+    """The limits that hold at only some levels of e."""
+    limits_kw, count = np.empty(reach_kw.size), 0
+    for side in range(2):
+        for e in range(1, reach_kw.shape[1]):
+            if reach_kw[side, e] != reach_kw[side, e - 1]:
+                limits_kw[count] = reach_kw[side, e - 1 + side]
+                count += 1
+    return limits_kw[:count]
+
+
+@compiled_inner
+def _read(source: Singles, origin: int, shift: float) -> float:
+    whole = floor(shift + _NEAR)
+    share, at = shift - whole, uint64(origin + whole)
+    return (
+        source[at] if share < _NEAR else (1 - share) * source[at] + share * source[at + uint64(1)]
+    )
 
 
 @compiled_inner

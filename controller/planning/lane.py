@@ -7,6 +7,7 @@ import numpy as np
 from controller.arrays import Floats, Singles
 from controller.forecast.chain import Chain
 from controller.planning.kernel import Plant, Stages, sweep
+from controller.planning.rates import Rates, reach_by_level_kw
 from controller.planning.stakes import Stake
 from controller.planning.timeline import Timeline
 from controller.tariff.demand import Charge
@@ -34,26 +35,29 @@ class Lane:
     def leg_at(self, step: int) -> Leg:
         return next(leg for leg in self.legs if step in leg.steps)
 
-    def solved(self, plant: Plant, chain: Chain, charge_levels: int, keep: int) -> "Lane":
+    def solved(
+        self, plant: Plant, rates: Rates, chain: Chain, charge_levels: int, keep: int
+    ) -> "Lane":
         """Solve the whole timeline, and keep the values of the first `keep` steps."""
         # Energy left at the end is worth what it would at least cost to put back.
         price = max(self.timeline.import_price[-len(self.timeline) // 4 :].min(), 0.0)
         stored_kwh = np.linspace(0, plant.capacity_kwh - plant.reserve_kwh, charge_levels)
         leftover = np.tile(-price * stored_kwh / 2, (chain.net_kw.shape[1], 1, 1))
         final = _settle(self.legs[-1], leftover)
-        after = self._sweep(plant, chain, range(len(self.timeline)), final, keep)
+        after = self._sweep(plant, rates, chain, range(len(self.timeline)), final, keep)
         return replace(self, after=tuple(after))
 
-    def refreshed(self, plant: Plant, chain: Chain, first: int) -> "Lane":
+    def refreshed(self, plant: Plant, rates: Rates, chain: Chain, first: int) -> "Lane":
         """Re-solve from step `first` for as long as a newer chain lasts, and reuse the rest."""
         steps = range(first, first + len(chain.net_kw))
-        near = self._sweep(plant, chain, steps, self.after[steps[-1]], steps.stop)
+        near = self._sweep(plant, rates, chain, steps, self.after[steps[-1]], steps.stop)
         return replace(self, after=(*self.after[:first], *near, *self.after[steps.stop :]))
 
     def _sweep(
-        self, plant: Plant, chain: Chain, steps: range, value: Singles, keep: int
+        self, plant: Plant, rates: Rates, chain: Chain, steps: range, value: Singles, keep: int
     ) -> list[Singles]:
         timeline = self.timeline
+        reach_kw = reach_by_level_kw(rates, plant.reserve_kwh / plant.capacity_kwh, value.shape[-1])
         after: list[Singles] = []
         for leg in reversed(self.legs):
             first, end = max(leg.steps.start, steps.start), min(leg.steps.stop, steps.stop)
@@ -64,6 +68,8 @@ class Lane:
             span, ahead = slice(first, end), slice(first - steps.start, end - steps.start)
             stages = Stages(
                 chain.net_kw[ahead],
+                chain.solar_kw[ahead],
+                chain.forced_kw[ahead],
                 chain.transitions[ahead],
                 timeline.import_price[span],
                 timeline.export_price[span],
@@ -73,7 +79,7 @@ class Lane:
             )
             kept = np.empty((max(min(end, keep) - first, 0), *value.shape), np.float32)
             value, _ = sweep(
-                plant, stages, timeline.step_s / 3600, leg.stake.levels_kw, value, kept
+                plant, reach_kw, stages, timeline.step_s / 3600, leg.stake.levels_kw, value, kept
             )
             after[:0] = kept
         return after

@@ -61,7 +61,7 @@ class Layout:
         for span in spans:
             steps = timeline.steps_of(span)
             weight = timeline.weights[charge][steps.start : steps.stop]
-            likely_kw = float((weight * chain.net_kw[steps.start : steps.stop, -1]).max())
+            likely_kw = float((weight * chain.net_kw[steps.start : steps.stop].max(axis=1)).max())
             most_kw = likely_kw + weight.max() * self.plant.max_charge_kw
             peak_kw = peak_state_kw(charge, peaks, max(span.first_day, today))
             stake = exposure.stake(peak_kw, likely_kw, most_kw, self.margin_kw, self.tuning)

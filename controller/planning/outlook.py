@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
-from controller.planning.kernel import storing_kw
-from controller.planning.policy import Demand, Policy, Question
+from controller.forecast.jumps import Futures
+from controller.planning.kernel import least_grid_kw, storing_kw
+from controller.planning.policy import Demand, Policy, Question, Weighing
 from controller.planning.situation import Situation
 from controller.planning.stakes import peak_state_kw
 
@@ -34,7 +35,7 @@ def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlo
     span = slice(first, min(first + min(_AHEAD_S // timeline.step_s, _MOST_STEPS), policy.steps))
     today = int(timeline.days[first])
     peaks_kw = {c: peak_state_kw(c, peaks, today) for c, peaks in situation.peaks.items()}
-    net_kw, moves = chain.mean_kw, []
+    net_kw, solar_kw, moves = chain.mean_kw, chain.mean_solar_kw, []
     for step in range(span.start, span.stop):
         for lane in policy.lanes:
             leg = lane.leg_at(step)
@@ -46,13 +47,17 @@ def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlo
             hours=hours,
             stored_kwh=stored_kwh,
             net_kw=net_kw[step],
+            solar_kw=solar_kw[step],
+            futures=Futures.steady(net_kw[step]),
             step_net_kw=net_kw[step],
             import_price=timeline.import_price[step],
             export_price=timeline.export_price[step],
-            demands={c: Demand(peaks_kw[c], 0.0, weight) for c, weight in weights.items()},
+            demands={c: Demand(peaks_kw[c], 0.0, w, hours, w) for c, w in weights.items()},
         )
-        battery_kw = policy.best_kw(question)
-        grid_kw = max(net_kw[step] + battery_kw, -policy.plant.export_limit_kw)
+        battery_kw, _ = Weighing(policy, question).best_kw(hours)
+        grid_kw = max(
+            net_kw[step] + battery_kw, least_grid_kw(policy.plant, net_kw[step], solar_kw[step])
+        )
         stored_kwh += storing_kw(policy.plant, battery_kw) * hours
         peaks_kw = {c: max(peaks_kw[c], weight * grid_kw) for c, weight in weights.items()}
         moves.append((battery_kw, grid_kw, stored_kwh))

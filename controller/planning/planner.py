@@ -1,7 +1,7 @@
 """From what is known now to a policy.
 
 The whole horizon is solved when the day, the prices or a peak changes. At every other step only
-the next day is, on a forecast that has seen the latest readings, and the far tail is reused.
+the next hours are, on a forecast that has seen the latest readings, and the far tail is reused.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,6 @@ import numpy as np
 from controller.config.settings import Config
 from controller.forecast.chain import Chain
 from controller.forecast.home import HomeModel
-from controller.forecast.series import Series
 from controller.planning.layout import Layout, beside
 from controller.planning.policy import Policy
 from controller.planning.situation import Situation
@@ -57,12 +56,13 @@ class Planner:
             model = last.model
             moved_kw = np.abs(np.subtract(peaks_kw, last.peaks_kw)).max(initial=0.0)
             same = feeds.same_as(last.situation.feeds) and situation.plant == last.situation.plant
+            same &= situation.rates == last.situation.rates
             if same and moved_kw <= _PEAK_MOVED_KW and start_s >= last.policy.timeline.start_s:
-                return self._refresh(last, situation.history, start_s)
+                return self._refresh(last, situation, start_s)
         else:
             steps = (32 + self._tuning.extra_days) * DAY_S // step_s
             model = HomeModel(
-                situation.history, start_s, steps, calendar, self._tuning, feeds.solar_forecast
+                situation.history, start_s, steps, self._tariff, self._tuning, feeds.solar_forecast
             )
         policy = self._solve(model, situation, start_s)
         self._last = _Solution(policy, model, situation, peaks_kw)
@@ -78,25 +78,36 @@ class Planner:
             and situation.feeds.solar_forecast is last.situation.feeds.solar_forecast
         )
 
-    def _chain(self, model: HomeModel, history: Series, start_s: int, steps: int) -> Chain:
-        chain = model.chain(history, start_s, steps)
+    def _chain(self, model: HomeModel, situation: Situation, start_s: int, steps: int) -> Chain:
+        chain = model.chain(situation.history, start_s, steps)
+        if self._tuning.plans_for_spikes:
+            chain = chain.with_spikes(situation.spikes, situation.plant.max_discharge_kw)
         return chain if self._tuning.stochastic else chain.flattened()
 
-    def _refresh(self, last: _Solution, history: Series, start_s: int) -> Policy:
+    def _refresh(self, last: _Solution, situation: Situation, start_s: int) -> Policy:
         policy = last.policy
         first = policy.timeline.step_at(start_s)
-        steps = max(round(self._tuning.near_h * 3600 / history.step_s), 1)
-        near = self._chain(last.model, history, start_s, min(steps, policy.steps - first))
-        lanes = tuple(lane.refreshed(policy.plant, near, first) for lane in policy.lanes)
+        near_steps, day_steps = (
+            max(round(hours * 3600 / policy.timeline.step_s), 1)
+            for hours in (self._tuning.near_h, self._tuning.day_h)
+        )
+        steps = near_steps if first % near_steps else day_steps
+        near = self._chain(last.model, situation, start_s, min(steps, policy.steps - first))
+        lanes = tuple(
+            lane.refreshed(policy.plant, policy.rates, near, first) for lane in policy.lanes
+        )
         return replace(policy, lanes=lanes, chain=policy.chain.spliced(first, near))
 
     def _solve(self, model: HomeModel, situation: Situation, start_s: int) -> Policy:
         timeline = make_timeline(self._tariff, situation.feeds, start_s, self._tuning)
-        chain = self._chain(model, situation.history, start_s, len(timeline))
+        chain = self._chain(model, situation, start_s, len(timeline))
         keep = min(_KEPT_S // timeline.step_s, len(timeline))
-        plant = situation.plant
-        # A reserve of 100 % would leave the grid of stored energy with no width.
-        plant = plant._replace(reserve_kwh=min(plant.reserve_kwh, plant.capacity_kwh * 0.999))
+        plant, tuning = situation.plant, self._tuning
+        plant = plant._replace(
+            # A reserve of 100 % would leave the grid of stored energy with no width.
+            reserve_kwh=min(plant.reserve_kwh, plant.capacity_kwh * 0.999),
+            holding_cost_per_kwh_h=timeline.usual_price * tuning.early_share / tuning.early_h,
+        )
         lanes = Layout(
             self._tariff.calendar, timeline, chain, plant, self._margin_kw, self._tuning
         ).lanes(situation.peaks)
@@ -105,5 +116,15 @@ class Planner:
         for index in [*range(len(lanes)), *range(len(lanes) - 1)]:
             others = [lane for lane in lanes if lane is not lanes[index] and lane.after]
             lane = beside(lanes[index], others, self._tuning.soft_share)
-            lanes[index] = lane.solved(plant, chain, self._tuning.charge_levels, keep)
-        return Policy(plant, timeline, chain.first(keep), tuple(lanes), model.days_seen)
+            lanes[index] = lane.solved(
+                plant, situation.rates, chain, self._tuning.charge_levels, keep
+            )
+        return Policy(
+            plant,
+            situation.rates,
+            timeline,
+            chain.first(keep),
+            tuple(lanes),
+            model.days_seen,
+            self._tuning,
+        )

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from math import inf
 
 from controller.config.settings import Config
+from controller.forecast.jumps import Spikes
 from controller.forecast.series import Series
 from controller.planning.kernel import Plant
+from controller.planning.rates import Rates
 from controller.tariff.demand import Charge, Peaks
 
 
@@ -29,6 +31,8 @@ class Situation:
     history: Series
     feeds: Feeds
     peaks: Mapping[Charge, Peaks]
+    rates: Rates
+    spikes: Spikes
 
 
 def make_plant(config: Config) -> Plant:
@@ -46,4 +50,5 @@ def make_plant(config: Config) -> Plant:
         export_limit_kw=inf if site.export_limit_kw is None else site.export_limit_kw,
         grid_charge_kw=battery.max_charge_kw if battery.allow_grid_charge else 0.0,
         allow_export=battery.allow_export,
+        ac_limit_kw=battery.ac_limit_kw or inf,
     )

@@ -1,6 +1,7 @@
 """The steps that a plan covers, with the tariff laid over them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Timeline:
     import_price: Floats
     export_price: Floats
     weights: dict[Charge, Floats]
+
+    @cached_property
+    def usual_price(self) -> float:
+        return max(float(np.abs(self.import_price).mean()), 1e-3)
 
     def __len__(self) -> int:
         return len(self.days)

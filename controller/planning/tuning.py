@@ -11,7 +11,13 @@ class Tuning(ModelTuning):
     charge_levels: int = 32
     peak_levels: int = 16
     peak_crowding: float = 2.0  # the power by which peak levels crowd towards the peak so far
-    near_h: float = 24.0  # re-solved at every step
+    near_h: float = 3.0  # re-solved at every step
+    day_h: float = 24.0  # and once in that time, this far
+    early_share: float = 0.003  # of the price, credited for energy in hand, to settle ties
+    early_h: float = 12.0  # after which holding it has cost as much again
+    # On the import that a spike forces. A future is known once it begins, but a real spike is not.
+    spike_caution: float = 1.3
+    plans_for_spikes: bool = True
     extra_days: int = 3  # planned beyond the end of the billing period
     to_period_end: bool = True
     soft_share: float = 0.1  # of another charge's price, paid for passing its likely cap

@@ -59,8 +59,9 @@ def _add_flows(
     )
     out_kw = np.minimum(plant.max_discharge_kw, np.inf if plant.allow_export else net_kw.clip(0))
     curtail_kw = solar_kw.clip(0)
+    unaided_kw = net_kw + (solar_kw - plant.ac_limit_kw).clip(0)
     buy_kw = np.minimum(
-        np.maximum(plant.import_limit_kw, net_kw), net_kw + curtail_kw + in_kw
+        np.maximum(plant.import_limit_kw, unaided_kw), net_kw + curtail_kw + in_kw
     ).clip(0)
     sell_kw = np.minimum(
         np.maximum(plant.export_limit_kw, -net_kw - curtail_kw), out_kw - net_kw
@@ -87,6 +88,10 @@ def _add_flows(
     )
     flows = (bought, 1), (sold, -1), (charge, -1), (discharge, 1), (curtailed, -1)
     program.require(*flows, low=net_kw, high=net_kw)
+    if plant.ac_limit_kw < np.inf:
+        bridge = (discharge, 1), (charge, -1), (curtailed, -1)
+        limit_kw = plant.ac_limit_kw
+        program.require(*bridge, low=-limit_kw - solar_kw, high=limit_kw - solar_kw)
     _add_either(program, export_price > import_price, (bought, buy_kw), (sold, sell_kw))
     _add_either(program, import_price < 0, (charge, in_kw), (discharge, out_kw))
     return bought, sold, float(buy_kw.max())

@@ -7,7 +7,6 @@ import numpy as np
 from controller.arrays import Flags, Floats
 from controller.errors import InputError
 from controller.forecast.home import HomeModel
-from controller.forecast.normal import score_at
 from controller.forecast.profiles import LEARNING_DAYS
 from controller.forecast.series import LOAD, SOLAR
 from controller.forecast.tuning import ModelTuning
@@ -62,22 +61,20 @@ class Calibration:
 
 
 def calibrate(scenario: Scenario, tuning: ModelTuning | None = None) -> Calibration:
-    tuning, calendar, step_s = tuning or ModelTuning(), scenario.tariff.calendar, scenario.step_s
-    history = scenario.in_steps(scenario.home)
+    tuning, tariff, step_s = tuning or ModelTuning(), scenario.tariff, scenario.step_s
+    calendar, history = tariff.calendar, scenario.in_steps(scenario.home)
     sun = scenario.solar_forecast and scenario.in_steps(scenario.solar_forecast)
     random, days = np.random.default_rng(0), []
     local_days, _ = calendar.locate_all(scenario.times_s[scenario.known])
     for day in np.unique(local_days).tolist():
         start_s, end_s = calendar.instant_s(day), calendar.instant_s(day + 1)
         steps = (end_s - start_s) // step_s
-        model = HomeModel(history, start_s, steps, calendar, tuning, sun)
+        model = HomeModel(history, start_s, steps, tariff, tuning, sun)
         if not model.learning:
-            bands = [
-                part.at(score_at(_SHARES)) for part in model.marginals(history, start_s, steps)
-            ]
+            bands = model.forecast(history, start_s, steps).quantiles_kw(_SHARES)
             real_kw = history.between(start_s, end_s).values[:, [LOAD, SOLAR]]
             days.append(Day(start_s, real_kw, np.array(bands).T, model.sample(steps, random)))
     if not days:
         raise InputError(f"needs more than {LEARNING_DAYS} days of data: some to fit, some to test")
     end_s = calendar.floor_s(int(scenario.times_s[scenario.known][-1]) + scenario.row_s, step_s)
-    return Calibration(HomeModel(history, end_s, DAY_S // step_s, calendar, tuning), step_s, days)
+    return Calibration(HomeModel(history, end_s, DAY_S // step_s, tariff, tuning), step_s, days)

@@ -36,6 +36,7 @@ def make_context(config: Config) -> Context:
     return Context(
         battery=config.battery,
         export_limit_kw=config.site.export_limit_kw,
+        ac_limit_kw=config.battery.ac_limit_kw,
         initial_soc_percent=config.simulation.initial_soc_percent,
     )
 

@@ -11,6 +11,7 @@ from controller.config.tariff import MINUTES_PER_DAY
 from controller.control.controller import Controller, Decision
 from controller.control.safety import safe_kw
 from controller.control.signals import Reading, Sample
+from controller.forecast.series import LOAD, SOLAR
 from controller.planning.planner import Planner
 from controller.planning.situation import make_plant
 from controller.planning.tuning import Tuning
@@ -18,7 +19,7 @@ from controller.replay.names import PolicyName
 from controller.replay.scenario import Scenario
 from controller.tariff.calendar import DAY_S
 
-_FEED_HISTORY_S = (Tuning.history_days + 4) * DAY_S
+_FEED_HISTORY_S = (Tuning.everyday_days + 4) * DAY_S
 _NIGHT_MINUTES = 360
 
 
@@ -50,6 +51,9 @@ class Planned:
         )
         past = scenario.home.between(scenario.home.start_s, start_s)
         self._controller.recorder.adopt(scenario.in_steps(past))
+        first_s = tariff.calendar.floor_s(past.start_s, scenario.step_s)
+        rows = past.between(first_s, tariff.calendar.floor_s(start_s, scenario.step_s)).values
+        self._controller.jumps.teach(rows[:, LOAD] - rows[:, SOLAR], scenario.row_s)
         self._planner = Planner(scenario.config, tariff, tuning)
         self._spot = scenario.in_steps(scenario.spot)
         self._sun = scenario.solar_forecast and scenario.in_steps(scenario.solar_forecast)
@@ -93,7 +97,12 @@ class Rule:
         if self._name is not PolicyName.NONE:
             wanted_kw = self._wanted_kw(reading)
             battery_kw = safe_kw(
-                self._plant, wanted_kw, reading.net_kw, stored_kwh, self._row_s / 3600
+                self._plant,
+                wanted_kw,
+                reading.net_kw,
+                stored_kwh,
+                self._row_s / 3600,
+                reading.solar_kw,
             )
         mode = Mode.CHARGE if battery_kw > 0 else Mode.DISCHARGE if battery_kw else Mode.HOLD
         return Decision(Command(mode, battery_kw, reading.time_s + self._row_s, self._name))

@@ -5,15 +5,17 @@ import pytest
 
 from adapters import Mode
 from controller.control.controller import Controller, planning_step_s
+from controller.control.overrides import Overrides, OwnerMode
 from controller.control.safety import safe_kw
 from controller.control.signals import Reading, Sample
 from controller.planning.planner import Planner
+from controller.planning.rates import Rates
 from controller.planning.situation import make_plant
 from controller.tariff.tariff import Tariff
 from tests.support import EVENING, at, house, make_config
 
 
-def planned(now, peak_kw=0.0, history=True, **changes):
+def planned(now, peak_kw=0.0, history=True, rates=None, **changes):
     """A controller on 5 s ticks with a fresh plan, and a peak set the evening before."""
     config, now_s = make_config(**changes), at(now)
     tariff = Tariff(config.tariff, config.site.zone)
@@ -21,6 +23,7 @@ def planned(now, peak_kw=0.0, history=True, **changes):
     controller = Controller(config, tariff, now_s=before_s, step_s=1800, tick_s=5)
     controller.record(Sample(before_s, before_s + 1800, nan, nan, peak_kw))
     controller.situation(now_s)
+    controller.reach.rates = rates or controller.reach.rates
     if history:
         controller.recorder.adopt(house())
     controller.adopt(Planner(config, tariff).plan(controller.situation(now_s)))
@@ -61,6 +64,51 @@ def test_there_is_an_action_below_the_reserve_and_above_the_grid_limit():
     controller = planned("2025-07-02T03:00", **changes)
     assert decide(controller, "2025-07-02T03:00", 6, soc=5).mode is Mode.HOLD
     assert decide(controller, "2025-07-02T03:00", 6, soc=60).battery_kw <= -3
+
+
+def test_it_charges_early_in_the_cheap_hours():
+    cheap = [{"hours": ["00:00-06:00"], "import_price": 0.08}, {"import_price": 0.3}]
+    site = {"tariff": {"energy": cheap, "demand": []}, "battery": {"capacity_kwh": 2.0}}
+    assert (
+        decide(planned("2025-07-02T00:30", **site), "2025-07-02T00:30", 0.4, soc=0).battery_kw > 1
+    )
+
+
+def test_a_battery_that_is_known_to_be_slow_starts_before_the_cheap_hours():
+    cheap = [{"hours": ["15:00-16:00"], "import_price": 0.1}, {"import_price": 0.2}]
+    site, now = {"tariff": {"energy": cheap}, "battery": {"max_charge_kw": 12}}, "2025-07-02T14:00"
+    quick, slow = (
+        decide(planned(now, rates=rates, **site), now, 1.0, soc=20).battery_kw
+        for rates in (None, Rates.rated(2.5, 5.0))
+    )
+    assert quick <= 0 < 2 < slow
+
+
+@pytest.mark.parametrize(
+    ("asked", "changes", "load_kw", "soc", "words"),
+    [
+        ("fill", {}, 1, 100, "not charging as the owner asked: the battery is full"),
+        ("fill", {"battery": {"allow_grid_charge": False}}, 1, 50, "is not allowed"),
+        ("fill", {"site": {"import_limit_kw": 3}}, 3, 50, "too near its import limit"),
+        ("fill", {"site": {"import_limit_kw": 3}}, 4, 50, "over the import limit"),
+        ("hold", {"site": {"import_limit_kw": 3}}, 4, 50, "over the import limit"),
+        ("self-consume", {}, 2, 0, "at its reserve"),
+        ("auto", {}, 9, 0, "at its reserve"),
+    ],
+)
+def test_the_reason_is_what_the_battery_does(asked, changes, load_kw, soc, words):
+    controller = planned("2025-07-02T18:00", peak_kw=2, **changes)
+    controller.overrides = Overrides(OwnerMode(asked))
+    command = decide(controller, "2025-07-02T18:00", load_kw, soc=soc)
+    assert command.battery_kw <= 0
+    assert words in command.reason
+
+
+def test_sun_and_battery_share_a_hybrid_inverter():
+    controller = planned("2025-07-02T17:00", peak_kw=0.5, battery={"ac_limit_kw": 5})
+    assert decide(controller, "2025-07-02T17:00", 9, 3.5, soc=90).battery_kw == pytest.approx(-1.5)
+    assert controller.is_curtailing(-4.0, 5.0, 0.0, 100)
+    assert not controller.is_curtailing(-3.0, 4.0, 0.0, 100)
 
 
 def test_curtailed_sun_is_left_to_the_inverter_to_find():

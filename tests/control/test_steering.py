@@ -30,6 +30,7 @@ def live(
     start_s=START_S,
     config=CONFIG,
     later=None,
+    taught_kw=None,
 ):
     """Grid power, battery power and commands, on the month's last evening with its peak set."""
     tariff, before_s = Tariff(config.tariff, config.site.zone), start_s - 86400
@@ -39,6 +40,8 @@ def live(
     controller.record(Sample(before_s, before_s + 1800, 0.5, 0.0, cap_kw))
     controller.situation(start_s)
     controller.recorder.adopt(house())
+    if taught_kw is not None:
+        controller.jumps.teach(taught_kw, 60)
     controller.overrides = overrides or Overrides()
     controller.adopt(Planner(config, tariff).plan(controller.situation(start_s)))
     plant = Simulator(Context(battery=config.battery, initial_soc_percent=soc), SLOW, device)
@@ -91,6 +94,16 @@ def test_a_load_beyond_the_batterys_power_is_met_in_time():
     assert grid_kw.mean() <= CAP_KW
 
 
+def test_the_allowance_is_spent_late_only_in_a_home_whose_spikes_pass_the_battery():
+    minutes = np.arange(20 * 1440)
+    spiky_kw, calm_kw = 3 + 6.0 * (minutes % 197 < 5), np.full(len(minutes), 3.0)
+    ends_in_spike_kw = load(3.0, 6.0, 1560, 240)
+    wary_kw, trusting_kw = (live(ends_in_spike_kw, taught_kw=kw)[0] for kw in (spiky_kw, calm_kw))
+    assert 0.9 * CAP_KW < wary_kw.mean() <= CAP_KW < trusting_kw.mean() - 0.1
+    # With no spike, what was kept back is still used.
+    assert live(load(3.0), taught_kw=spiky_kw)[0].mean() > 0.9 * CAP_KW
+
+
 def test_a_late_rise_in_load_is_no_reason_to_charge_to_a_new_peak():
     early = {"start_s": at("2025-06-02T17:00"), "cap_kw": 0.0, "config": make_config()}
     _, battery_kw, _ = live(load(0.5, 3.0, 1000, 800), soc=40, **early)
@@ -109,7 +122,8 @@ def test_a_step_is_not_given_up_for_a_spike_that_passes():
 
 def test_modes_hold_the_mean_with_few_writes():
     device = powerwall_modes(CONFIG.battery)
-    grid_kw, _, commands = live(load(3.0, 1.5, 500, 400, seconds=3600), device)
+    known_kw = 3 + 1.5 * (np.arange(14 * 1440) % 97 < 7)
+    grid_kw, _, commands = live(load(3.0, 1.5, 500, 400, seconds=3600), device, taught_kw=known_kw)
     assert grid_kw.reshape(2, -1).mean(axis=1) == pytest.approx(
         [0.95 * CAP_KW] * 2, abs=0.05 * CAP_KW
     )
@@ -120,14 +134,31 @@ def test_modes_hold_the_mean_with_few_writes():
 
 def test_watts_wait_for_the_devices_dwell():
     grid_kw, _, commands = live(load(3.0, 2.0, 500, 400), Capabilities(dwell_s=60))
-    assert np.diff(writes(commands)).min() >= 60
+    for before_s, second in pairwise(writes(commands)):
+        # Only a discharge that would now export is cut sooner.
+        cut = commands[second // 5 - 1].battery_kw < commands[second // 5].battery_kw < -3
+        assert second - before_s >= 60 or (cut and commands[second // 5].mode is Mode.SELF_CONSUME)
     assert grid_kw.mean() <= CAP_KW
 
 
 def test_the_last_writes_of_a_budget_go_to_self_consumption():
-    _, _, commands = live(load(3.0) + np.arange(1800) // 60 % 2, Capabilities(writes_per_day=8))
-    assert len(writes(commands)) <= 8
+    _, _, commands = live(load(3.0) + np.arange(1800) // 60 % 2, Capabilities(writes_per_day=5))
+    assert len(writes(commands)) <= 5
     assert commands[-1].mode is Mode.SELF_CONSUME
+
+
+def test_a_write_budget_lasts_through_the_window():
+    random = np.random.default_rng(0)
+    load_kw = np.repeat(random.uniform(0.5, 2, 420) + 2.2 * (random.random(420) < 0.15), 60)
+    day = {"soc": 20, "start_s": at("2025-06-10T14:00"), "cap_kw": 1.0, "config": make_config()}
+    grid_kw, _, commands = live(load_kw, Capabilities(dwell_s=120, writes_per_day=96), **day)
+    free_kw, _, _ = live(load_kw, **day)
+    paced_kw, unpaced_kw = (
+        kw[7200:].clip(0).reshape(-1, 1800).mean(1) for kw in (grid_kw, free_kw)
+    )
+    assert paced_kw.max() < unpaced_kw.max() + 0.1
+    assert sum(second < 7200 for second in writes(commands)) < 20
+    assert len(writes(commands)) < 90
 
 
 @pytest.mark.parametrize(
@@ -142,6 +173,17 @@ def test_the_owners_mode_replaces_the_plan(asked, mode):
 def test_the_owners_charge_sets_no_new_peak():
     grid_kw, _, _ = live(load(0.5), overrides=Overrides(OwnerMode.CHARGE), soc=20)
     assert grid_kw.mean() == pytest.approx(CAP_KW, rel=0.01)
+
+
+@pytest.mark.parametrize("device", [None, powerwall_modes(CONFIG.battery)])
+def test_only_fill_charges_past_the_peak_and_the_reason_says_so(device):
+    charge, fill = (
+        live(load(3.0, seconds=300), device, Overrides(asked), soc=30)[2][-1]
+        for asked in (OwnerMode.CHARGE, OwnerMode.FILL)
+    )
+    assert (charge.battery_kw, charge.reason[:12]) == (0, "not charging")
+    assert "fill" in charge.reason
+    assert (fill.battery_kw > 3, fill.reason) == (True, "charging, as the owner asked")
 
 
 @pytest.mark.parametrize("device", [None, powerwall_modes(CONFIG.battery)])
@@ -182,7 +224,7 @@ def test_a_dwell_does_not_carry_a_charge_into_the_window():
     assert paced_kw < unpaced_kw + 0.05
 
 
-def test_a_glitch_does_not_make_the_cushion_swallow_the_cap():
+def test_a_glitch_does_not_make_it_afraid_of_the_cap():
     load_kw = load(3.0, 90.0, 2, 2, seconds=3600)
     grid_kw, _, _ = live(load_kw, soc=100)
     assert grid_kw[1800:].mean() > 0.95 * CAP_KW

@@ -7,16 +7,18 @@ from controller.forecast.chain import Marginals, make_chain
 from controller.forecast.home import HomeModel
 from controller.forecast.quantiles import SCORES, score_of, value_at
 from controller.forecast.series import HUMIDITY, LOAD, SOLAR, TEMPERATURE, Series
+from controller.forecast.spells import Regimes
 from controller.forecast.spot import estimate_spot
 from controller.forecast.tuning import ModelTuning
 from tests.support import at, house, make_tariff
 
-CALENDAR = make_tariff().calendar
+TARIFF = make_tariff()
+CALENDAR = TARIFF.calendar
 NOW_S = at("2025-07-07")  # a Monday
 
 
 def fit(home, now_s=NOW_S, sun=None, **tuning):
-    return HomeModel(home, now_s, 48 * 8, CALENDAR, ModelTuning(**tuning), sun)
+    return HomeModel(home, now_s, 48 * 8, TARIFF, ModelTuning(**tuning), sun)
 
 
 def changed(home, column, values):
@@ -26,11 +28,11 @@ def changed(home, column, values):
 
 
 def median_kw(model, home, variable, start_s=NOW_S, steps=48):
-    return model.marginals(home, start_s, steps)[variable].at(np.zeros(1))[:, 0]
+    return model.forecast(home, start_s, steps)[variable].at(np.zeros(1))[:, 0]
 
 
 def test_solar_is_never_negative_and_is_nothing_at_night():
-    _, solar = fit(house()).marginals(house(), NOW_S, 48)
+    solar = fit(house()).forecast(house(), NOW_S, 48).solar
     solar_kw = solar.at(np.array([-4.0, 0.0, 4.0]))
     assert solar_kw.min() == 0
     assert solar_kw[:9].max() == 0
@@ -85,7 +87,8 @@ def test_any_history_gives_a_usable_chain(spoil):
     home = replace(house(), values=spoil(house().values))
     chain = fit(home).chain(home, NOW_S, 48 * 8)
     assert np.isfinite(chain.net_kw).all()
-    assert (np.diff(chain.net_kw) > -1e-9).all()
+    for levels_kw in np.hsplit(chain.net_kw, [ModelTuning.levels]):
+        assert (np.diff(levels_kw) > -1e-9).all()
     np.testing.assert_allclose(chain.transitions.sum(axis=-1), 1, atol=1e-6)
 
 
@@ -105,8 +108,11 @@ def test_the_chain_keeps_the_mean_the_spread_and_the_correlation():
         table, ones = (mean + deviation * SCORES)[None], np.ones(2)
         return Marginals(table, np.zeros(2, np.int64), 0 * ones, ones, correlation * ones)
 
-    chain = make_chain(normal(5, 0.8, 0.5), normal(2, 0.6, 0.9), ModelTuning(load_tail=0))
-    offset, chances = chain.net_kw[0] - 3, chain.chances
+    never = Regimes(np.zeros((2, 1)), np.ones((2, 1, 1)), np.ones((2, 1)), np.empty(0))
+    chain = make_chain(normal(5, 0.8, 0.5), normal(2, 0.6, 0.9), never, ModelTuning(load_tail=0))
+    offset, chances = chain.net_kw[0] - 3, chain.chances[0]
+    assert chain.mean_solar_kw[0] == pytest.approx(2, abs=1e-3)
+    assert (np.diff(chain.solar_kw[0]) < 0).all()
     assert chain.mean_kw[0] == pytest.approx(3, abs=1e-3)
     assert 0.9 < chances @ offset**2 <= 1  # a band's mean hides the spread within it
     assert chances @ chain.transitions[0] == pytest.approx(chances, abs=2e-3)
@@ -133,6 +139,20 @@ def test_a_solar_forecast_counts_for_what_it_has_been_worth(forecast, least, mos
         return np.abs(np.subtract(medians, real)).mean()
 
     assert least < error_kw(sun) / error_kw(None) < most
+
+
+def test_a_forecast_is_not_believed_after_a_day_of_dark_panels():
+    home, tomorrow_s = house(), NOW_S + 86400
+    sun = Series(home.start_s, 1800, home.values[:, SOLAR])
+    snowy = (home.times_s >= NOW_S) & (home.times_s < tomorrow_s)
+    dark = changed(home, SOLAR, home.values[:, SOLAR] * np.where(snowy, 0.01, 1))
+
+    def expected_kwh(history, now_s):
+        return median_kw(fit(history, now_s, sun), history, SOLAR, now_s).sum() / 2
+
+    assert expected_kwh(dark, tomorrow_s) < 0.3 * expected_kwh(home, tomorrow_s)
+    thawed_s = tomorrow_s + 86400
+    assert expected_kwh(dark, thawed_s) > 0.8 * expected_kwh(home, thawed_s)
 
 
 def test_unpublished_prices_follow_the_days_shape_from_the_last_known_level():

@@ -41,9 +41,17 @@ def test_the_kernel_agrees_with_the_library(seed):
 
     plant = Plant(0.0, float(capacity), 2.0, 3.0, 1.0, 1.0, 0.0, wear, inf, inf, inf, False)
     no_cap = np.full(steps, inf), np.zeros(steps)
-    stages = Stages(net_kw, np.tile(P, (steps, 1, 1)), buy, sell, window, *no_cap)
+    stages = Stages(
+        net_kw, *np.zeros((2, steps, levels)), np.tile(P, (steps, 1, 1)), buy, sell, window, *no_cap
+    )
     final = np.tile(price_per_kw * peaks_kw[:, None], (levels, 1, capacity + 1)).astype(np.float32)
     value, constant = sweep(
-        plant, stages, 1.0, peaks_kw, final, np.empty((0, *final.shape), np.float32)
+        plant,
+        np.outer([-3, 2], np.ones(capacity + 1)),
+        stages,
+        1.0,
+        peaks_kw,
+        final,
+        np.empty((0, *final.shape), np.float32),
     )
     np.testing.assert_allclose(value + constant, general.transpose(1, 2, 0), atol=1e-4)

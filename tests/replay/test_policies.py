@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adapters.profiles import powerwall_modes
-from controller.forecast.series import SOLAR, Series
+from controller.forecast.series import LOAD, SOLAR, Series
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
 from controller.replay.names import PolicyName
@@ -85,6 +85,44 @@ def test_most_of_the_possible_saving_is_obtained_within_every_limit(name):
     assert (
         trace.grid_kw <= np.maximum(scenario.config.site.import_limit_kw or 99, net_kw) + 1e-9
     ).all()
+
+
+def test_room_is_kept_for_the_sun_that_a_hybrid_inverter_cannot_pass():
+    sunny = {"simulation": {"solar_scale": 3}, "battery": {"ac_limit_kw": 4, "capacity_kwh": 12}}
+    paid = charged(energy=[{"import_price": 0.2, "export_price": 0.12}])
+    scenario = make_scenario(HOME, *SPAN, **paid, **sunny)
+    ours, plain, unaided = (
+        replay(scenario, PolicyName(n)) for n in ("peakhold", "self-consumption", "none")
+    )
+    best_kw = perfect_foresight(scenario).grid_kw
+    for grid_kw in (ours.grid_kw, plain.grid_kw, unaided.grid_kw, best_kw):
+        assert (scenario.load_kw - grid_kw).max() == pytest.approx(4)
+    assert ours.curtailed_kw.sum() < 0.7 * plain.curtailed_kw.sum()
+    best, *totals = (scenario.bill(kw).total for kw in (best_kw, ours.grid_kw, plain.grid_kw))
+    assert best < totals[0] < totals[1]
+
+
+def with_car(from_h, to_h):
+    """On about a third of the days."""
+    home, hour = replace(HOME, values=HOME.values.copy()), HOME.times_s % 86400 / 3600
+    comes = np.repeat(np.random.default_rng(1).random(50) < 0.35, 24)
+    home.values[:, LOAD] += 7.4 * comes * (from_h <= hour) * (hour < to_h)
+    return home
+
+
+def test_a_car_after_the_window_leaves_the_demand_charge_alone():
+    scenarios = (make_scenario(home, *SPAN, **charged(HOURLY)) for home in (with_car(21, 24), HOME))
+    with_it, without = (scenario.bill(replay(scenario).grid_kw).demand for scenario in scenarios)
+    assert with_it < without + 1.5
+
+
+def test_the_battery_lasts_through_a_car():
+    scenario = make_scenario(with_car(1, 6), *SPAN, **charged({**ALL_DAY, "price_per_kw": 15}))
+    grids_kw = scenario.load_kw - scenario.solar_kw, replay(scenario).grid_kw
+    unaided, ours, best = (
+        scenario.bill(kw).demand for kw in (*grids_kw, perfect_foresight(scenario).grid_kw)
+    )
+    assert (unaided - ours) / (unaided - best) > 0.7
 
 
 def test_a_demand_interval_longer_than_the_planning_step():

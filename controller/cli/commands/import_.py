@@ -72,7 +72,7 @@ def _learning(days: float, oldest_s: float, newest_s: float) -> Iterator[str]:
         which = "all of this recording" if newest_s >= used_days * 86400 else "its earlier part"
         yield f"The models use only the last {used_days} days, and {which} is older than that."
     # Rounded down, so that a history just short of a week does not read as a week.
-    known = f"{days * 10 // 1 / 10:g} of the last {used_days} days are on record"
+    known = f"{days * 10 // 1 / 10:g} of the last {Tuning.everyday_days} days are on record"
     if days >= LEARNING_DAYS:
         yield f"{known}, which ends the learning."
     else:

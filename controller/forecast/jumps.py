@@ -1,0 +1,196 @@
+"""How a home's net load moves within a planning step, learnt as it happens.
+
+Each stretch inside a step is filed under how it began: its length, the net load just before it,
+and whether that had jumped. What is kept is its mean, and the import that it forced: the part
+of it beyond the battery's power. Like stretches are merged, which leaves a few likely futures
+and a few rare ones.
+"""
+
+from bisect import bisect
+from math import ceil, exp, isnan, log2, nan, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.compiled import compiled, compiled_inner
+from controller.tariff.calendar import DAY_S
+
+_SLICE_S = 60.0
+_SETTLED_S = 600.0  # memory of the level that the load comes back to
+_HALF_LIFE_S = 30 * DAY_S
+_LENGTHS = 13  # from one slice to sixty, each √2 times the last
+_LEVELS_KW = (-2.0, -0.5, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0)
+_JUMP_KW = 0.6
+_CHANGES_KW = (-1.5, -0.4, -0.1, 0.1, 0.4, 1.2)
+_FORCED_KW = (0.02, 0.07, 0.15, 0.3, 0.6, 1.2, 2.4)
+_GUESSED_RISE = 0.2  # stretches' worth of a load that passes the battery's power
+# By length, level, trend and outcome: the count, Σ change in the mean, and Σ forced import.
+_STRETCHES = (_LENGTHS, len(_LEVELS_KW) + 1, 3, len(_CHANGES_KW) + len(_FORCED_KW) + 1, 3)
+_STEPS = (len(_LEVELS_KW) + 1, 3)  # by level: the count, Σ mean, and Σ extra import squared
+
+
+class Futures(NamedTuple):
+    """Ways in which the net load may go on."""
+
+    chance: Floats
+    net_kw: Floats  # its mean
+    forced_kw: Floats  # and the mean import, if the battery did all that it could
+
+    @classmethod
+    def steady(cls, net_kw: float) -> "Futures":
+        return cls(*np.array([[1.0], [net_kw], [0.0]]))
+
+
+class Spikes(NamedTuple):
+    """By a whole step's mean net load: the import that spikes force, beyond what the mean does."""
+
+    net_kw: Floats
+    extra_kw: Floats
+
+
+class Jumps:
+    """`battery_kw` is the most that the battery gives."""
+
+    def __init__(self, step_s: int, tick_s: float, battery_kw: float) -> None:
+        slices = max(int(step_s // max(tick_s, _SLICE_S)), 1)
+        self._step_s, self._slice_s, self._battery_kw = step_s, step_s / slices, battery_kw
+        self.basis = (step_s, self._slice_s, battery_kw)
+        self.tables = np.zeros(prod(_STRETCHES) + prod(_STEPS))
+        self._stretches = self.tables[: prod(_STRETCHES)].reshape(_STRETCHES)
+        self._steps = self.tables[prod(_STRETCHES) :].reshape(_STEPS)
+        self._open = np.zeros((slices, 3))  # by slice: seconds, Σ net load, Σ forced import
+        self._start_s, self._aged_s = 0, 0
+        self._settled_kw = self._opened_on_kw = nan
+
+    def restore(self, tables: Floats) -> None:
+        """Raises ValueError unless they are what an earlier `tables` held."""
+        if tables.shape != self.tables.shape or not np.isfinite(tables).all():
+            raise ValueError("not a table of jumps")
+        self.tables[:] = tables
+
+    def record(self, step_start_s: int, start_s: float, end_s: float, net_kw: float) -> None:
+        """Add a mean over a time that begins in the step at `step_start_s`."""
+        if len(self._open) == 1 or isnan(net_kw):
+            return
+        if step_start_s != self._start_s:
+            self._close()
+            self._start_s = step_start_s
+        from_s, to_s = start_s - step_start_s, end_s - step_start_s
+        forced_kw = max(net_kw - self._battery_kw, 0.0)
+        for i in range(
+            int(from_s // self._slice_s), min(ceil(to_s / self._slice_s), len(self._open))
+        ):
+            seconds = min(to_s, (i + 1) * self._slice_s) - max(from_s, i * self._slice_s)
+            self._open[i] += seconds, seconds * net_kw, seconds * forced_kw
+        self._settled_kw = _settled(self._settled_kw, float(net_kw), float(end_s - start_s))
+
+    def teach(self, net_kw: Floats, row_s: int) -> None:
+        """Learn from rows of history, the first of which begins a step."""
+        if (slices := len(self._open)) > 1:
+            net_kw = np.repeat(net_kw, max(round(row_s / self._slice_s), 1))
+            for step_kw in net_kw[: len(net_kw) // slices * slices].reshape(-1, slices):
+                self._learn(step_kw, np.maximum(step_kw - self._battery_kw, 0.0))
+
+    def ahead(self, net_kw: float, seconds: float) -> Futures:
+        """What the next `seconds` may bring, after a reading."""
+        if seconds <= 0:
+            return Futures.steady(net_kw)
+        slices, now = max(seconds / self._slice_s, 1.0), (float(net_kw), self._settled_kw)
+        return Futures(*_futures(self._stretches, slices, *now, self._battery_kw))
+
+    @property
+    def spikes(self) -> Spikes:
+        """A peak is set by the worse steps, so the extra import is a root mean square."""
+        count, net_kw, square = self._steps[self._steps[:, 0] > 0].T
+        return Spikes(net_kw / count, np.sqrt(square / count))
+
+    def _close(self) -> None:
+        seconds, *sums = self._open.T
+        if seconds.any():
+            self._learn(*(total / np.where(seconds > 0, seconds, nan) for total in sums))
+        self._open[:] = 0
+
+    def _learn(self, net_kw: Floats, forced_kw: Floats) -> None:
+        """From one step's slices."""
+        self._opened_on_kw = _file(
+            self._stretches, net_kw, forced_kw, self._opened_on_kw, self._slice_s
+        )
+        if not isnan(mean_kw := net_kw.sum() / len(net_kw)):
+            extra_kw = forced_kw.sum() / len(net_kw) - max(mean_kw - self._battery_kw, 0.0)
+            self._steps[bisect(_LEVELS_KW, mean_kw)] += 1, mean_kw, extra_kw**2
+        self._aged_s += self._step_s
+        if self._aged_s >= DAY_S:
+            self.tables *= 0.5 ** (self._aged_s / _HALF_LIFE_S)
+            self._aged_s = 0
+
+
+@compiled_inner
+def _file(
+    stretches: Floats, net_kw: Floats, forced_kw: Floats, settled_kw: float, slice_s: float
+) -> float:
+    """File the stretches within one step's slices. Returns the settled load after them."""
+    for first, from_kw in enumerate(net_kw):
+        level, trend = _rank(_LEVELS_KW, from_kw), _trend(from_kw, settled_kw)
+        settled_kw = _settled(settled_kw, from_kw, slice_s)
+        change = forced = 0.0
+        for length in range(1, len(net_kw) - first):
+            change += net_kw[first + length] - from_kw
+            forced += forced_kw[first + length]
+            if isnan(change):
+                break
+            outcome = _rank(_FORCED_KW, forced / length)
+            outcome += len(_CHANGES_KW) if outcome else _rank(_CHANGES_KW, change / length)
+            share = 1 / max(length / 3, 1.0)  # so that lengths filed together count once
+            sums = stretches[_length(length), level, trend, outcome]
+            sums[0] += share
+            sums[1] += share * change / length
+            sums[2] += share * forced / length
+    return settled_kw
+
+
+@compiled
+def _futures(
+    stretches: Floats, slices: float, net_kw: float, settled_kw: float, battery_kw: float
+) -> tuple[Floats, Floats, Floats]:
+    seen = stretches[_length(slices), _rank(_LEVELS_KW, net_kw), _trend(net_kw, settled_kw)]
+    # Until the home has shown its own ways, a load may stay, go back, or rise for a while.
+    back_kw = 0.0 if isnan(settled_kw) else settled_kw - net_kw
+    rise_kw = max(battery_kw - net_kw, 0.0) + 2.0
+    guesses = ((1.0, 0.0, 0.0), (1.0, back_kw, 0.0), (_GUESSED_RISE, rise_kw / 4, 0.5))
+    table, rows = np.empty((3, len(guesses) + len(seen))), 0
+    for i in range(len(guesses) + len(seen)):
+        if i < len(guesses):
+            count, change_kw, forced_kw = guesses[i]
+        else:
+            sums = seen[i - len(guesses)]
+            count, change_kw, forced_kw = sums[0], sums[1] / sums[0], sums[2] / sums[0]
+        if count > 0:
+            table[0, rows], table[1, rows], table[2, rows] = count, net_kw + change_kw, forced_kw
+            rows += 1
+    return table[0, :rows] / table[0, :rows].sum(), table[1, :rows], table[2, :rows]
+
+
+@compiled_inner
+def _settled(settled_kw: float, net_kw: float, seconds: float) -> float:
+    if isnan(settled_kw):
+        return net_kw
+    return net_kw + (settled_kw - net_kw) * exp(-abs(seconds) / _SETTLED_S)
+
+
+@compiled_inner
+def _trend(net_kw: float, settled_kw: float) -> int:
+    return 1 + (net_kw > settled_kw + _JUMP_KW) - (net_kw < settled_kw - _JUMP_KW)
+
+
+@compiled_inner
+def _length(slices: float) -> int:
+    return min(int(2 * log2(slices) + 0.5), _LENGTHS - 1)
+
+
+@compiled_inner
+def _rank(edges: tuple[float, ...], value: float) -> int:
+    rank = 0
+    for edge in edges:
+        rank += edge <= value
+    return rank

@@ -1,0 +1,147 @@
+"""Spells of heavy load, such as a car or a sauna, which are on or off for hours.
+
+A Gaussian score decays, so it expects such a load to fade within the hour. Load is therefore
+split in two. The everyday part goes to the Gauss-Markov process. The rest is a regime: 0 for off,
+or else the size of the spell that is on. Moves between regimes are counted by time of day.
+"""
+
+from math import exp, isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats, Ints
+from controller.compiled import compiled
+from controller.forecast.tuning import ModelTuning
+
+_EVERYDAY_H = 2.0  # memory of the level that a spell stands on
+_LONGEST_H = 14.0  # a load that lasts longer is the new everyday level
+_ENDS_AT = 0.7  # of the least size, so that a load near it is not cut into pieces
+_SIZES = 1.4 ** np.arange(8)  # where each begins, against the least
+_NEW_HOME_H, _NEW_HOME_DAYS = 3.0, 14.0  # a spell's guessed length, and how fast the guess fades
+
+
+class Spell(NamedTuple):
+    """Where the load stands after a step."""
+
+    everyday_kw: float = nan
+    heavy_kw: float = 0.0
+    hours: float = 0.0  # for which heavy load has been on
+
+
+class Regimes(NamedTuple):
+    """The coming steps. The first axis is time."""
+
+    heavy_kw: Floats  # by regime
+    transitions: Floats  # from this step's regime to the next step's
+    chances: Floats  # of each regime
+    from_kw: Floats  # the loads at which the first step is in each regime but 0
+
+
+class SpellModel:
+    """Fitted on a history of load, with the row of each step and each row's demand window."""
+
+    def __init__(
+        self, load_kw: Floats, rows: Ints, windows: Floats, step_h: float, tuning: ModelTuning
+    ) -> None:
+        self._step_h, self._tuning, known = step_h, tuning, ~np.isnan(load_kw)
+        mean_kw = load_kw[known].sum() / max(known.sum(), 1)
+        self._sizes_kw = _SIZES * max(
+            np.clip(tuning.spell_means * mean_kw, *tuning.spell_kw), mean_kw
+        )
+        self.everyday_kw, ages_h, self.last = self.split(Spell(), load_kw)
+        heavy_kw = np.nan_to_num(load_kw - self.everyday_kw)
+        # One size more than has been seen, since the worst may be still to come.
+        self._sizes_kw = self._sizes_kw[: self._regime(heavy_kw).max() + 1]
+        age_days = np.arange(len(rows))[::-1] * step_h / 24
+        weights = known * 0.5 ** (age_days / tuning.spell_half_life_days)
+        guessed_h = _NEW_HOME_H * exp(-known.sum() * step_h / 24 / _NEW_HOME_DAYS)
+        guessed_h += tuning.surprise_length * (weights @ ages_h) / (weights @ (ages_h > 0) + 1e-9)
+        self._count(heavy_kw, rows, weights, _likeness(windows, step_h, tuning), guessed_h)
+
+    def split(self, start: Spell, load_kw: Floats) -> tuple[Floats, Floats, Spell]:
+        """The everyday load and the spell's age in hours at each step, and how they end."""
+        least_kw, load_kw = self._sizes_kw[0], np.ascontiguousarray(load_kw)
+        everyday_kw, ages_h, *last = _split(*start, load_kw, least_kw, self._step_h)
+        return everyday_kw, ages_h, Spell(*last)
+
+    def ahead(self, spell: Spell, rows: Ints) -> Regimes:
+        """`rows` are those of the steps after `spell`, and of one more."""
+        regime, transitions = int(self._regime(spell.heavy_kw)), self._transitions[rows]
+        heavy_kw, chances = self._heavy_kw[rows[:-1]], _carry(regime, transitions[:-1])
+        from_kw = self._sizes_kw.copy()
+        if regime:
+            from_kw[0] *= _ENDS_AT
+            # The spell that is on has shown its own power, which stands for as long as it does.
+            same = np.cumprod(transitions[:-1, regime, regime]) / (chances[:, regime] + 1e-12)
+            heavy_kw[:, regime] += same * (spell.heavy_kw - heavy_kw[:, regime])
+        return Regimes(heavy_kw, transitions[1:], chances, spell.everyday_kw + from_kw)
+
+    def _regime(self, heavy_kw: Floats | float) -> Ints:
+        return (heavy_kw > 0) + np.searchsorted(self._sizes_kw[1:], heavy_kw, "right")
+
+    def _count(
+        self, heavy_kw: Floats, rows: Ints, weights: Floats, likeness: Floats, guessed_h: float
+    ) -> None:
+        tuning, count, regimes = self._tuning, len(self._sizes_kw) + 1, self._regime(heavy_kw)
+
+        def pooled(cells: Ints, weights: Floats, width: int) -> Floats:
+            return likeness @ np.bincount(cells, weights, len(likeness) * width).reshape(-1, width)
+
+        # A move is filed under the step that it leads to, whose window it then keeps to.
+        moved = (rows[1:] * count + regimes[:-1]) * count + regimes[1:]
+        moves = pooled(moved, weights[1:] * (weights[:-1] > 0), count**2).reshape(-1, count, count)
+        lasts = 1 - self._step_h / max(guessed_h, self._step_h)
+        moves[:, :, 0] += tuning.spell_prior_steps * (1 - lasts)
+        moves += tuning.spell_prior_steps * lasts * np.eye(count)
+        surprise = self._step_h / 24 / tuning.surprise_days / (count - 1)
+        moves[:, 0, 1:] += surprise * moves[:, 0].sum(axis=1, keepdims=True)
+        self._transitions = moves / moves.sum(axis=2, keepdims=True)
+        cells, middles_kw = rows * count + regimes, np.r_[0, self._sizes_kw * _SIZES[1] ** 0.5]
+        total_kw = pooled(cells, weights * heavy_kw, count) + 1e-6 * middles_kw
+        self._heavy_kw = total_kw / (pooled(cells, weights, count) + 1e-6)
+
+
+def _likeness(windows: Floats, step_h: float, tuning: ModelTuning) -> Floats:
+    """How much each row learns from each other. Owners time such loads by their tariff."""
+    slots = len(windows) // 2
+    day_off, slot = np.divmod(np.arange(len(windows)), slots)
+    apart = np.abs(slot[:, None] - slot)
+    near = np.exp(-0.5 * (np.minimum(apart, slots - apart) * step_h / tuning.spell_pooling_h) ** 2)
+    likeness = near / near[0, :slots].sum() + tuning.spell_any_time_weight / slots
+    likeness *= np.where(day_off[:, None] == day_off, 1.0, tuning.other_day_type_weight)
+    return likeness * np.where(windows[:, None] == windows, 1.0, tuning.other_window_weight)
+
+
+@compiled
+def _split(
+    level_kw: float, heavy_kw: float, hours: float, load_kw: Floats, least_kw: float, step_h: float
+) -> tuple[Floats, Floats, float, float, float]:
+    everyday_kw, ages_h, gain = (
+        load_kw.copy(),
+        np.zeros(len(load_kw)),
+        1 - exp(-step_h / _EVERYDAY_H),
+    )
+    for t, kw in enumerate(load_kw):
+        if isnan(level_kw) or hours >= _LONGEST_H:
+            level_kw = kw
+        if kw - level_kw > least_kw * (_ENDS_AT if hours else 1.0):
+            everyday_kw[t], heavy_kw, hours = level_kw, kw - level_kw, hours + step_h
+        else:
+            heavy_kw = hours = 0.0
+            level_kw += 0.0 if isnan(kw) else gain * (kw - level_kw)
+        ages_h[t] = hours
+    return everyday_kw, ages_h, level_kw, heavy_kw, hours
+
+
+@compiled
+def _carry(regime: int, transitions: Floats) -> Floats:
+    """The chance of each regime after each of some steps."""
+    steps, count, _ = transitions.shape
+    chances = np.zeros((steps + 1, count))
+    chances[0, regime] = 1
+    for t in range(steps):
+        for before in range(count):
+            for after in range(count):
+                chances[t + 1, after] += chances[t, before] * transitions[t, before, after]
+    return chances[1:]

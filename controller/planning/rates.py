@@ -1,0 +1,36 @@
+"""The powers that a battery really reaches, by level of charge."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats
+
+BANDS = 10
+
+
+class Rates(NamedTuple):
+    """By tenth of the capacity. Charging never gets faster as it fills, nor discharging slower."""
+
+    charge_kw: tuple[float, ...]
+    discharge_kw: tuple[float, ...]
+
+    @classmethod
+    def rated(cls, charge_kw: float, discharge_kw: float) -> "Rates":
+        return cls((charge_kw,) * BANDS, (discharge_kw,) * BANDS)
+
+    def at(self, share: float) -> tuple[float, float]:
+        """The most in and the most out, at a share of the capacity."""
+        return self.charge_kw[band_of(share)], self.discharge_kw[band_of(share)]
+
+
+@lru_cache(maxsize=4)
+def reach_by_level_kw(rates: Rates, from_share: float, levels: int) -> Floats:
+    """The least and the most power, as two rows, at even levels from a share up to full."""
+    most_in_kw, most_out_kw = zip(*map(rates.at, np.linspace(from_share, 1, levels)), strict=True)
+    return np.array([np.negative(most_out_kw), most_in_kw], float)
+
+
+def band_of(share: float) -> int:
+    return min(max(int(share * BANDS), 0), BANDS - 1)

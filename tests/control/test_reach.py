@@ -1,0 +1,53 @@
+from math import nan
+
+import pytest
+
+from controller.control.reach import Reach
+from tests.support import make_config
+
+BATTERY = make_config(battery={"reserve_percent": 10}).battery
+
+
+def tried(*trials):
+    """Each trial is five minutes of (asked, reached, percent of charge)."""
+    reach = Reach(BATTERY)
+    for trial in trials:
+        for _ in range(60):
+            reach.record(5, *trial)
+    return reach.rates
+
+
+def test_a_taper_slows_the_top_and_leaves_the_rest():
+    rates = tried((5, 5, 50), (5, 1.5, 85))
+    assert rates.charge_kw == (5,) * 8 + (1.5,) * 2
+    assert rates.discharge_kw == (5,) * 10
+
+
+def test_a_cold_battery_is_taken_to_be_as_slow_when_fuller():
+    assert tried((5, 2, 15)).charge_kw == (5,) + (2,) * 9
+
+
+def test_a_weak_discharge_holds_for_lower_charge():
+    assert tried((-4, -2.5, 25)).discharge_kw == (2.5,) * 3 + (5,) * 7
+
+
+def test_a_battery_that_has_warmed_up_is_believed():
+    assert tried((5, 2, 15), (2.5, 2.5, 45), (5, 4.9, 45)).charge_kw[:5] == (5,) * 5
+
+
+def test_a_dead_battery_is_still_asked_for_something():
+    assert min(tried((5, 0, 50)).charge_kw) == 1
+
+
+@pytest.mark.parametrize(
+    "trial", [(5, 0, 99), (-5, 0, 11), (1, 1, 50), (0.2, 0, 50), (5, nan, 50), (5, 2, nan)]
+)
+def test_what_shows_no_limit_teaches_none(trial):
+    assert tried(trial) == Reach(BATTERY).rated
+
+
+def test_a_battery_that_answers_late_is_not_slow():
+    reach, asked_kw = Reach(BATTERY), [5.0 * (tick // 20 % 2) for tick in range(400)]
+    for asked, reached in zip(asked_kw[3:], asked_kw, strict=False):
+        reach.record(5, asked, reached, 50)
+    assert reach.rates == reach.rated
