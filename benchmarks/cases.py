@@ -1,6 +1,6 @@
 """The replays that bills are measured on. The recordings are public, and are read from ../shared.
 
-The eight scenarios are the targets. The other cases put other homes, years and tariffs together,
+The scenarios are the targets. The cases in cases.toml put other homes, years and tariffs together,
 to show whether a change helps in general.
 """
 
@@ -11,11 +11,13 @@ from typing import Any
 
 from controller.config import Config
 from controller.replay.bound import perfect_foresight
+from controller.replay.loop import replay
+from controller.replay.names import PolicyName
 from controller.replay.recording import read_recording
 from controller.replay.scenario import Scenario
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-SCENARIOS = (
+FIRST = (
     "trondheim",
     "solarhome",
     "srp-e27",
@@ -25,14 +27,21 @@ SCENARIOS = (
     "ausgrid",
     "time-of-use",
 )
-OTHERS = tomllib.loads(Path(__file__).with_name("cases.toml").read_text())
+HARD = tuple(
+    f"hard/{name}"
+    for name in ("minutes-evening", "minutes-all-hours", "five-minutes", "heat-pump", "night-load")
+)
+_LISTED = tomllib.loads(Path(__file__).with_name("cases.toml").read_text())
+_CASES = {name: case for group in _LISTED.values() for name, case in group.items()}
+GROUPS = {"first": FIRST, "hard": HARD, **{name: tuple(group) for name, group in _LISTED.items()}}
 
 
 def scenario(name: str, **changes: dict[str, Any]) -> Scenario:
     """A case by name, with any keys of its tables changed."""
-    other = dict(OTHERS.get(name, {"like": name}))
-    folder = SHARED / "scenarios"
-    tables = tomllib.loads((folder / f"{other.pop('like')}.toml").read_text())
+    other = dict(_CASES.get(name, {"like": name}))
+    path = SHARED / f"scenarios/{other.pop('like')}.toml"
+    tables = tomllib.loads(path.read_text())
+    folder = SHARED / "scenarios" if "data" in other.get("simulation", {}) else path.parent
     for table, keys in [*other.items(), *changes.items()]:
         tables[table] = {**tables.get(table, {}), **keys}
     config = Config.model_validate(tables, context={"folder": folder})
@@ -42,9 +51,7 @@ def scenario(name: str, **changes: dict[str, Any]) -> Scenario:
 
 def limits(case: Scenario) -> tuple[float, float]:
     """The bill with no battery, and with perfect foresight."""
-    unaided_kw = case.load_kw - case.solar_kw
-    if case.config.site.export_limit_kw is not None:
-        unaided_kw = unaided_kw.clip(-case.config.site.export_limit_kw)
+    unaided_kw = replay(case, PolicyName.NONE).grid_kw
     return case.bill(unaided_kw).total, case.bill(perfect_foresight(case).grid_kw).total
 
 
