@@ -197,10 +197,7 @@ class Daemon:
     def _record(self, session: Session, start_s: float, end_s: float, estimate: Estimate) -> None:
         sample = self._senses.sample(estimate, start_s, end_s)
         if self._command and self._device.working and not self._dry_run:
-            net_kw = sample.load_kw - sample.solar_kw
-            session.obedience.record(
-                end_s - start_s, self._command, sample.battery_kw, sample.soc_percent, net_kw
-            )
+            session.watch_battery(sample, self._command)
         metered = not isnan(estimate.now.grid_kw)
         session.record(sample, estimate.battery_kw, metered, self._feeds.recorded(start_s, end_s))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import nan
 
-from adapters import Capabilities
+from adapters import Capabilities, Command
 from controller.config.settings import Config
 from controller.control.controller import Controller, planning_step_s
 from controller.control.obedience import Obedience
@@ -62,6 +62,13 @@ class Session:
         if overrides.reserve_percent != self.controller.overrides.reserve_percent:
             self.planning.ask()
         self.controller.overrides = overrides
+
+    def watch_battery(self, sample: Sample, command: Command) -> None:
+        """Compare what it did with a command that was reaching it."""
+        seconds, net_kw = sample.end_s - sample.start_s, sample.load_kw - sample.solar_kw
+        shown = sample.battery_kw, sample.soc_percent
+        self.obedience.record(seconds, command, *shown, net_kw)
+        self.controller.reach.record(seconds, command.battery_kw, *shown)
 
     def record(
         self,

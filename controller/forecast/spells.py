@@ -55,8 +55,8 @@ class SpellModel:
         self._sizes_kw = self._sizes_kw[: self._regime(heavy_kw).max() + 1]
         age_days = np.arange(len(rows))[::-1] * step_h / 24
         weights = known * 0.5 ** (age_days / tuning.spell_half_life_days)
-        guessed_h = _NEW_HOME_H * exp(-known.sum() * step_h / 24 / _NEW_HOME_DAYS)
-        guessed_h += tuning.surprise_length * (weights @ ages_h) / (weights @ (ages_h > 0) + 1e-9)
+        mean_age_h = float(weights @ ages_h / (weights @ (ages_h > 0) + 1e-9))
+        guessed_h = mean_age_h + _NEW_HOME_H * exp(-known.sum() * step_h / 24 / _NEW_HOME_DAYS)
         self._count(heavy_kw, rows, weights, _likeness(windows, step_h, tuning), guessed_h)
 
     def split(self, start: Spell, load_kw: Floats) -> tuple[Floats, Floats, Spell]:

@@ -31,6 +31,5 @@ class ModelTuning:
     spell_prior_steps: float = 0.1
     other_window_weight: float = 0.02  # of spells on the other side of a demand window's edge
     surprise_days: float = 40.0  # between spells that the history gives no sign of
-    surprise_length: float = 1.0  # of the time that a spell has been on, on average
     price_half_life_days: float = 7.0
     price_drifts_h: tuple[tuple[float, float], ...] = ((16.0, 240.0), (0.7, 20.0))  # seen, lasts

@@ -35,12 +35,26 @@ def test_a_battery_that_has_warmed_up_is_believed():
     assert tried((5, 2, 15), (2.5, 2.5, 45), (5, 4.9, 45)).charge_kw[:5] == (5,) * 5
 
 
-def test_a_dead_battery_is_still_asked_for_something():
-    assert min(tried((5, 0, 50)).charge_kw) == 1
+def test_a_limit_fades_unless_it_is_seen_again():
+    reach = Reach(BATTERY)
+    reach.rates = tried((-4, -2.5, 25))
+    for _ in range(4 * 24):
+        reach.record(3600, 0, 0, 50)
+    assert reach.rates.discharge_kw[0] == 3.5
 
 
 @pytest.mark.parametrize(
-    "trial", [(5, 0, 99), (-5, 0, 11), (1, 1, 50), (0.2, 0, 50), (5, nan, 50), (5, 2, nan)]
+    "trial",
+    [
+        (5, 0, 50),
+        (-5, 1, 50),
+        (5, 1, 99),
+        (-5, -1, 11),
+        (1, 1, 50),
+        (0.2, 0, 50),
+        (5, nan, 50),
+        (5, 2, nan),
+    ],
 )
 def test_what_shows_no_limit_teaches_none(trial):
     assert tried(trial) == Reach(BATTERY).rated
