@@ -1,6 +1,6 @@
-"""Every policy's bill on every case, and its share of the perfect-foresight saving.
+"""Bills by group of cases, with each policy's share of the perfect-foresight saving.
 
-    python benchmarks/bills.py [CASE ...]
+    python benchmarks/bills.py [GROUP or CASE ...]
 
 Peakhold's trace of each scenario is also checked and billed by ../shared/referee.py.
 """
@@ -11,44 +11,45 @@ import sys
 from statistics import fmean
 from tempfile import NamedTemporaryFile
 
-from cases import OTHERS, SCENARIOS, SHARED, scenario
+from cases import FIRST, GROUPS, HARD, SHARED, limits, scenario
 from joblib import Parallel, delayed
 
-from controller.replay.loop import replay, write_trace
+from controller.replay.loop import Trace, replay, write_trace
 from controller.replay.names import PolicyName
-from controller.replay.study import BOUND, Study, study
+from controller.replay.scenario import Scenario
 
-COLUMNS = ("self-consumption", "timer", "deterministic", "peakhold")
+POLICIES = (PolicyName.PEAKHOLD, PolicyName.SELF_CONSUMPTION, PolicyName.TIMER)
 
 
-def referee(name: str, result: Study) -> None:
+def referee(name: str, case: Scenario, trace: Trace) -> None:
     with NamedTemporaryFile("w", suffix=".csv") as file:
-        write_trace(file, result.scenario, result.trace)  # type: ignore[arg-type]
+        write_trace(file, case, trace)  # type: ignore[arg-type]
         file.flush()
         command = [sys.executable, SHARED / "referee.py", SHARED / f"scenarios/{name}.toml"]
         verdict = json.loads(subprocess.run([*command, file.name], capture_output=True).stdout)
-    if verdict["violations"] or abs(verdict["total"] - result.bill.total) > 0.02:
+    if verdict["violations"] or abs(verdict["total"] - case.bill(trace.grid_kw).total) > 0.02:
         raise AssertionError(f"{name}: the referee says {verdict}")
 
 
 def measure(name: str) -> tuple[str, float]:
     """A row of the table, and Peakhold's share."""
     case = scenario(name)
-    result = study(case, PolicyName.PEAKHOLD, bound=True)
-    if name in SCENARIOS:
-        referee(name, result)
-    for policy in (PolicyName.TIMER, PolicyName.DETERMINISTIC):
-        result.bills[policy] = case.bill(replay(case, policy).grid_kw)
-    cells = [f"{result.bills[column].total:,.2f}" for column in ("none", BOUND, "peakhold")]
-    cells += [f"{100 * (result.share(column) or 0):.1f}" for column in COLUMNS]
-    return f"| `{name}` | {' | '.join(cells)} |", result.share("peakhold") or 0
+    unaided, best = limits(case)
+    traces = [replay(case, policy) for policy in POLICIES]
+    if name in FIRST + HARD:
+        referee(name, case, traces[0])
+    bills = [case.bill(trace.grid_kw).total for trace in traces]
+    shares = [100 * (unaided - bill) / (unaided - best) for bill in bills]
+    cells = [f"{bill:,.2f}" for bill in (unaided, best, bills[0])] + [f"{s:.1f}" for s in shares]
+    return f"| `{name}` | {' | '.join(cells)} |", shares[0]
 
 
 def main(names: list[str]) -> None:
-    print(f"| Case | No battery | Bound | Peakhold | {' | '.join(COLUMNS)} |")
-    for group in [names] if names else [SCENARIOS, OTHERS]:
-        rows, shares = zip(*Parallel(n_jobs=-1)(map(delayed(measure), group)), strict=True)
-        print(*rows, f"Mean share: {fmean(shares):.1%}", sep="\n", flush=True)
+    print(f"| Case | No battery | Bound | Bill | {' | '.join(POLICIES)} |")
+    for name in names or GROUPS:
+        measured = Parallel(n_jobs=-1)(map(delayed(measure), GROUPS.get(name, [name])))
+        rows, shares = zip(*measured, strict=True)
+        print(*rows, f"Mean share of {name}: {fmean(shares):.1f} %", sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,10 +4,13 @@ The scenarios are the targets. The cases in cases.toml put other homes, years an
 to show whether a change helps in general.
 """
 
+import inspect
 import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from joblib import Memory
 
 from controller.config import Config
 from controller.replay.bound import perfect_foresight
@@ -31,6 +34,7 @@ HARD = tuple(
     f"hard/{name}"
     for name in ("minutes-evening", "minutes-all-hours", "five-minutes", "heat-pump", "night-load")
 )
+_BOUND_SOURCE = Path(inspect.getfile(perfect_foresight)).read_text()
 _LISTED = tomllib.loads(Path(__file__).with_name("cases.toml").read_text())
 _CASES = {name: case for group in _LISTED.values() for name, case in group.items()}
 GROUPS = {"first": FIRST, "hard": HARD, **{name: tuple(group) for name, group in _LISTED.items()}}
@@ -52,7 +56,13 @@ def scenario(name: str, **changes: dict[str, Any]) -> Scenario:
 def limits(case: Scenario) -> tuple[float, float]:
     """The bill with no battery, and with perfect foresight."""
     unaided_kw = replay(case, PolicyName.NONE).grid_kw
-    return case.bill(unaided_kw).total, case.bill(perfect_foresight(case).grid_kw).total
+    return case.bill(unaided_kw).total, _bound(case, case.config.model_dump_json(), _BOUND_SOURCE)
+
+
+@Memory(Path(__file__).parents[1] / "build", verbose=0).cache(ignore=["case"])
+def _bound(case: Scenario, *keys: str) -> float:
+    """Kept on disk, since one on minute rows takes minutes."""
+    return case.bill(perfect_foresight(case).grid_kw).total
 
 
 _recording = cache(read_recording)

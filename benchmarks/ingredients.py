@@ -1,8 +1,8 @@
 """What each ingredient is worth: the change in share, in points, when it alone is changed.
 
-    python benchmarks/ingredients.py [planner] [weather] [forecast] [modes]
+    python benchmarks/ingredients.py [planner] [spells] [interval] [weather] [forecast] [modes]
 
-`planner` takes about half an hour of CPU time, and the others a few minutes.
+Each takes some minutes.
 """
 
 import sys
@@ -11,7 +11,7 @@ from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
-from cases import OTHERS, SCENARIOS, limits, scenario
+from cases import FIRST, GROUPS, limits, scenario
 from joblib import Parallel, delayed
 
 from adapters.profiles import powerwall_modes
@@ -53,29 +53,31 @@ def modes_only(case: Scenario) -> tuple[Scenario, Tuning]:
 
 PLANNER = {
     "Mean forecast only": tuned(stochastic=False),
-    "Only solar is uncertain": tuned(spread=(0.0, 1.0)),
+    "Only solar is uncertain": tuned(spread=(0.0, 1.0), spells=False),
     "Horizon of four days": tuned(to_period_end=False),
-    "No re-solve of the next day": tuned(near_h=0),
-    "No running means": tuned(memories_h=()),
-    "28 days, unweighted": tuned(
-        history_days=28,
-        load_half_life_days=1e9,
-        solar_half_life_days=1e9,
-        dynamics_half_life_days=1e9,
-    ),
-    "No pooling of neighbours": tuned(load_pooling_h=0, solar_pooling_h=0),
-    "No extra tail": tuned(level_span=(-2.6, 2.6), load_tail=0),
-    "No day types": tuned(other_day_type_weight=1),
-    "Coarser grids": tuned(charge_levels=16, peak_levels=8, levels=5),
 }
+SPELLS = {
+    "No spells": tuned(spells=False),
+    "56 days of spells": tuned(history_days=56),
+    "No surprises": tuned(surprise_days=1e9),
+}
+INTERVAL = {
+    "No spikes in the futures": tuned(spike_caution=0.0),
+    "Spikes at face value": tuned(spike_caution=1.0),
+    "No spikes in the plan": tuned(plans_for_spikes=False),
+}
+MINUTES = [name for name in GROUPS["hard"] + GROUPS["varied"] if "minutes-" in name]
+HEAVY = [name for name in GROUPS["hard"] + GROUPS["varied"] if name not in MINUTES]
 STUDIES: dict[str, tuple[Iterable[str], Mapping[str, Variant]]] = {
-    "planner": ((*SCENARIOS, *OTHERS), PLANNER),
+    "planner": (FIRST, PLANNER),
+    "spells": (HEAVY, SPELLS),
+    "interval": (MINUTES, INTERVAL),
     "weather": (("kelowna-e27", "kelowna-tou"), {"Without weather": tuned(weather=False)}),
     "forecast": (
         ("solarhome", "time-of-use", "srp-e16", "kelowna-tou"),
         {"Good forecast": with_forecast(0.1), "Useless forecast": with_forecast(None)},
     ),
-    "modes": (SCENARIOS, {"Modes only": modes_only}),
+    "modes": (FIRST, {"Modes only": modes_only}),
 }
 
 
@@ -97,12 +99,7 @@ def main(studies: list[str]) -> None:
         print(f"\n| Case | Default | {' | '.join(variants)} |", flush=True)
         measured = Parallel(n_jobs=-1)(delayed(changes)(name, variants) for name in names)
         for label, points in zip(variants, np.transpose(measured), strict=True):
-            groups = [
-                [p for name, p in zip(names, points, strict=True) if name in group]
-                for group in (SCENARIOS, OTHERS)
-            ]
-            means = (f"{fmean(group):+.1f}" if group else "" for group in groups)
-            print(f"| {label} | {' | '.join(means)} | {(points < 0).sum()} of {len(points)} |")
+            print(f"| {label} | {fmean(points):+.1f} | {(points < 0).sum()} of {len(points)} |")
 
 
 if __name__ == "__main__":

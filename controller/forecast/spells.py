@@ -5,7 +5,7 @@ split in two. The everyday part goes to the Gauss-Markov process. The rest is a 
 or else the size of the spell that is on. Moves between regimes are counted by time of day.
 """
 
-from math import exp, isnan, nan
+from math import exp, inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +46,9 @@ class SpellModel:
     ) -> None:
         self._step_h, self._tuning, known = step_h, tuning, ~np.isnan(load_kw)
         mean_kw = load_kw[known].sum() / max(known.sum(), 1)
-        self._sizes_kw = _SIZES * max(
-            np.clip(tuning.spell_means * mean_kw, *tuning.spell_kw), mean_kw
-        )
+        least_kw = max(np.clip(tuning.spell_means * mean_kw, *tuning.spell_kw), mean_kw)
+        self._least_kw = float(least_kw) if tuning.spells else inf
+        self._sizes_kw = _SIZES * least_kw if tuning.spells else np.empty(0)
         self.everyday_kw, ages_h, self.last = self.split(Spell(), load_kw)
         heavy_kw = np.nan_to_num(load_kw - self.everyday_kw)
         # One size more than has been seen, since the worst may be still to come.
@@ -61,8 +61,8 @@ class SpellModel:
 
     def split(self, start: Spell, load_kw: Floats) -> tuple[Floats, Floats, Spell]:
         """The everyday load and the spell's age in hours at each step, and how they end."""
-        least_kw, load_kw = self._sizes_kw[0], np.ascontiguousarray(load_kw)
-        everyday_kw, ages_h, *last = _split(*start, load_kw, least_kw, self._step_h)
+        load_kw = np.ascontiguousarray(load_kw)
+        everyday_kw, ages_h, *last = _split(*start, load_kw, self._least_kw, self._step_h)
         return everyday_kw, ages_h, Spell(*last)
 
     def ahead(self, spell: Spell, rows: Ints) -> Regimes:
@@ -94,7 +94,7 @@ class SpellModel:
         lasts = 1 - self._step_h / max(guessed_h, self._step_h)
         moves[:, :, 0] += tuning.spell_prior_steps * (1 - lasts)
         moves += tuning.spell_prior_steps * lasts * np.eye(count)
-        surprise = self._step_h / 24 / tuning.surprise_days / (count - 1)
+        surprise = self._step_h / 24 / tuning.surprise_days / max(count - 1, 1)
         moves[:, 0, 1:] += surprise * moves[:, 0].sum(axis=1, keepdims=True)
         self._transitions = moves / moves.sum(axis=2, keepdims=True)
         cells, middles_kw = rows * count + regimes, np.r_[0, self._sizes_kw * _SIZES[1] ** 0.5]

@@ -23,6 +23,7 @@ class ModelTuning:
     levels: int = 9
     level_span: tuple[float, float] = (-2.0, 3.2)  # normal scores of the outermost levels
     load_tail: float = 0.07
+    spells: bool = True
     spell_means: float = 5.0  # the least rise that is a spell, in the home's mean loads
     spell_kw: tuple[float, float] = (3.0, 4.5)  # but within these
     spell_half_life_days: float = 56.0

@@ -35,7 +35,8 @@ def device_notes(scenario: Scenario) -> list[str]:
     listed = " and ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
     return [
         f"The inverter is replayed as the {scenario.config.inverter.adapter} adapter is "
-        f"configured: it {listed}. The yardsticks have no such limit."
+        f"configured: it {listed}. Load is steady within a row, so a real home calls for more "
+        "changes. The yardsticks have no such limit."
     ]
 
 
