@@ -14,7 +14,7 @@ class Tuning(ModelTuning):
     near_h: float = 3.0  # re-solved at every step
     day_h: float = 24.0  # and once in that time, this far
     early_share: float = 0.003  # of the price, credited for energy in hand, to settle ties
-    early_h: float = 6.0  # after which holding it has cost as much again
+    early_h: float = 12.0  # after which holding it has cost as much again
     # On the import that a spike forces. A future is known once it begins, but a real spike is not.
     spike_caution: float = 1.3
     plans_for_spikes: bool = True
