@@ -72,7 +72,8 @@ def test_a_day_goes_as_it_does_on_the_simulator(make_rig, name):
     assert len(modes) > 1
     assert grid_kw[WINDOW].max() < 0.75 * (load_kw - solar_kw).max()
     assert grid_kw[WINDOW].max() == pytest.approx(ideal_kw[WINDOW].max(), abs=0.1)
-    assert stored_kwh == pytest.approx(ideal_kwh, abs=0.5)
+    # A device with modes may switch a few ticks apart from its twin.
+    assert (np.quantile(abs(stored_kwh - ideal_kwh), [0.99, 1]) < [0.5, 1]).all()
     assert stored_kwh.min() > rig.config.battery.reserve_kwh - 0.25  # a tick at full power
     assert rig.owner_state() == owner
     if capabilities.control is Control.MODES:

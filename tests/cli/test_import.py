@@ -132,9 +132,9 @@ def test_what_the_daemon_measured_reads_the_same_afterwards(tmp_path, seed):
 
 def test_an_old_recording_is_told_so(tmp_path, site):
     said = run(site, recording(tmp_path, 400, 30))
-    assert "only the last 56 days, and all of this recording is older" in said
+    assert "only the last 112 days, and all of this recording is older" in said
     assert "still learning" in said
-    assert "its earlier part is older" in run(site, recording(tmp_path, 70, 30))
+    assert "its earlier part is older" in run(site, recording(tmp_path, 126, 30))
 
 
 def test_rows_from_the_future_are_refused_unless_left_out(tmp_path, site):

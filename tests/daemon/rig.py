@@ -153,10 +153,11 @@ class Rig(ExitStack):
             return store.history()
 
     def assert_safe(self):
-        """With 2 kW of load and no sun, this battery may neither charge nor give more than that."""
+        """With no sun it may not charge, nor give more than the load and what the meter shows."""
         assert self.setpoints
+        most_kw = 2 + self.values["grid"] / 1000
         for setpoint in self.setpoints:
-            assert -2 <= setpoint["battery_kw"] <= 0, setpoint
+            assert -most_kw <= setpoint["battery_kw"] <= 0, setpoint
             assert setpoint["mode"] != "charge", setpoint
 
     def _report(self, stopping):

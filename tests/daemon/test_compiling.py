@@ -78,7 +78,7 @@ def test_it_self_consumes_while_the_child_compiles_and_a_kill_ends_both(make_rig
     rig.environment["NUMBA_CACHE_DIR"] = str(rig.folder / "cache")
     rig.start()
     (child,) = wait_for(lambda: [p for p, up in living().items() if up == rig.process.pid], "it")
-    assert rig.until(lambda state: state["reason"] == "no plan yet")["mode"] == "self_consume"
+    assert rig.until(lambda state: "no plan yet" in state["reason"])["mode"] == "self_consume"
     rig.kill()
     wait_for(lambda: child not in living(), "the child's end")
     assert not list(rig.folder.glob("cache/*/kernel.sweep*"))  # so it did not just finish

@@ -123,10 +123,8 @@ def test_a_dry_run_commands_nothing_and_a_killed_daemon_leaves_its_will(tmp_path
 
 
 def test_the_simulator_adapter_stands_in_for_a_battery(tmp_path, broker, listener):
-    dear_now = {"energy": [{"import_price": 0.3}], "demand": []}
-    site = write_site(
-        tmp_path, broker, 30, 0.1, ["load"], inverter={"adapter": "simulator"}, tariff=dear_now
-    )
+    changes = {"inverter": {"adapter": "simulator"}, "site": {"import_limit_kw": 3}}
+    site = write_site(tmp_path, broker, 30, 0.1, ["load"], **changes)
     with running(command("run", site), tmp_path):
         wait_for(
             lambda: feed(listener, {"load": "4000"}).get("soc_percent", 50) < 49.99, "a discharge"

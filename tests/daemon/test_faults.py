@@ -30,7 +30,7 @@ def test_the_broker_is_down_at_start_and_restarts_later(make_rig):
     rig.assert_safe()
 
     rig.broker.close()
-    wait_for(lambda: "telemetry" in faults(rig), "the readings to go stale")
+    wait_for(lambda: "load, solar, soc, grid" in faults(rig).get("telemetry", ""), "stale readings")
     away = ask(rig.folder / "state")
     rig.listener.messages.clear()
     rig.start_broker()
@@ -140,7 +140,8 @@ def test_an_adapter_that_is_unreachable_raises_and_hangs(make_rig):
 
 
 def test_a_battery_that_ignores_its_commands_is_reported(make_rig):
-    rig = make_rig(NOON, tariff={"demand": []})
+    dear_noon = [{"hours": ["10:00-20:00"], "import_price": 0.9}, {"import_price": 0.1}]
+    rig = make_rig(NOON, tariff={"energy": dear_noon, "demand": []}, battery={"capacity_kwh": 100})
     rig.values["grid"] = 2000
     state = rig.start().until(lambda state: "battery" in state["faults"])
     assert "asked for -2.0 kW, measured +0.0 kW" in state["faults"]["battery"]

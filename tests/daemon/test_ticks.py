@@ -17,7 +17,7 @@ from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging, hide
 from controller.daemon.store import Store
 from controller.planning.planner import Planner
-from controller.planning.policy import Policy
+from controller.planning.policy import Weighing
 from controller.replay.recording import read_recording
 from tests.daemon.rig import BATTERY, SIGNALS, HandClock
 from tests.support import EVENING, at, peakhold, wait_for
@@ -130,7 +130,8 @@ def test_a_failed_or_slow_solve_keeps_the_plan_then_self_consumes(running, monke
         assert ("too long" if slow else "no solution") in kept.faults["planner"]
         assert "no plan" not in kept.decision.command.reason
         command = live(70, wait=not slow).decision.command
-        assert (command.mode, command.reason) == (Mode.SELF_CONSUME, "no plan yet")
+        assert command.mode is Mode.SELF_CONSUME
+        assert command.reason == "no plan yet: supplying the home"
         finish.set()
         patch.undo()
         again = live(3)
@@ -141,7 +142,7 @@ def test_a_failed_or_slow_solve_keeps_the_plan_then_self_consumes(running, monke
 @pytest.mark.parametrize("wish_kw", [1e9, -1e9, np.nan])
 def test_a_planner_gone_mad_gets_no_unsafe_command_out(running, monkeypatch, wish_kw):
     with running("2025-07-01T09:00", battery=BATTERY) as (live, _):
-        monkeypatch.setattr(Policy, "best_kw", lambda *_: wish_kw)
+        monkeypatch.setattr(Weighing, "best_kw", lambda *_: (wish_kw, wish_kw))
         assert -2 <= live(1).decision.command.battery_kw <= 0
 
 

@@ -15,10 +15,10 @@ from tests.support import ROOT
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
 PROGRAM = """
 import os, numpy, controller.daemon.process
-from controller.planning.policy import _bracket
+from controller.planning.kernel import _distinct
 assert os.geteuid() and not os.access(controller.__path__[0], os.W_OK)
-assert _bracket(numpy.array([0.0, 2.0]), 1.0) == (0, 0.5)
-print(len(_bracket.stats.cache_hits))
+assert _distinct(numpy.array([[1.0, 2.0], [3.0, 3.0]])).tolist() == [1]
+print(len(_distinct.stats.cache_hits))
 """
 
 

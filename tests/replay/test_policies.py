@@ -113,15 +113,19 @@ def with_car(from_h, to_h):
 def test_a_car_after_the_window_leaves_the_demand_charge_alone():
     scenarios = (make_scenario(home, *SPAN, **charged(HOURLY)) for home in (with_car(21, 24), HOME))
     with_it, without = (scenario.bill(replay(scenario).grid_kw).demand for scenario in scenarios)
-    assert with_it < without + 1.5
+    assert with_it < 1.1 * without
+
+
+def car_scenario():
+    """On a flat price and with no sun, so that nothing but the car is worth planning for."""
+    site = {**charged({**ALL_DAY, "price_per_kw": 15}), "simulation": {"solar_scale": 0}}
+    return make_scenario(with_car(1, 6), "2025-06-24", SPAN[1], **site)
 
 
 def test_the_battery_lasts_through_a_car():
-    scenario = make_scenario(with_car(1, 6), *SPAN, **charged({**ALL_DAY, "price_per_kw": 15}))
-    grids_kw = scenario.load_kw - scenario.solar_kw, replay(scenario).grid_kw
-    unaided, ours, best = (
-        scenario.bill(kw).demand for kw in (*grids_kw, perfect_foresight(scenario).grid_kw)
-    )
+    scenario = car_scenario()
+    unaided, ours = bills(scenario, "none", "peakhold")
+    best = scenario.bill(perfect_foresight(scenario).grid_kw).total
     assert (unaided - ours) / (unaided - best) > 0.7
 
 
@@ -136,10 +140,8 @@ def test_a_demand_interval_longer_than_the_planning_step():
 
 
 def test_planning_for_uncertainty_beats_trusting_the_mean():
-    home = house("2025-05-01", days=92, step_s=3600)
-    site = {**charged(HOURLY), "battery": {"capacity_kwh": 7}}
-    ours, trusting = bills(make_scenario(home, "2025-06-01", **site), "peakhold", "deterministic")
-    assert ours < trusting
+    ours, trusting = bills(car_scenario(), "peakhold", "deterministic")
+    assert ours < 0.95 * trusting
 
 
 def test_wear_that_exceeds_the_spread_keeps_the_battery_from_discharging():
