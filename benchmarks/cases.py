@@ -13,10 +13,10 @@ from typing import Any
 from joblib import Memory
 
 from controller.config import Config
+from controller.recordings.recording import read_recording
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
 from controller.replay.names import PolicyName
-from controller.replay.recording import read_recording
 from controller.replay.scenario import Scenario
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

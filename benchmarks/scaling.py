@@ -17,10 +17,10 @@ from controller.control.controller import Controller
 from controller.forecast.series import Series
 from controller.planning.planner import Planner
 from controller.planning.tuning import Tuning
+from controller.recordings.recording import Recording
+from controller.recordings.synthetic import synthetic_house
 from controller.replay.loop import replay
-from controller.replay.recording import Recording
 from controller.replay.scenario import Scenario
-from controller.replay.synthetic import synthetic_house
 from controller.tariff.calendar import DAY_S, to_day
 from controller.tariff.tariff import Tariff
 

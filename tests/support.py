@@ -14,9 +14,9 @@ import pytest
 
 from controller.config import Config
 from controller.forecast.series import Series
-from controller.replay.recording import Recording
+from controller.recordings.recording import Recording
+from controller.recordings.synthetic import synthetic_house
 from controller.replay.scenario import Scenario
-from controller.replay.synthetic import synthetic_house
 from controller.tariff.tariff import Tariff
 
 ROOT = Path(__file__).parents[1]

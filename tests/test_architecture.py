@@ -9,11 +9,12 @@ LAYERS = [
     {"cli"},
     {"demo"},
     {"daemon", "replay", "setup"},
+    {"recordings"},
     {"control"},
     {"planning"},
     {"forecast"},
     {"tariff", "dp"},
-    {"config", "pages"},
+    {"config", "theme"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -42,7 +43,7 @@ def test_the_daemon_loads_no_heavy_library():
 
 
 def test_plotlys_script_is_found_without_importing_plotly():
-    program = "import sys, controller.pages as p; print(p.plotly_script().is_file(), *sys.modules)"
+    program = "import sys, controller.theme as p; print(p.plotly_script().is_file(), *sys.modules)"
     found, *loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert found == "True"
     assert {"plotly", "pandas", "numpy"} & set(loaded) == set()

@@ -17,12 +17,12 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from controller.errors import InputError
+from controller.recordings.hints import Dates, Decimal, Energy, Hints, Stamps
 from controller.replay.names import PolicyName
-from controller.replay.reading.hints import Dates, Decimal, Energy, Hints, Stamps
 
 if TYPE_CHECKING:
     from controller.config import Config
-    from controller.replay.recording import Recording
+    from controller.recordings.recording import Recording
     from controller.replay.scenario import Scenario
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")]
@@ -95,7 +95,7 @@ def open_recording(
     config_file: Path, data: Path | Sequence[Path] | None, hints: Hints | None = None
 ) -> "tuple[Config, Recording]":
     from controller.config import load_config
-    from controller.replay.recording import read_recording
+    from controller.recordings.recording import read_recording
 
     config = load_config(config_file)
     data = data or config.simulation.data

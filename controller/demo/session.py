@@ -23,7 +23,7 @@ from controller.demo.house import House
 from controller.forecast.series import VARIABLES
 from controller.planning.outlook import look_ahead
 from controller.planning.planner import Planner
-from controller.replay.synthetic import synthetic_house
+from controller.recordings.synthetic import synthetic_house
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 

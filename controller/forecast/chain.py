@@ -12,12 +12,12 @@ from functools import cache
 import numpy as np
 
 from controller.arrays import Floats, Ints, Singles
-from controller.compiled import compiled, compiled_inner
 from controller.forecast.jumps import Spikes
 from controller.forecast.normal import score_at, share_below
 from controller.forecast.quantiles import value_at
 from controller.forecast.spells import Regimes
 from controller.forecast.tuning import ModelTuning
+from controller.jit import compiled, compiled_inner
 
 _CORRELATIONS = np.linspace(0, 0.99, 100)
 _TABLES = ("net_kw", "solar_kw", "forced_kw", "chances", "transitions")

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
-from controller.compiled import compiled
 from controller.forecast import prior
 from controller.forecast.chain import Chain, Marginals, make_chain, quantiles
 from controller.forecast.gauss_markov import GaussMarkov
@@ -21,6 +20,7 @@ from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
 from controller.forecast.spells import Regimes, Spell, SpellModel
 from controller.forecast.sun import foresee, uncovered
 from controller.forecast.tuning import ModelTuning
+from controller.jit import compiled
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 

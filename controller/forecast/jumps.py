@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.arrays import Floats
-from controller.compiled import compiled, compiled_inner
+from controller.jit import compiled, compiled_inner
 from controller.tariff.calendar import DAY_S
 
 _SLICE_S = 60.0

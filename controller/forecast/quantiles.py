@@ -7,9 +7,9 @@ solar is never negative and load keeps its long tail.
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.compiled import compiled, compiled_inner
 from controller.forecast.normal import share_below
 from controller.forecast.series import known_mean
+from controller.jit import compiled, compiled_inner
 
 MAX_SCORE = 3.0
 SCORES = np.linspace(-MAX_SCORE, MAX_SCORE, 31)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.compiled import compiled
 from controller.forecast.tuning import ModelTuning
+from controller.jit import compiled
 
 _EVERYDAY_H = 2.0  # memory of the level that a spell stands on
 _LONGEST_H = 14.0  # a load that lasts longer is the new everyday level

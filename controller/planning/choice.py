@@ -14,7 +14,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.arrays import Floats, Ints
-from controller.compiled import compiled, compiled_inner
+from controller.jit import compiled, compiled_inner
 from controller.planning.kernel import (
     Plant,
     cost_per_hour,

@@ -21,7 +21,7 @@ import numpy as np
 from numba import uint64
 
 from controller.arrays import Floats, Singles
-from controller.compiled import compiled, compiled_inner
+from controller.jit import compiled, compiled_inner
 
 _LANES = 32  # loops run over whole multiples of this, which leaves no scalar remainder
 _NEAR = 1e-6  # a shift this close to a whole number of levels is that number

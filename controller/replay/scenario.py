@@ -13,7 +13,7 @@ from controller.config.settings import Config
 from controller.control.controller import planning_step_s
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, Series
-from controller.replay.recording import Origin, Recording, find_gaps
+from controller.recordings.recording import Origin, Recording, find_gaps
 from controller.tariff.bill import Bill, compute_bill
 from controller.tariff.calendar import DAY_S, to_date, to_day
 from controller.tariff.tariff import Tariff

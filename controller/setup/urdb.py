@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from itertools import groupby
 
 from controller.setup.presets import Keys
-from controller.setup.record import Record, Tier
+from controller.setup.urdb_record import Record, Tier
 
 _ALL_HOURS, _ALL_MONTHS = frozenset(range(24)), list(range(1, 13))
 _NOT_MODELLED = {

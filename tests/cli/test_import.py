@@ -17,7 +17,7 @@ from controller.daemon.store import Store
 from controller.daemon.store.keeper import keeping
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
-from controller.replay.recording import read_recording
+from controller.recordings.recording import read_recording
 from tests.daemon.rig import write_site
 from tests.daemon.test_ticks import HandClock
 from tests.support import EVENING, make_config, peakhold, write_config, write_recording

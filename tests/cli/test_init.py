@@ -15,7 +15,7 @@ from controller.daemon.faults import Faults
 from controller.errors import InputError
 from controller.setup.equipment import telemetry_presets
 from controller.setup.presets import batteries
-from tests.setup.records import write_record
+from tests.setup.urdb_records import write_record
 from tests.support import command, house, peakhold, write_recording
 
 SITE = ["--timezone", "Europe/Oslo"]

@@ -14,7 +14,7 @@ from controller.daemon import compiling
 from tests.support import ROOT, wait_for
 
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-SOURCE = "from controller.compiled import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+SOURCE = "from controller.jit import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
 
 
 @pytest.fixture

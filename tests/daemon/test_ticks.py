@@ -18,7 +18,7 @@ from controller.daemon.logs import configure_logging, hide
 from controller.daemon.store import Store
 from controller.planning.planner import Planner
 from controller.planning.policy import Weighing
-from controller.replay.recording import read_recording
+from controller.recordings.recording import read_recording
 from tests.daemon.rig import BATTERY, SIGNALS, HandClock
 from tests.support import EVENING, at, peakhold, wait_for
 

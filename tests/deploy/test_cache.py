@@ -59,7 +59,7 @@ def test_a_second_start_finds_the_cache_and_a_torn_one_is_rebuilt(folder, variab
 
 
 def test_a_change_in_a_neighbouring_file_is_not_hidden_by_the_cache(tmp_path):
-    header = "from controller.compiled import compiled\n"
+    header = "from controller.jit import compiled\n"
     (tmp_path / "outer.py").write_text(
         f"{header}from inner import inner\n@compiled\ndef outer(): return inner()\nprint(outer())"
     )

@@ -5,8 +5,8 @@ import pytest
 
 from controller.config import load_config
 from controller.forecast.series import Series
+from controller.recordings.recording import read_recording
 from controller.replay.bound import perfect_foresight
-from controller.replay.recording import read_recording
 from controller.replay.scenario import Scenario
 from tests.support import SHARED, at, house, make_scenario, needs_shared
 

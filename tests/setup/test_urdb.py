@@ -8,11 +8,11 @@ import pytest
 
 from controller.errors import InputError
 from controller.setup.equipment import Equipment
-from controller.setup.record import read_record
 from controller.setup.urdb import import_tariff
+from controller.setup.urdb_record import read_record
 from controller.setup.writing import config_text
 from controller.tariff.bill import compute_bill
-from tests.setup.records import NEVER, write_record
+from tests.setup.urdb_records import NEVER, write_record
 from tests.support import SHARED, at, make_tariff, needs_shared
 
 TIMES_S = np.arange(at("2025-01-01"), at("2026-01-01"), 3600)

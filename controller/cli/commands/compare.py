@@ -27,8 +27,8 @@ from controller.cli.common import (
     writing,
 )
 from controller.errors import InputError
+from controller.recordings.hints import Hints
 from controller.replay.names import PolicyName
-from controller.replay.reading.hints import Hints
 
 if TYPE_CHECKING:
     from controller.replay.comparison import Outcome

@@ -22,7 +22,7 @@ from controller.cli.common import (
     writing,
 )
 from controller.errors import InputError
-from controller.replay.reading.hints import Hints
+from controller.recordings.hints import Hints
 
 if TYPE_CHECKING:
     from controller.replay.calibration import Calibration

@@ -11,7 +11,7 @@ import typer
 
 from controller.cli.common import ConfigFile, EndDate, blaming, err, open_recording, out, with_hints
 from controller.errors import InputError
-from controller.replay.reading.hints import Hints
+from controller.recordings.hints import Hints
 
 if TYPE_CHECKING:
     from controller.daemon.importing import Intake

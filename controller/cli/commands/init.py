@@ -212,8 +212,8 @@ def _preset(
 def _imported(
     path: Path, import_price: float | None, export_price: float | None, minutes: int | None
 ) -> tuple[dict[str, Any], list[str]]:
-    from controller.setup.record import read_record
     from controller.setup.urdb import import_tariff
+    from controller.setup.urdb_record import read_record
 
     if import_price is not None:
         raise InputError("--import-price: a URDB record has its own prices")

@@ -8,7 +8,7 @@ import typer
 from rich.table import Table
 
 from controller.cli.common import JsonFlag, out, time_zone, with_hints
-from controller.replay.reading.hints import Hints
+from controller.recordings.hints import Hints
 
 _GAPS_SHOWN = 10
 
@@ -24,8 +24,8 @@ def command(
     hints: Hints,
 ) -> None:
     """Say how a data file is understood."""
-    from controller.replay.inspection import describe
-    from controller.replay.recording import read_recording
+    from controller.recordings.inspection import describe
+    from controller.recordings.recording import read_recording
 
     zone = time_zone(timezone)
     found = describe(read_recording(files, zone, hints), zone)

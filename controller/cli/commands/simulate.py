@@ -24,8 +24,8 @@ from controller.cli.common import (
     writing,
 )
 from controller.errors import InputError
+from controller.recordings.hints import Hints
 from controller.replay.names import PolicyName
-from controller.replay.reading.hints import Hints
 
 if TYPE_CHECKING:
     from controller.replay.scenario import Scenario

@@ -15,7 +15,7 @@ from controller.config.settings import Config
 from controller.daemon.page.metrics import Metrics
 from controller.daemon.page.view import View
 from controller.daemon.snapshot import Snapshot
-from controller.pages import STATIC, plotly_script
+from controller.theme import STATIC, plotly_script
 
 # Plotly adds one empty style element, and fills it by script.
 _EMPTY = f"'sha256-{b64encode(sha256().digest()).decode()}'"

@@ -14,8 +14,8 @@ from controller.daemon.messages import plan_message, state_message
 from controller.daemon.snapshot import Snapshot
 from controller.daemon.words import describe, span
 from controller.forecast.profiles import LEARNING_DAYS
-from controller.pages import plotly_style_ids
 from controller.planning.outlook import Outlook
+from controller.theme import plotly_style_ids
 
 
 class View:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from controller.pages import STATIC, plotly_script
 from controller.replay.report.figures import figures
 from controller.replay.report.flows import flows
 from controller.replay.study import Study
+from controller.theme import STATIC, plotly_script
 
 _HERE = Path(__file__).parent
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.forecast.series import Series
-from controller.replay.recording import find_gaps
+from controller.recordings.recording import find_gaps
 from controller.replay.study import Study
 
 _MOST_ROWS = 250_000  # beyond this the page is slow to open, so it shows planning steps

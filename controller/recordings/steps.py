@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.errors import InputError
-from controller.replay.reading.channels import Channel
-from controller.replay.reading.roles import is_power
+from controller.recordings.channels import Channel
+from controller.recordings.roles import is_power
 
 MAX_STEPS = 5_000_000
 _ROUND_STEPS_S = (300, 600, 900, 1800, 3600)

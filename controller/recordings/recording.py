@@ -10,8 +10,8 @@ import numpy as np
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
-from controller.replay.reading.channels import Channel, energy_kinds, make_channel
-from controller.replay.reading.columns import (
+from controller.recordings.channels import Channel, energy_kinds, make_channel
+from controller.recordings.columns import (
     BATTERY,
     EXPORT,
     FORECAST,
@@ -22,12 +22,12 @@ from controller.replay.reading.columns import (
     SPOT,
     Column,
 )
-from controller.replay.reading.files import read_source
-from controller.replay.reading.hints import Hints
-from controller.replay.reading.names import key
-from controller.replay.reading.nights import asleep
-from controller.replay.reading.roles import adds_up, choose, is_power
-from controller.replay.reading.steps import Steps
+from controller.recordings.files import read_source
+from controller.recordings.hints import Hints
+from controller.recordings.names import key
+from controller.recordings.nights import asleep
+from controller.recordings.roles import adds_up, choose, is_power
+from controller.recordings.steps import Steps
 
 _TOO_MUCH_KW = 100
 

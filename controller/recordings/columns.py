@@ -6,7 +6,7 @@ from pathlib import Path
 
 from controller.arrays import Floats, Ints
 from controller.errors import InputError
-from controller.replay.reading.hints import Energy
+from controller.recordings.hints import Energy
 
 LOAD, SOLAR = "load_kw", "solar_kw"
 IMPORT, EXPORT, GRID, BATTERY = "import_kw", "export_kw", "grid_kw", "battery_kw"

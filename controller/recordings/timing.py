@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.replay.reading.columns import CLOCK_HINT, fault
-from controller.replay.reading.hints import Dates, Hints, Stamps
-from controller.replay.reading.local import instants_s, passes
-from controller.replay.reading.names import words
-from controller.replay.reading.sheet import Cells, Sheet, names_a_time
-from controller.replay.reading.stamps import (
+from controller.recordings.columns import CLOCK_HINT, fault
+from controller.recordings.hints import Dates, Hints, Stamps
+from controller.recordings.local import instants_s, passes
+from controller.recordings.names import words
+from controller.recordings.sheet import Cells, Sheet, names_a_time
+from controller.recordings.stamps import (
     BadCell,
     Wall,
     is_clock,

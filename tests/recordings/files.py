@@ -3,8 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from controller.replay.reading.hints import Hints
-from controller.replay.recording import read_recording
+from controller.recordings.hints import Hints
+from controller.recordings.recording import read_recording
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

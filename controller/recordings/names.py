@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from controller.forecast.series import VARIABLES
-from controller.replay.reading.columns import (
+from controller.recordings.columns import (
     BATTERY,
     EXPORT,
     FORECAST,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.arrays import Floats
-from controller.replay.reading.hints import Energy
+from controller.recordings.hints import Energy
 
 _SPREAD_S = 4000  # energy between readings this close is taken as even
 _TRICKLE_KWH = 0.1  # so little that it does not matter when it flowed

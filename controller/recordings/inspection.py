@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.forecast.series import LOAD, SOLAR
-from controller.replay.recording import Recording, find_gaps
+from controller.recordings.recording import Recording, find_gaps
 
 
 def describe(recording: Recording, zone: ZoneInfo) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.arrays import Flags, Floats
-from controller.replay.reading.stamps import BadCell, Wall
+from controller.recordings.stamps import BadCell, Wall
 from controller.tariff.calendar import DAY_S
 
 

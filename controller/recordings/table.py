@@ -10,8 +10,8 @@ import numpy as np
 
 from controller.arrays import Ints
 from controller.errors import InputError
-from controller.replay.reading import names
-from controller.replay.reading.columns import (
+from controller.recordings import names
+from controller.recordings.columns import (
     EXPORT,
     GRID,
     IMPORT,
@@ -21,11 +21,11 @@ from controller.replay.reading.columns import (
     Source,
     fault,
 )
-from controller.replay.reading.hints import Dates, Decimal, Energy, Hints
-from controller.replay.reading.numbers import decimal_shown, is_number, parse_numbers
-from controller.replay.reading.sheet import Sheet, is_comment, is_units_row
-from controller.replay.reading.stamps import BadCell, is_dated, is_serial
-from controller.replay.reading.timing import Timing
+from controller.recordings.hints import Dates, Decimal, Energy, Hints
+from controller.recordings.numbers import decimal_shown, is_number, parse_numbers
+from controller.recordings.sheet import Sheet, is_comment, is_units_row
+from controller.recordings.stamps import BadCell, is_dated, is_serial
+from controller.recordings.timing import Timing
 
 MAX_ENTITIES = 500
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt|average)\b", re.IGNORECASE)

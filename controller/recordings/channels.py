@@ -6,10 +6,10 @@ import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
-from controller.replay.reading.columns import CLOCK_HINT, EXPORT, SOLAR, UNITS, Column, fault
-from controller.replay.reading.counters import counted, looks_like
-from controller.replay.reading.hints import Energy, Hints
-from controller.replay.reading.roles import is_power
+from controller.recordings.columns import CLOCK_HINT, EXPORT, SOLAR, UNITS, Column, fault
+from controller.recordings.counters import counted, looks_like
+from controller.recordings.hints import Energy, Hints
+from controller.recordings.roles import is_power
 from controller.tariff.calendar import DAY_S
 
 LONGEST_S = 4000  # an hour, and some jitter

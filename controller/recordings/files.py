@@ -13,18 +13,18 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
-from controller.replay.reading.columns import Source, fault
-from controller.replay.reading.green_button import read_green_button
-from controller.replay.reading.hints import Hints
-from controller.replay.reading.nem12 import is_nem12, read_nem12
-from controller.replay.reading.sheet import (
+from controller.recordings.columns import Source, fault
+from controller.recordings.green_button import read_green_button
+from controller.recordings.hints import Hints
+from controller.recordings.nem12 import is_nem12, read_nem12
+from controller.recordings.sheet import (
     HEADER_WITHIN_ROWS,
     MAX_COLUMNS,
     MAX_ROWS,
     Sheet,
     find_header,
 )
-from controller.replay.reading.table import read_table
+from controller.recordings.table import read_table
 from controller.text import decode, read_bytes
 
 MAX_BYTES = 256 << 20

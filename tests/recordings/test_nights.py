@@ -6,7 +6,7 @@ from math import pi, sin
 import numpy as np
 import pytest
 
-from tests.replay.files import read
+from tests.recordings.files import read
 
 START = datetime(2025, 6, 1, tzinfo=UTC)
 

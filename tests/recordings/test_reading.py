@@ -9,10 +9,10 @@ import openpyxl
 import pytest
 
 from controller.errors import InputError
-from controller.replay.inspection import describe
-from controller.replay.reading import files, sheet
-from controller.replay.reading.hints import Dates, Decimal, Energy, Stamps
-from tests.replay.files import BERLIN, load_kw, moments, read, solar_kw, table
+from controller.recordings import files, sheet
+from controller.recordings.hints import Dates, Decimal, Energy, Stamps
+from controller.recordings.inspection import describe
+from tests.recordings.files import BERLIN, load_kw, moments, read, solar_kw, table
 from tests.support import at
 
 TIMES = moments("2025-03-04 22:00", 4)

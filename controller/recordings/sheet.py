@@ -11,9 +11,9 @@ import numpy as np
 
 from controller.arrays import Flags, Ints
 from controller.errors import InputError
-from controller.replay.reading.columns import fault
-from controller.replay.reading.names import words
-from controller.replay.reading.stamps import is_dated, is_serial
+from controller.recordings.columns import fault
+from controller.recordings.names import words
+from controller.recordings.stamps import is_dated, is_serial
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 25_000_000

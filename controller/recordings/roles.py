@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from controller.config.table import suggest
 from controller.errors import InputError
-from controller.replay.reading import names
-from controller.replay.reading.columns import (
+from controller.recordings import names
+from controller.recordings.columns import (
     BATTERY,
     EXPORT,
     GRID,
@@ -16,7 +16,7 @@ from controller.replay.reading.columns import (
     Column,
     Source,
 )
-from controller.replay.reading.hints import Hints
+from controller.recordings.hints import Hints
 
 _METERED = (IMPORT, EXPORT, GRID, BATTERY)
 _IGNORE = "ignore"

@@ -9,10 +9,10 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.errors import InputError
-from controller.replay.reading.columns import EXPORT, IMPORT, UNITS, Column, Readings, Source, fault
-from controller.replay.reading.hints import Energy
-from controller.replay.reading.names import as_unit
-from controller.replay.reading.sheet import MAX_CELLS
+from controller.recordings.columns import EXPORT, IMPORT, UNITS, Column, Readings, Source, fault
+from controller.recordings.hints import Energy
+from controller.recordings.names import as_unit
+from controller.recordings.sheet import MAX_CELLS
 from controller.tariff.calendar import DAY_S, to_day
 
 _MARKET_OFFSET_S = 10 * 3600  # market time has no daylight saving

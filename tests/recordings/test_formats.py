@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.replay.inspection import describe
-from controller.replay.reading.hints import Hints
-from controller.replay.recording import read_recording
-from tests.replay.files import BERLIN, load_kw, read, solar_kw
+from controller.recordings.hints import Hints
+from controller.recordings.inspection import describe
+from controller.recordings.recording import read_recording
+from tests.recordings.files import BERLIN, load_kw, read, solar_kw
 from tests.support import SHARED, at, needs_shared
 
 ROUNDS = 150

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from controller.arrays import Floats
-from controller.replay.reading.hints import Dates
+from controller.recordings.hints import Dates
 from controller.tariff.calendar import DAY_S, to_date, to_day
 
 _MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.replay.reading import files
-from controller.replay.recording import read_recording
+from controller.recordings import files
+from controller.recordings.recording import read_recording
 from tests.support import at
 
 HEADER = "timestamp,load_kw,solar_kw\n"

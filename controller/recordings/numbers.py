@@ -8,10 +8,10 @@ from math import nan
 import numpy as np
 
 from controller.arrays import Floats
-from controller.replay.reading.hints import Decimal
-from controller.replay.reading.names import as_unit
-from controller.replay.reading.sheet import Cells
-from controller.replay.reading.stamps import BadCell
+from controller.recordings.hints import Decimal
+from controller.recordings.names import as_unit
+from controller.recordings.sheet import Cells
+from controller.recordings.stamps import BadCell
 
 _UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "unknown", "unavailable"}
 _LARGEST = 1e12

@@ -10,8 +10,8 @@ from xml.parsers import expat
 import numpy as np
 
 from controller.errors import InputError
-from controller.replay.reading.columns import EXPORT, GRID, IMPORT, Column, Readings, Source, fault
-from controller.replay.reading.hints import Energy
+from controller.recordings.columns import EXPORT, GRID, IMPORT, Column, Readings, Source, fault
+from controller.recordings.hints import Energy
 
 MAX_DEPTH = 32
 MAX_ENTRIES = 200_000
