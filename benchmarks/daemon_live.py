@@ -22,7 +22,7 @@ from controller.control.history import rows_of
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
-from controller.daemon.process import favour_control
+from controller.daemon.main import favour_control
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import keeping

@@ -24,7 +24,7 @@ from controller.config import load_config
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
-from controller.daemon.process import favour_control
+from controller.daemon.main import favour_control
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from tests.brokers import Listener

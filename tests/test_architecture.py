@@ -2,38 +2,72 @@ import ast
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
-# A package may import only from those on later lines.
-LAYERS = [
-    {"cli"},
-    {"demo"},
-    {"daemon", "replay", "setup"},
-    {"recordings"},
-    {"control"},
-    {"planning"},
-    {"forecast"},
-    {"tariff", "dp"},
-    {"config", "theme"},
-]
-DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+# In each package, a part may import only from those on later floors.
+FLOORS = {
+    "controller": [
+        "__main__",
+        "cli",
+        "demo",
+        "daemon replay setup",
+        "recordings",
+        "control",
+        "planning",
+        "forecast",
+        "tariff dp",
+        "config theme",
+        "jit text",
+        "arrays errors",
+    ],
+    "controller.daemon": [
+        "main",
+        "service check",
+        "session estimating",
+        "planning publishing wiring",
+        "feeds device",
+        "store telemetry jobs link",
+        "faults",
+        "logs clock",
+    ],
+}
 
 
-def imported(folder):
-    for path in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+def imported(path):
+    """Every name that a file or a folder imports, in full."""
+    for file in [path] if path.is_file() else path.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.ImportFrom):
-                yield node.module
+                assert not node.level, f"{file}: a relative import would hide from this test"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
             elif isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
 
 
-def test_imports_run_one_way():
-    for name, depth in DEPTH.items():
-        modules = imported(ROOT / "controller" / name)
-        used = {module.split(".")[1] for module in modules if module.startswith("controller.")}
-        assert {other for other in used - {name} if DEPTH.get(other, 99) <= depth} == set(), name
-    assert not any(module.startswith("controller") for module in imported(ROOT / "adapters"))
+@pytest.mark.parametrize("package", FLOORS)
+def test_every_part_has_a_floor_and_imports_run_one_way(package):
+    depths = {name: depth for depth, floor in enumerate(FLOORS[package]) for name in floor.split()}
+    folder = ROOT.joinpath(*package.split("."))
+    parts = [*folder.glob("*.py"), *(init.parent for init in folder.glob("*/__init__.py"))]
+    parts = {path.stem: path for path in parts if path.stem != "__init__"}
+    assert parts.keys() == depths.keys()
+    for name, path in parts.items():
+        inside = (full for full in imported(path) if full.startswith(f"{package}."))
+        used = {full.removeprefix(f"{package}.").partition(".")[0] for full in inside} - {name}
+        assert {other for other in used if depths[other] <= depths[name]} == set(), name
+
+
+def test_adapters_know_nothing_of_the_controller():
+    assert not any(name.startswith("controller") for name in imported(ROOT / "adapters"))
+
+
+def test_tests_mirror_the_source():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
+    homes = ROOT, ROOT / "controller"
+    strays = {str(f) for f in folders if not any((home / f).is_dir() for home in homes)}
+    assert strays <= {"promises", "system"}
 
 
 def test_the_daemon_loads_no_heavy_library():
@@ -43,7 +77,7 @@ def test_the_daemon_loads_no_heavy_library():
 
 
 def test_plotlys_script_is_found_without_importing_plotly():
-    program = "import sys, controller.theme as p; print(p.plotly_script().is_file(), *sys.modules)"
+    program = "import sys, controller.theme as t; print(t.plotly_script().is_file(), *sys.modules)"
     found, *loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert found == "True"
     assert {"plotly", "pandas", "numpy"} & set(loaded) == set()

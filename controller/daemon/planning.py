@@ -7,9 +7,9 @@ import structlog
 from controller.config.settings import Config
 from controller.control.controller import Controller
 from controller.control.signals import Reading
-from controller.daemon.compiling import COMPILER
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job, Jobs
+from controller.daemon.jobs.compiling import COMPILER
 from controller.planning.outlook import Outlook, look_ahead
 from controller.planning.planner import Planner
 from controller.planning.policy import Policy

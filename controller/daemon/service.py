@@ -11,20 +11,20 @@ from controller.control.controller import Decision, release_command
 from controller.control.estimation import Estimate
 from controller.control.signals import Reading
 from controller.daemon.clock import EARLIEST_S, Clock
-from controller.daemon.context import StoredMemory
-from controller.daemon.controls import Controls
-from controller.daemon.discovery import Discovery
-from controller.daemon.equipment import Equipment
+from controller.daemon.device.adapter import StoredMemory
+from controller.daemon.estimating import Estimating
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.jobs import Jobs
-from controller.daemon.messages import plan_message, state_message
-from controller.daemon.metronome import Metronome
-from controller.daemon.page import StatusPage
-from controller.daemon.senses import Senses
+from controller.daemon.jobs.metronome import Metronome
+from controller.daemon.publishing.controls import Controls
+from controller.daemon.publishing.discovery import Discovery
+from controller.daemon.publishing.page import StatusPage
+from controller.daemon.publishing.snapshot import Snapshot
+from controller.daemon.publishing.state import plan_message, state_message
 from controller.daemon.session import Session
-from controller.daemon.snapshot import Snapshot
 from controller.daemon.store.keeper import Keeper
+from controller.daemon.wiring import Wiring
 from controller.tariff.tariff import Tariff
 
 log = structlog.get_logger()
@@ -44,7 +44,7 @@ class Daemon:
         self._config, self._clock, self._keeper, self._faults = config, clock, keeper, faults
         self._dry_run, self._prefix = dry_run or config.control.dry_run, config.mqtt.prefix
         self._tariff = Tariff(config.tariff, config.site.zone)
-        self._equipment = equipment = Equipment(
+        self._wiring = wiring = Wiring(
             config,
             clock,
             StoredMemory(config.inverter.adapter, keeper.store, keeper.commit),
@@ -52,9 +52,9 @@ class Daemon:
             status_topic=f"{self._prefix}/status",
             also_receive=self._pass_on,
         )
-        self._link, self._device = equipment.link, equipment.device
-        self._telemetry, self.receive = equipment.telemetry, equipment.receive
-        self._senses = Senses(config, equipment, self._dry_run, clock.steady_s())
+        self._link, self._device = wiring.link, wiring.device
+        self._telemetry, self.receive = wiring.telemetry, wiring.receive
+        self._estimating = Estimating(config, wiring, self._dry_run, clock.steady_s())
         self._feeds = FeedService(config, clock, keeper, faults)
         self._controls = Controls(config, keeper)
         self._discovery = Discovery(config, self._tariff, self._link, keeper.store)
@@ -80,7 +80,7 @@ class Daemon:
         self._jobs.start()
         self._feeds.start()
         self.page.start()
-        self._equipment.start()
+        self._wiring.start()
         self._link.wait_until_connected(_CONNECT_S)
         if ticking:
             self._metronome = Metronome(self.tick, self._real_interval_s)
@@ -128,7 +128,7 @@ class Daemon:
     def _control(self) -> None:
         steady_s = self._clock.steady_s()
         start_s, now_s = self._pass_time(self._clock.now_s(), steady_s)
-        estimate = self._senses.estimate(start_s, now_s, steady_s, self._command)
+        estimate = self._estimating.estimate(start_s, now_s, steady_s, self._command)
         if self.session and start_s < now_s:
             self._record(self.session, start_s, now_s, estimate)
         reading = estimate.reading(now_s, self._telemetry.outage)
@@ -146,7 +146,7 @@ class Daemon:
             reading=reading,
             decision=decision,
             demand=session.demand(now_s) if session else (),
-            signals=self._senses.signals(estimate, steady_s),
+            signals=self._estimating.signals(estimate, steady_s),
             faults=self._faults.active,
             outlook=session.planning.outlook if session else None,
             learning=policy is None or policy.learning,
@@ -195,7 +195,7 @@ class Daemon:
         return now_s, now_s
 
     def _record(self, session: Session, start_s: float, end_s: float, estimate: Estimate) -> None:
-        sample = self._senses.sample(estimate, start_s, end_s)
+        sample = self._estimating.sample(estimate, start_s, end_s)
         if self._command and self._device.working and not self._dry_run:
             session.watch_battery(sample, self._command)
         metered = not isnan(estimate.now.grid_kw)
@@ -234,6 +234,6 @@ class Daemon:
         complaint = self.session.obedience.complaint if self.session else None
         update("clock", None if self.session else "the clock is not set")
         update("outage", "the grid is down" if reading.outage else None)
-        update("telemetry", self._senses.silence(estimate, steady_s))
+        update("telemetry", self._estimating.silence(estimate, steady_s))
         update("sensor", "; ".join(estimate.troubles.values()))
         update("battery", complaint and f"the battery is not following its commands: {complaint}")

@@ -10,12 +10,12 @@ from controller.control.controller import Controller, planning_step_s
 from controller.control.obedience import Obedience
 from controller.control.overrides import Overrides
 from controller.control.signals import Sample
-from controller.daemon.accounts import Accounts
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Jobs
-from controller.daemon.journal import Journal
 from controller.daemon.planning import Planning
-from controller.daemon.snapshot import DemandState
+from controller.daemon.publishing.money import Accounts
+from controller.daemon.publishing.snapshot import DemandState
+from controller.daemon.store.journal import Journal
 from controller.daemon.store.keeper import Keeper
 from controller.tariff.tariff import Tariff
 

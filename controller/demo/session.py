@@ -15,7 +15,7 @@ from controller.control.controller import Controller
 from controller.control.history import rows_of
 from controller.daemon.clock import FastClock
 from controller.daemon.faults import Faults
-from controller.daemon.money import Money
+from controller.daemon.publishing.money import Money
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from controller.demo.broker import HOST, embedded_broker, free_port

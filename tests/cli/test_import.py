@@ -11,15 +11,14 @@ from controller.cli import app
 from controller.config import load_config
 from controller.control.history import rows_of
 from controller.daemon.faults import Faults
-from controller.daemon.importing import add_to, usable
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
+from controller.daemon.store.importing import add_to, usable
 from controller.daemon.store.keeper import keeping
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
 from controller.recordings.recording import read_recording
-from tests.daemon.rig import write_site
-from tests.daemon.test_ticks import HandClock
+from tests.daemon.rig import HandClock, write_site
 from tests.support import EVENING, make_config, peakhold, write_config, write_recording
 
 DAY_S = 86400

@@ -10,8 +10,8 @@ from controller.cli import app
 from controller.config import load_config
 from controller.config.loading import preset_names
 from controller.daemon.clock import WallClock
-from controller.daemon.equipment import Equipment
 from controller.daemon.faults import Faults
+from controller.daemon.wiring import Wiring
 from controller.errors import InputError
 from controller.setup.equipment import telemetry_presets
 from controller.setup.presets import batteries
@@ -59,7 +59,7 @@ def sources(path):
     """Where a daemon would take each signal from. Building its equipment reaches nothing."""
     config = load_config(path)
     assert config.control.dry_run
-    return Equipment(config, WallClock(), VolatileMemory(), Faults()).telemetry.sources
+    return Wiring(config, WallClock(), VolatileMemory(), Faults()).telemetry.sources
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,10 @@ from pathlib import Path
 import apscheduler.schedulers.base
 
 from controller.config import load_config
-from controller.daemon import device
 from controller.daemon.clock import FastClock
+from controller.daemon.device import thread
 from controller.daemon.logs import configure_logging
-from controller.daemon.process import serve
+from controller.daemon.main import serve
 
 SITE = Path(sys.argv[1])
 
@@ -43,7 +43,7 @@ class SteppedDatetime(datetime):
 
 if __name__ == "__main__":
     apscheduler.schedulers.base.datetime = SteppedDatetime
-    device.SLOW_S, device.HUNG_S = 1.0, 2.0
+    thread.SLOW_S, thread.HUNG_S = 1.0, 2.0
     config = load_config(SITE)
     configure_logging(as_json=True)
     if len(sys.argv) < 5:

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 from controller.daemon.faults import Faults
-from controller.daemon.messages import state_message
+from controller.daemon.publishing.state import state_message
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from tests.daemon.rig import HandClock

@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from controller.daemon.enquiry import ask
+from controller.daemon.publishing.status_socket import ask
 from tests.daemon.rig import kill_at_random, seconds
 from tests.support import at, peakhold, wait_for
 

@@ -10,7 +10,7 @@ import typer
 from controller.cli.common import ConfigFile, JsonFlag, blaming, err, out, table
 
 if TYPE_CHECKING:
-    from controller.daemon.checkup import Checkup
+    from controller.daemon.check.watching import Checkup
 
 _UNITS = {"soc": "%", "humidity": "%", "temperature": "C"}
 _DIRECTIONS = {"grid": ("exporting", "importing"), "battery": ("discharging", "charging")}
@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Show the live signals and test them, commanding nothing. Exits with 1 if one looks wrong."""
     from controller.config import load_config
-    from controller.daemon.checkup import check_up
+    from controller.daemon.check.watching import check_up
     from controller.daemon.logs import configure_logging
     from controller.errors import InputError
 

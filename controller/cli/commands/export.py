@@ -22,8 +22,8 @@ def command(
 ) -> None:
     """Write the recorded history as a CSV that `simulate` reads."""
     from controller.config import load_config
-    from controller.daemon.export import write_history
     from controller.daemon.store import Store, StoreError
+    from controller.daemon.store.exporting import write_history
     from controller.tariff.calendar import Calendar
 
     config = load_config(config_file)

@@ -14,7 +14,7 @@ from controller.errors import InputError
 from controller.recordings.hints import Hints
 
 if TYPE_CHECKING:
-    from controller.daemon.importing import Intake
+    from controller.daemon.store.importing import Intake
 
 
 @with_hints
@@ -26,8 +26,8 @@ def command(
     hints: Hints,
 ) -> None:
     """Give the daemon your home's history, so that it need not spend a week learning."""
-    from controller.daemon.importing import add_to, recent_days, usable
     from controller.daemon.store import Store, StoreError
+    from controller.daemon.store.importing import add_to, recent_days, usable
 
     config, recording = open_recording(config_file, files, hints)
     home, zone, now_s = recording.home, config.site.zone, time.time()

@@ -32,8 +32,8 @@ def command(
     """Show, set or correct this billing period's peak. A running daemon takes it up at once."""
     from controller.config import load_config
     from controller.control.ledger import corrected
-    from controller.daemon.peaks import correct, settle, stored_peaks
     from controller.daemon.store import Store, StoreError
+    from controller.daemon.store.peaks import correct, settle, stored_peaks
     from controller.tariff.calendar import to_date, to_day
     from controller.tariff.tariff import Tariff
 

@@ -11,9 +11,9 @@ from controller.cli.common import ConfigFile, blaming, err, out
 def command(config_file: ConfigFile) -> None:
     """Hand the battery back to its inverter."""
     from controller.config.accepted import load_accepted
-    from controller.daemon.enquiry import ask
+    from controller.daemon.device.release import release_battery
     from controller.daemon.logs import configure_logging
-    from controller.daemon.release import release_battery
+    from controller.daemon.publishing.status_socket import ask
 
     config = load_accepted(config_file)
     if config.control.dry_run:

@@ -26,7 +26,7 @@ def command(
     from controller.config import load_config
     from controller.daemon.clock import WallClock
     from controller.daemon.logs import configure_logging
-    from controller.daemon.process import serve
+    from controller.daemon.main import serve
 
     config = load_config(config_file)
     configure_logging(as_json=log_format is LogFormat.JSON)

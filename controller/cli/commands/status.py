@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 def command(config_file: ConfigFile, as_json: JsonFlag = False) -> None:
     """Say what the battery is doing, and why. Exits with 1 if the daemon is not running."""
     from controller.config import load_config
-    from controller.daemon.enquiry import ask
-    from controller.daemon.words import describe
+    from controller.daemon.publishing.sentences import describe
+    from controller.daemon.publishing.status_socket import ask
 
     config = load_config(config_file)
     try:
@@ -36,8 +36,8 @@ def command(config_file: ConfigFile, as_json: JsonFlag = False) -> None:
 
 
 def _stored_state(config: "Config") -> dict[str, Any]:
-    from controller.daemon.peaks import settle, stored_peaks
     from controller.daemon.store import Store
+    from controller.daemon.store.peaks import settle, stored_peaks
     from controller.tariff.tariff import Tariff
 
     tariff, now_s, demand = Tariff(config.tariff, config.site.zone), time.time(), []

@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import inf, nan
 from typing import Any, Literal, NamedTuple
 
-from controller.daemon.limited_json import JsonError, read_json
+from controller.daemon.telemetry.limited_json import JsonError, read_json
 
 MAX_BYTES = 2 << 20
 _LARGEST = 1e7  # no price or power is larger, in any unit or currency

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from controller.daemon.faults import Faults
+from controller.daemon.store.contents import Store
 from controller.daemon.store.database import DamageError, StoreError
-from controller.daemon.store.store import Store
 from controller.errors import InputError
 
 _PATIENCE_S = 0.25  # with another writer, before the control loop goes on without it

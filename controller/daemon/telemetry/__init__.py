@@ -3,7 +3,7 @@
 Times are on the steady clock.
 """
 
+from controller.daemon.telemetry.routing import Telemetry
 from controller.daemon.telemetry.sensor import Health
-from controller.daemon.telemetry.sensors import Telemetry
 
 __all__ = ["Health", "Telemetry"]

@@ -5,7 +5,7 @@ from math import isfinite, nan
 from typing import Any
 
 from controller.config.telemetry import Status
-from controller.daemon.limited_json import JsonError, read_json
+from controller.daemon.telemetry.limited_json import JsonError, read_json
 
 MAX_TEXT_BYTES = 256
 MAX_JSON_BYTES = 64 << 10

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.daemon.messages import state_message
-from controller.daemon.page.metrics import Metrics
-from controller.daemon.page.view import View
+from controller.daemon.publishing.page.metrics import Metrics
+from controller.daemon.publishing.page.view import View
+from controller.daemon.publishing.sentences import describe
+from controller.daemon.publishing.state import state_message
 from controller.daemon.store import Store
-from controller.daemon.words import describe
 from tests.daemon.feeds.home import SPOT
 from tests.support import at, make_config, wait_for
 

@@ -1,0 +1,1 @@
+"""`peakhold check`: watch the signals for a moment, and say which looks wrong."""

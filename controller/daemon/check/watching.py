@@ -1,0 +1,100 @@
+"""Watch a home's signals for a moment, as the daemon would see them. Nothing is published."""
+
+import time
+from dataclasses import dataclass
+from math import isnan
+from statistics import fmean
+
+from adapters.inverter import VolatileMemory
+from controller.config.settings import Config
+from controller.daemon.check.balance import POWERS, Diagnosis, diagnose
+from controller.daemon.clock import WallClock
+from controller.daemon.faults import Faults
+from controller.daemon.feeds import FeedService
+from controller.daemon.store import Store
+from controller.daemon.store.keeper import Keeper
+from controller.daemon.telemetry import Health
+from controller.daemon.wiring import Wiring
+
+_SAMPLE_S = 0.1
+_ENOUGH_SAMPLES = 30
+_LONGEST_S = 30.0
+_REFUSED_S = 3.0  # for which a broker or a device that refuses is given further tries
+_NEEDED = ("load", "solar", "soc", "grid", "battery")  # weather may take an hour to speak
+_LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
+
+
+@dataclass(frozen=True)
+class Checkup:
+    signals: dict[str, Health]
+    sources: dict[str, str]
+    diagnosis: Diagnosis
+
+
+def check_up(config: Config, duration_s: float | None) -> Checkup:
+    """With no duration, it ends soon after every signal has spoken."""
+    clock, faults = WallClock(), Faults()
+    # Built for their checks alone: never started, they fetch and store nothing.
+    FeedService(config, clock, Keeper(Store(config.storage.directory), faults), faults)
+    wiring = Wiring(config, clock, VolatileMemory(), faults)
+    telemetry, sources = wiring.telemetry, wiring.telemetry.sources
+    needed = [name for name in _NEEDED if sources.get(name, "worked out") != "worked out"]
+    samples: list[dict[str, float]] = []
+    wiring.start()
+    try:
+        started_s = clock.steady_s()
+        while True:
+            time.sleep(_SAMPLE_S)
+            now_s = clock.steady_s()
+            signals, troubles = telemetry.health(now_s), list(faults.active.values())
+            unheard = [name for name in needed if isnan(signals[name].value)]
+            if not unheard:
+                samples.append({name: signals[name].value for name in needed})
+            # A signal whose payloads are unusable has spoken, and waiting will not mend it.
+            hopeless = troubles or (unheard and all(signals[name].dropped for name in unheard))
+            limit_s = duration_s or (_REFUSED_S if hopeless else _LONGEST_S)
+            if now_s - started_s >= limit_s or (not duration_s and len(samples) >= _ENOUGH_SAMPLES):
+                break
+    finally:
+        wiring.device.close(None, 2.0)
+        wiring.link.stop()
+    diagnosis = _judge(config, signals, samples)
+    diagnosis.problems[:0] = troubles
+    if telemetry.outage:
+        diagnosis.notes.append("the grid is said to be down, so the battery would be released")
+    if "load" not in signals:
+        signals = {"load": _worked_out_load(signals), **signals}
+    return Checkup(signals, sources, diagnosis)
+
+
+def _worked_out_load(signals: dict[str, Health]) -> Health:
+    """Unjudged, as every value here is: `check` is there to show what a wrong signal says."""
+    terms = [(sign, signals[name]) for name, sign in _LOAD_FROM.items() if name in signals]
+    load_kw = sum(sign * signal.value for sign, signal in terms)
+    return Health(load_kw, max(signal.age_s for _, signal in terms), 0)
+
+
+def _judge(
+    config: Config,
+    signals: dict[str, Health],
+    samples: list[dict[str, float]],
+) -> Diagnosis:
+    latest = {name: signal.value for name, signal in signals.items()}
+    measured = [name for name in POWERS if name in signals]
+    kw = {name: fmean(sample[name] for sample in samples or [latest]) for name in measured}
+    if isnan(kw.get("solar", 0.0)):  # unknown is not zero, so nothing can be made to balance
+        kw.pop("grid", None)
+    mapped = config.telemetry.signals
+    units = {name: signal.unit for name, signal in mapped.items()}
+    diagnosis = diagnose({n: v for n, v in kw.items() if not isnan(v)}, units, config.battery)
+    for name, signal in signals.items():
+        if isnan(signal.value):
+            place = f"on {mapped[name].topic}" if name in mapped else "from the device"
+            cause = signal.trouble or "nothing usable came; --duration waits longer"
+            silence = f"{name}: no fresh value {place}: {cause}"
+            (diagnosis.problems if name in _NEEDED else diagnosis.notes).append(silence)
+        elif signal.dropped:
+            diagnosis.notes.append(f"{name}: {signal.dropped} of its payloads were dropped")
+    if "soc" in mapped and 0 < latest["soc"] <= 1:
+        diagnosis.notes.append("soc: if its unit is a fraction of 1, set telemetry.soc.scale = 100")
+    return diagnosis

@@ -1,0 +1,184 @@
+"""The billing period in money: so far, as it would have been with no battery, and at its end."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.control.controller import Controller
+from controller.control.history import Rows
+from controller.daemon.faults import Faults
+from controller.daemon.jobs import Job, Jobs
+from controller.daemon.store import Store, StoreError
+from controller.planning.outlook import Outlook
+from controller.tariff.bill import DemandItem, Intervals, PeriodBill, compute_bill, demand_item
+from controller.tariff.calendar import DAY_S, Calendar, to_date
+from controller.tariff.demand import Charge, Peaks
+from controller.tariff.tariff import Tariff
+
+_RECENT_DAYS = 14  # whose energy cost stands for the days that are not on record
+_UNEXPLAINED_KW = 0.25  # a row's mean hides a little of the import that the meter counted
+_COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price")
+
+
+@dataclass(frozen=True)
+class Money:
+    """Both bills have the energy of the same rows, and the fixed charges of every day so far."""
+
+    so_far: PeriodBill
+    without_battery: PeriodBill
+    projected: float | None  # the whole period's total, once there is a day's record or a plan
+    recorded_share: float  # of the period so far
+
+    @property
+    def savings(self) -> float:
+        return self.without_battery.total - self.so_far.total
+
+
+def first_needed_s(calendar: Calendar, now_s: float) -> int:
+    today, _ = calendar.locate(now_s)
+    return calendar.instant_s(min(calendar.period(today).first_day, today - _RECENT_DAYS))
+
+
+class Reckoning:
+    """`rows` are the history from `first_needed_s` on, and `row_s` divides every interval."""
+
+    def __init__(
+        self, tariff: Tariff, rows: Rows, row_s: int, now_s: float, export_limit_kw: float | None
+    ) -> None:
+        calendar = tariff.calendar
+        self._tariff, self._row_s, self._now_s = tariff, row_s, now_s
+        self._today, _ = calendar.locate(now_s)
+        self._period = period = calendar.period(self._today)
+        self._start_s, self._end_s = map(calendar.instant_s, (period.first_day, period.end_day))
+        self._closed_s = calendar.floor_s(now_s, row_s)
+        steps = rows.on_steps(first_needed_s(calendar, now_s), self._closed_s, row_s, _COLUMNS)
+        known = ~np.isnan(steps.values[:, 0])
+        self._times_s = steps.times_s[known]
+        self._grid_kw, battery_kw, load_kw, solar_kw, spot = steps.values[known].T
+        unaided_kw = _filled(_filled(self._grid_kw - battery_kw, load_kw - solar_kw), self._grid_kw)
+        limit_kw = inf if export_limit_kw is None else export_limit_kw
+        self._unaided_kw = np.maximum(unaided_kw, np.minimum(self._grid_kw, -limit_kw))
+        self._usual_spot = float(np.nanmean(spot)) if np.isfinite(spot).any() else 0.0
+        self._spot = _filled(spot, self._usual_spot)
+        self._within = self._times_s >= self._start_s
+
+    def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> Money:
+        """`peaks` are the meters' own, which hold the owner's corrections."""
+        peaks = {charge: p for charge, p in peaks.items() if charge.open_days(self._period)}
+        unaided = {charge: self._unaided_peaks(charge, p) for charge, p in peaks.items()}
+        so_far = self._bill(self._grid_kw, peaks)
+        recorded_s = int(self._within.sum()) * self._row_s
+        projected = None
+        if (cost_per_s := self._energy_cost_per_s(outlook)) is not None:
+            energy = so_far.energy + cost_per_s * (self._end_s - self._start_s - recorded_s)
+            demand = sum(self._likely_item(c, p, outlook).cost for c, p in peaks.items())
+            fixed = self._tariff.fixed_cost(self._period, len(self._period.days))
+            projected = energy + demand + fixed
+        share = recorded_s / max(self._closed_s - self._start_s, 1)
+        return Money(so_far, self._bill(self._unaided_kw, unaided), projected, share)
+
+    def _bill(self, grid_kw: Floats, peaks: Mapping[Charge, Peaks]) -> PeriodBill:
+        period, rows = self._period, self._within
+        empty = PeriodBill(to_date(period.first_day), to_date(period.end_day), 0, 0, 0, 0, 0, ())
+        (bill,) = compute_bill(
+            self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spot[rows]
+        ).periods or (empty,)
+        items = tuple(demand_item(charge, p, period) for charge, p in peaks.items())
+        fixed = self._tariff.fixed_cost(period, self._today + 1 - period.first_day)
+        return replace(bill, fixed=fixed, charges=items)
+
+    def _unaided_peaks(self, charge: Charge, metered: Peaks) -> Peaks:
+        """A peak that the record does not explain, or the owner has cut, is not the battery's."""
+        open_s = self._tariff.calendar.floor_s(self._now_s, charge.interval_s)
+        rows, daily_kw = self._within & (self._times_s < open_s), {}
+        intervals = Intervals.of(self._tariff, charge, self._times_s[rows], self._row_s)
+        recorded, unaided = (
+            intervals.daily_peaks_kw(kw[rows]) for kw in (self._grid_kw, self._unaided_kw)
+        )
+        for day, peak_kw in metered.daily_kw.items():
+            unexplained_kw = peak_kw - recorded.get(day, -inf)
+            if unexplained_kw > _UNEXPLAINED_KW:
+                daily_kw[day] = max(unaided.get(day, 0.0), peak_kw)
+            else:
+                daily_kw[day] = max(unaided[day] + unexplained_kw, 0.0)
+        return Peaks(daily_kw, metered.earlier_kw)
+
+    def _energy_cost_per_s(self, outlook: Outlook | None) -> float | None:
+        recent = self._times_s >= self._now_s - _RECENT_DAYS * DAY_S
+        if recent.sum() * self._row_s >= DAY_S:
+            times_s, step_s = self._times_s[recent], self._row_s
+            grid_kw, spot = self._grid_kw[recent], self._spot[recent]
+        elif outlook and len(outlook.times_s) > 1:
+            times_s, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
+            grid_kw, spot = outlook.grid_kw, np.full(len(times_s), self._usual_spot)
+        else:
+            return None
+        cost = compute_bill(self._tariff, times_s, step_s, grid_kw, spot).energy
+        return cost / (len(times_s) * step_s)
+
+    def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
+        """The demand so far and as planned. Early on, it leans towards the last period's."""
+        daily_kw = dict(peaks.daily_kw)
+        if outlook and len(outlook.times_s) > 1:
+            steps, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
+            planned = Intervals.of(self._tariff, charge, steps, step_s)
+            for day, peak_kw in planned.daily_peaks_kw(outlook.grid_kw).items():
+                if day in self._period.days:
+                    daily_kw[day] = max(peak_kw, daily_kw.get(day, 0.0))
+        demand_kw = charge.demand_kw(Peaks(daily_kw))
+        left = (self._end_s - self._now_s) / (self._end_s - self._start_s)
+        demand_kw += left * max(sum(peaks.earlier_kw[-1:]) - demand_kw, 0.0)
+        return demand_item(charge, Peaks({self._today: demand_kw}, peaks.earlier_kw), self._period)
+
+
+def _filled(values: Floats, others: Floats | float) -> Floats:
+    return np.where(np.isnan(values), others, values)
+
+
+class Accounts:
+    """Keeps the money up to date, off the control thread."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        store: Store,
+        row_s: int,
+        export_limit_kw: float | None,
+        jobs: Jobs,
+        faults: Faults,
+    ) -> None:
+        self._controller, self._store, self._faults = controller, store, faults
+        self._row_s, self._export_limit_kw = row_s, export_limit_kw
+        self._tariff, self.job = controller.tariff, Job(jobs, "accounts")
+        self._basis: object = None
+        self.money: Money | None = None
+
+    def advance(self, now_s: float, outlook: Outlook | None) -> None:
+        """Reckon again if a row has closed, a peak has changed or a plan has come."""
+        peaks = {meter.charge: meter.peaks for meter in self._controller.meters}
+        basis = self._tariff.calendar.floor_s(now_s, self._row_s), peaks, outlook is None
+        if basis != self._basis and not self.job.busy:
+            self._basis = basis
+            self.job.run(self._reckon, now_s, peaks, outlook)
+
+    def _reckon(self, now_s: float, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> None:
+        try:
+            with suppress(StoreError):  # the keeper reports it, and the last figures stand
+                reckoning = Reckoning(
+                    self._tariff, self._history(now_s), self._row_s, now_s, self._export_limit_kw
+                )
+                self.money = reckoning.money(peaks, outlook)
+        except Exception as error:
+            self._faults.report("bill", "the bill could not be worked out", error)
+        else:
+            self._faults.clear("bill")
+
+    def _history(self, now_s: float) -> Rows:
+        """A day at a time, since a tick waits for the store while it is being read."""
+        starts_s = range(first_needed_s(self._tariff.calendar, now_s), int(now_s), DAY_S)
+        days = [vars(self._store.history(start_s, start_s + DAY_S)) for start_s in starts_s]
+        return Rows(*(np.concatenate([day[name] for day in days]) for name in days[0]))

@@ -1,0 +1,88 @@
+"""What each address answers, and to whom."""
+
+from base64 import b64encode
+from collections.abc import Callable
+from hashlib import sha256
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from flask import Flask, Response, abort, request, send_file
+from prometheus_client.exposition import choose_encoder
+
+from controller.config.settings import Config
+from controller.daemon.publishing.page.metrics import Metrics
+from controller.daemon.publishing.page.view import View
+from controller.daemon.publishing.snapshot import Snapshot
+from controller.theme import STATIC, plotly_script
+
+# Plotly adds one empty style element, and fills it by script.
+_EMPTY = f"'sha256-{b64encode(sha256().digest()).decode()}'"
+_HEADERS = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def make_app(
+    config: Config,
+    snapshot: Callable[[], Snapshot | None],
+    is_advancing: Callable[[], bool],
+    *,
+    local: bool,
+) -> Flask:
+    app, view = Flask(__name__, static_folder=None), View(config)
+    own = Path(__file__).with_name("static")
+    files = {path.name: path for path in (*STATIC.iterdir(), *own.iterdir(), plotly_script())}
+
+    @app.before_request
+    def refuse_other_names() -> None:
+        # Or a web site could point its own name at 127.0.0.1, and read the page from a browser.
+        if local and not _names_this_machine(request.headers.get("Host", "localhost")):
+            abort(421, "This page answers only to localhost and loopback addresses.")
+
+    @app.after_request
+    def restrict(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        response.headers.setdefault("Cache-Control", "no-store")
+        return response
+
+    @app.get("/")
+    def page() -> str:
+        return view.render(snapshot(), is_advancing())
+
+    @app.get("/static/<name>")
+    def static_file(name: str) -> Response:
+        return send_file(files.get(name) or abort(404))
+
+    @app.get("/healthz")
+    def health() -> tuple[dict[str, Any], int]:
+        now = snapshot()
+        faults = sorted(now.faults) if now else []
+        if not is_advancing():
+            return {"status": "stalled", "faults": faults}, 503
+        if now is None:
+            return {"status": "starting", "faults": faults}, 503
+        return {"status": "degraded" if faults else "ok", "faults": faults}, 200
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return Response(encode(Metrics(snapshot(), is_advancing())), content_type=content_type)
+
+    return app
+
+
+def _names_this_machine(host: str) -> bool:
+    """Any port will do, since a tunnel has its own."""
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        return name == "localhost" or ip_address(name).is_loopback
+    except ValueError:
+        return False

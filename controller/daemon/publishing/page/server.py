@@ -1,0 +1,117 @@
+"""Listening, on threads that leave the processor to control however hard they are pressed."""
+
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterable
+from ipaddress import ip_address
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+import structlog
+from waitress import create_server, wasyncore
+
+from controller.config.page import Page
+from controller.config.settings import Config
+from controller.daemon.faults import Faults
+from controller.daemon.publishing.page.app import make_app
+from controller.daemon.publishing.snapshot import Snapshot
+
+log = structlog.get_logger()
+RETRY_S = 10.0
+_WAKE_S = 0.1
+_TURN_REST_S = 0.005  # between turns of the loop that reads and writes
+_REST_FOR_WORK, _LONGEST_REST_S = 4, 0.1  # so that answering takes a fifth of a core at most
+_PATIENCE_S = 10  # with a client that says nothing, or reads nothing
+_LIMITS = {
+    "threads": 1,
+    "connection_limit": 32,
+    "channel_timeout": _PATIENCE_S,
+    "cleanup_interval": 2,
+    "max_request_header_size": 32 << 10,  # room for the cookies of other programs on the host
+    "max_request_body_size": 1 << 10,
+    "outbuf_high_watermark": 256 << 10,  # below where waitress would spill to disk
+}
+
+
+class StatusPage:
+    def __init__(
+        self,
+        config: Config,
+        settings: Page,
+        faults: Faults,
+        snapshot: Callable[[], Snapshot | None],
+        is_advancing: Callable[[], bool],
+    ) -> None:
+        self._settings, self._faults = settings, faults
+        self._address = ip_address(settings.host)
+        self._app = make_app(config, snapshot, is_advancing, local=self._address.is_loopback)
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._rested_s = 0.0
+        self.url: str | None = None
+
+    def start(self) -> None:
+        if self._settings.enabled:
+            self._thread = threading.Thread(None, self._run, "page", [self._listen()], daemon=True)
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join(5.0)
+        self.url = None
+        self._faults.clear("page")
+
+    def _listen(self) -> socket.socket | None:
+        host, port, is_v6 = self._settings.host, self._settings.port, self._address.version == 6
+        try:
+            family = socket.AF_INET6 if is_v6 else socket.AF_INET
+            listener = socket.create_server((host, port), family=family)
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+            message = f"the status page cannot listen on {host}, port {port}: {cause}"
+            self._faults.report("page", message)
+            return None
+        if hasattr(socket, "TCP_USER_TIMEOUT"):  # which connections inherit
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * _PATIENCE_S)
+        if self._address.is_unspecified:
+            host = "::1" if is_v6 else "127.0.0.1"
+        self.url = f"http://{f'[{host}]' if is_v6 else host}:{listener.getsockname()[1]}/"
+        self._faults.clear("page")
+        log.info("serving the status page", url=self.url)
+        return listener
+
+    def _run(self, listener: socket.socket | None) -> None:
+        while listener is None and not self._stopping.wait(RETRY_S):
+            listener = self._listen()
+        if listener is None:
+            return
+        try:
+            with listener:
+                self._serve(listener)
+        except Exception as error:
+            self.url = None
+            self._faults.report("page", "the status page has stopped", error)
+
+    def _serve(self, listener: socket.socket) -> None:
+        channels: dict[int, Any] = {}
+        server = create_server(self._answer, channels, sockets=[listener], ident="", **_LIMITS)
+        try:
+            while not self._stopping.is_set():
+                wasyncore.loop(_WAKE_S, use_poll=True, map=channels, count=1)
+                time.sleep(_TURN_REST_S)
+        finally:
+            for channel in list(server.active_channels.values()):
+                channel.handle_close()  # which also frees a worker that waits to write to it
+            server.task_dispatcher.shutdown(timeout=1)
+            wasyncore.close_all(channels)
+
+    def _answer(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        self._stopping.wait(self._rested_s - time.monotonic())
+        begun_s = time.thread_time()
+        answer = self._app(environ, start_response)
+        rest_s = min(_REST_FOR_WORK * (time.thread_time() - begun_s), _LONGEST_REST_S)
+        self._rested_s = time.monotonic() + rest_s
+        return answer

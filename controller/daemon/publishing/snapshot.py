@@ -1,0 +1,39 @@
+"""The daemon at the end of one tick. It never changes, so any thread may read it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import nan
+
+from controller.control.controller import Decision
+from controller.control.signals import Reading
+from controller.daemon.feeds import FeedHealth
+from controller.daemon.publishing.controls import ControlState
+from controller.daemon.publishing.money import Money
+from controller.daemon.telemetry import Health
+from controller.planning.outlook import Outlook
+
+
+@dataclass(frozen=True)
+class DemandState:
+    name: str
+    peak_kw: float
+    interval_kw: float
+    window_open: bool = False  # whether import counts towards this charge just now
+    interval_end_s: int = 0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    reading: Reading
+    decision: Decision
+    demand: tuple[DemandState, ...]
+    signals: Mapping[str, Health]
+    faults: Mapping[str, str]
+    outlook: Outlook | None
+    learning: bool
+    dry_run: bool
+    money: Money | None = None  # until it is first worked out
+    controls: ControlState = field(default_factory=ControlState)
+    feeds: Mapping[str, FeedHealth] = field(default_factory=dict)
+    doubted: frozenset[str] = frozenset()  # the signals that are heard, and look wrong
+    unseen_kw: float = nan  # the part of the load that only the grid meter sees

@@ -1,0 +1,139 @@
+"""Keeps a controller's billing state and history in the store, and brings them back."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
+from math import gcd, inf, nan
+
+from controller.control.controller import Controller
+from controller.control.history import COLUMNS, OpenRow, Rows
+from controller.control.ledger import meter_key
+from controller.control.meter import DemandMeter
+from controller.daemon.store import Store
+from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.lessons import Lessons
+from controller.daemon.store.peaks import open_interval, put_open_interval, stored_peaks
+from controller.forecast.series import VARIABLES
+from controller.planning.tuning import Tuning
+from controller.tariff.calendar import DAY_S
+
+SAVES_PER_ROW = 5
+_ROW, _METERS = "open row", "meters"
+
+
+def open_row(store: Store) -> OpenRow | None:
+    """The row that a daemon was filling when it last saved."""
+    return store.note_as(OpenRow, _ROW)
+
+
+class Journal:
+    def __init__(self, controller: Controller, keeper: Keeper, now_s: float) -> None:
+        self._controller, self._keeper, self._store = controller, keeper, keeper.store
+        self._calendar = calendar = controller.tariff.calendar
+        # It divides every demand interval, so that an interval closes only when a row does.
+        self.row_s = 60 * gcd(15, controller.tariff.grain_minutes, controller.step_s // 60)
+        self._meters = [(meter_key(m.charge, calendar), m) for m in controller.meters]
+        self._row = OpenRow.at(now_s, self.row_s, calendar)
+        self._saved_slot = -inf
+        self._store.changed_elsewhere()
+        self._resume(now_s)
+        self._lessons = Lessons(controller, self._store, now_s)
+
+    def record(self, start_s: float, end_s: float, means: Mapping[str, float]) -> None:
+        """Add means, named as in COLUMNS, over a stretch that has passed."""
+        while start_s < end_s:
+            self._roll(start_s)
+            piece_end_s = min(end_s, self._row.end_s)
+            self._row.add(piece_end_s - start_s, means)
+            start_s = piece_end_s
+        self._roll(end_s)
+
+    def save_if_due(self, now_s: float) -> None:
+        slot = (now_s - self._row.start_s) * SAVES_PER_ROW // self.row_s + self._row.start_s
+        if slot != self._saved_slot:
+            self._saved_slot = slot
+            self._lessons.put_if_due(now_s)
+            self._save_billing()
+
+    def save(self) -> None:
+        self._lessons.put_jumps()
+        self._save_billing()
+
+    def _save_billing(self) -> None:
+        for key, meter in self._meters:
+            put_open_interval(self._store, key, meter.open_interval)
+        self._store.put_note(_ROW, json.dumps(asdict(self._row)))
+        self._keeper.commit()
+
+    def take_changes(self, now_s: float) -> bool:
+        """Take up what another process has written, such as a corrected peak, if there is any."""
+        if changed := self._store.changed_elsewhere():
+            self._keeper.attempt(partial(self._load_history, now_s))
+            self._load_peaks(now_s)
+        return changed
+
+    def _roll(self, now_s: float) -> None:
+        if not self._row.start_s <= now_s < self._row.end_s:
+            self._store.add_history(self._row.closed())
+            self._row = OpenRow.at(now_s, self.row_s, self._calendar)
+
+    def _resume(self, now_s: float) -> None:
+        if row := open_row(self._store):
+            if (row.start_s, row.length_s) == (self._row.start_s, self.row_s):
+                self._row = row
+            else:
+                self._store.add_history(row.closed())
+        self._keeper.attempt(partial(self._resume_history, now_s))
+        for key, meter in self._meters:
+            meter.on_close = partial(self._store.raise_peak, key)
+            if (saved := open_interval(self._store, key)) and saved.counts:
+                if saved.end_s == meter.open_interval.end_s:
+                    meter.resume(saved)
+                else:
+                    meter.on_close(saved.day, saved.demand_kw)
+        self._load_peaks(now_s)
+
+    def _resume_history(self, now_s: float) -> None:
+        rows = self._load_history(now_s)
+        self._refill_open_step(rows, now_s)
+        keys = [key for key, _ in self._meters]
+        metered = self._store.note_as(list[str], _METERS)
+        for key, meter in self._meters:
+            if metered is not None and key not in metered:
+                self._meter_again(key, meter, rows)
+        self._store.put_note(_METERS, json.dumps(keys))
+
+    def _load_history(self, now_s: float) -> Rows:
+        step_s = self._controller.step_s
+        end_s = self._calendar.floor_s(now_s, step_s)
+        start_s = end_s - Tuning.history_days * DAY_S
+        rows = self._store.history(start_s, int(now_s))
+        self._controller.recorder.adopt(rows.on_steps(start_s, end_s, step_s, VARIABLES))
+        return rows
+
+    def _refill_open_step(self, rows: Rows, now_s: float) -> None:
+        recorder, row = self._controller.recorder, self._row
+        start_s = self._calendar.floor_s(now_s, self._controller.step_s)
+        closed = rows.on_steps(start_s, row.start_s, self.row_s, VARIABLES)
+        for time_s, values in zip(closed.times_s.tolist(), closed.values.tolist(), strict=True):
+            recorder.record(time_s, time_s + self.row_s, tuple(values))
+        places = [COLUMNS.index(name) for name in VARIABLES]
+        means = tuple(row.sums[i] / row.known_s[i] if row.known_s[i] else nan for i in places)
+        recorder.record(row.start_s, min(row.start_s + row.known_s[places[0]], now_s), means)
+
+    def _meter_again(self, key: str, live: DemandMeter, rows: Rows) -> None:
+        """Find a new or changed charge's peaks in the import that is on record."""
+        if not len(rows.start_s):
+            return
+        start_s = self._calendar.floor_s(rows.start_s[0], self.row_s)
+        grid = rows.on_steps(start_s, self._row.start_s, self.row_s, ["grid_kw"])
+        meter = DemandMeter(live.charge, self._calendar, start_s)
+        meter.on_close = partial(self._store.raise_peak, key)
+        for time_s, (grid_kw,) in zip(grid.times_s.tolist(), grid.values.tolist(), strict=True):
+            meter.record(time_s, time_s + self.row_s, grid_kw)
+        put_open_interval(self._store, key, meter.open_interval)
+
+    def _load_peaks(self, now_s: float) -> None:
+        for _, meter in self._meters:
+            meter.peaks = stored_peaks(self._store, meter.charge, self._calendar, now_s)

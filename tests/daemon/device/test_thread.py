@@ -1,0 +1,73 @@
+import threading
+
+from adapters import Capabilities, Command, DeviceReading, Mode
+from controller.daemon.clock import WallClock
+from controller.daemon.device import thread
+from controller.daemon.faults import Faults
+from tests.adapters.conftest import make_rig as make_adapter_rig  # noqa: F401
+from tests.adapters.conftest import only_loopback  # noqa: F401
+from tests.daemon.rig import HandClock
+from tests.support import wait_for
+
+
+def test_a_slow_adapter_gets_a_release_first_and_then_only_the_latest_command():
+    got, go_on, closed = [], threading.Semaphore(0), []
+
+    class Slow:
+        def __init__(self):
+            self.capabilities = Capabilities()
+            self.close = lambda: closed.append(True)
+
+        def send(self, command):
+            got.append(command.battery_kw)
+            go_on.acquire()
+
+    clock = HandClock(0)
+    slow = thread.Device(Slow, clock, Faults())
+
+    def offer(*powers_kw, later_s=0):
+        count = len(got)
+        for kw in powers_kw:
+            slow.send(Command(Mode.CHARGE, kw, clock.time_s + 30, ""))
+        clock.time_s += later_s
+        if count:
+            go_on.release()
+        return wait_for(lambda: got[count:], "a command")
+
+    assert [offer(1), offer(2, 3, 4), offer(5, later_s=31)] == [[0], [4], [0]]
+    go_on.release(9)
+    assert slow.close(Command(Mode.RELEASE, 0, 99, ""), 120)
+    assert (len(got), closed) == (4, [True])
+
+
+def test_a_send_that_may_be_slow_is_waited_for_and_reads_take_turns(monkeypatch):
+    monkeypatch.setattr(thread, "SLOW_S", 0.0)
+    monkeypatch.setattr(thread, "HUNG_S", 0.0)
+    calls, go_on, faults = [], threading.Semaphore(0), Faults()
+
+    class Slow:
+        capabilities, signals, slowest_send_s = Capabilities(), frozenset({"soc"}), 600.0
+
+        def __init__(self):
+            calls.append("build")
+
+        def send(self, command):
+            calls.append("send")
+            go_on.acquire()
+
+        def read(self):
+            calls.append("read")
+            return DeviceReading()
+
+    slow, release = thread.Device(Slow, WallClock(), faults), Command(Mode.RELEASE, 0, 0, "")
+    slow.send(release)
+    slow.poll(lambda reading: None, 0.0)
+    for sends in (1, 2):
+        wait_for(lambda n=sends: calls.count("send") == n, "a send")
+        slow.send(release)
+        assert (slow.working, faults.active) == (True, {})
+        go_on.release()
+    wait_for(lambda: calls.count("send") == 3, "a send")
+    assert calls == ["build", "send", "read", "send", "read", "send"]
+    go_on.release(2)
+    assert slow.close(release, 0.0)

@@ -1,0 +1,77 @@
+"""The page in headless Chromium."""
+
+import pytest
+
+from adapters import Command, Mode
+from controller.control.controller import Decision
+from tests.browser import DESKTOP, PHONE, browser, is_dark, opened, overflows  # noqa: F401
+from tests.daemon.publishing.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
+from tests.support import wait_for
+
+HURRY = "() => { const wait = setTimeout; setTimeout = (then, ms) => wait(then, ms / 10); }"
+CUT_OFF = "[...document.querySelectorAll('.scroll')].some((e) => e.scrollWidth > e.clientWidth)"
+
+
+def traces(page):
+    page.wait_for_selector("#chart .scatterlayer .trace", state="attached")
+    return page.evaluate("Object.fromEntries(chart.data.map((trace) => [trace.name, trace]))")
+
+
+@pytest.mark.parametrize("width", [PHONE, DESKTOP])
+def test_it_fits_in_light_and_dark_and_markup_stays_text(browser, width):  # noqa: F811
+    now = snapshot(
+        MARKUP,
+        faults={"feed": MARKUP + "x" * 300},
+        decision=Decision(Command(Mode.HOLD, 0.0, NOW_S, MARKUP)),
+        learning=True,
+        dry_run=True,
+    )
+    with serving(now, MARKUP) as served, opened(browser, served.page.url, width) as page:
+        light = traces(page)
+        assert light["Grid"]["y"][:-1] == pytest.approx(now.outlook.grid_kw, abs=0.006)
+        assert light["Range"]["y"][:-1] == pytest.approx(now.outlook.net_high_kw, abs=0.006)
+        assert light["Grid"]["x"][0] == "Tue 17:30"
+        assert (is_dark(page), overflows(page), page.evaluate(CUT_OFF)) == (False, False, False)
+        assert page.inner_text("#tariff") == MARKUP
+        for place in (".why", "#now .notice.bad", ".charge h3"):
+            assert MARKUP in page.inner_text(place)
+        assert page.locator("img").count() == 0
+
+        page.emulate_media(color_scheme="dark")
+        wait_for(lambda: traces(page)["Grid"]["line"] != light["Grid"]["line"], "dark lines")
+        assert (is_dark(page), overflows(page)) == (True, False)
+        page.locator("#chart").hover(position={"x": width // 2, "y": 100})
+        assert "Range" in page.text_content("#chart .hoverlayer .legend")
+
+
+def test_it_follows_the_daemon_without_a_reload(browser):  # noqa: F811
+    with serving(None) as served, opened(browser, served.page.url, PHONE, "dark") as page:
+
+        def refresh(now, awaited):
+            served.now = now
+            page.wait_for_selector(awaited)
+
+        page.evaluate(HURRY)
+        assert page.inner_text("h1") == "Peakhold is starting"
+        refresh(snapshot(), "#chart .main-svg")
+        assert "discharging" in page.inner_text("h1")
+        refresh(snapshot(outlook=outlook(NOW_S + 1200, 48)), "text=The coming 24 hours")
+        assert traces(page)["Grid"]["x"][0] == "Tue 18:00"
+        refresh(stale(), "text=There is no plan yet")
+        assert not page.is_visible("#chart")
+        assert (overflows(page), page.evaluate(CUT_OFF)) == (False, False)
+
+
+def test_it_says_when_the_daemon_stops_answering_and_recovers(browser):  # noqa: F811
+    # Not `opened`, which would fail on the refused connection.
+    with browser.new_context() as tab:
+        page = tab.new_page()
+        page.set_default_timeout(120_000)
+        with serving(stale()) as served:
+            page.goto(url := served.page.url)
+            page.evaluate(HURRY)
+            assert not page.is_visible("#silence")
+        page.wait_for_selector("#silence")
+        with serving(snapshot(), port=int(url.strip("/").rpartition(":")[2])):
+            page.wait_for_selector("#silence", state="hidden")
+            assert "discharging" in page.inner_text("h1")

@@ -1,0 +1,62 @@
+"""The daemon in this process, stopped and started on a clock moved by hand."""
+
+import json
+
+import numpy as np
+import pytest
+
+from controller.config import load_config
+from controller.daemon.store import Store
+from controller.recordings.recording import read_recording
+from tests.daemon.rig import SIGNALS
+from tests.support import EVENING, peakhold
+
+
+def test_the_open_interval_goes_on_after_a_kill(running):
+    with running("2025-07-01T17:00", killed=True) as (live, _):
+        live(12, grid=4000)
+    with running("2025-07-01T17:15") as (live, daemon):
+        assert daemon.snapshot.demand[0].interval_kw == 4
+        assert live(15, grid=2000).demand[0].peak_kw == pytest.approx((12 * 4 + 15 * 2) / 30)
+
+
+def test_an_interval_that_ended_while_it_was_down_counts_and_can_be_ratcheted(running):
+    tariff = {"demand": [{**EVENING, "ratchet": {"percent": 50}}]}
+    with running("2025-07-01T17:00", tariff=tariff) as (live, _):
+        live(20, grid=6000)
+    with running("2025-07-20T09:00", tariff=tariff) as (_, daemon):
+        assert daemon.snapshot.demand[0].peak_kw == 4
+    with running("2025-10-02T09:00", tariff=tariff) as (_, daemon):
+        (meter,) = daemon.session.controller.meters
+        assert (daemon.snapshot.demand[0].peak_kw, meter.charge.floor_kw(meter.peaks)) == (0, 2)
+
+
+def test_history_and_peaks_survive_new_settings_and_export_for_simulate(running, tmp_path):
+    with running("2025-07-01T17:00", signals=(*SIGNALS, "battery")) as (live, _):
+        live(15, grid=5000)
+        live(45)
+    charges = [{**EVENING, "name": "renamed"}, {"interval_minutes": 15, "price_per_kw": 3}]
+    changes = {"tariff": {"demand": charges}, "planning": {"step_minutes": 5}}
+    with running("2025-07-01T19:00", **changes) as (live, daemon):
+        assert [charge.peak_kw for charge in live(15).demand] == [3, 5]
+        load_kw = daemon.session.controller.recorder.history.values[-27:, 0]
+        np.testing.assert_equal(load_kw, [2] * 12 + [np.nan] * 12 + [2] * 3)
+
+    site, csv = tmp_path / "site.toml", tmp_path / "out.csv"
+    assert peakhold("export", site, csv).returncode == 0
+    lines = csv.read_text().splitlines()
+    assert (lines[0], lines[5]) == ("timestamp,load_kw,solar_kw", "2025-07-01T18:00:00+00:00,,")
+    home = read_recording(csv, load_config(site).site.zone).home
+    np.testing.assert_equal(home.values[:, 0], [2] * 4 + [np.nan] * 4 + [2])
+    done = peakhold("simulate", site, "--data", csv, "--policy", "none", "--json")
+    assert json.loads(done.stdout)["bill"]["energy"] == pytest.approx(1.25 * 2 * 0.2)
+
+
+def test_it_commits_once_in_three_minutes(running, tmp_path):
+    def commits():
+        return int.from_bytes(Store(tmp_path / "state").path.read_bytes()[24:28])
+
+    with running("2025-07-01T17:00") as (live, _):
+        before = commits()
+        live(60)
+        assert commits() - before == 20
