@@ -21,12 +21,12 @@ from controller.config import load_config
 from controller.control.history import rows_of
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
+from controller.daemon.jobs.compiling import rehearse
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import keeping
-from controller.demo.session import compile_planner
 from controller.forecast.series import VARIABLES
 from tests.brokers import Listener
 from tests.daemon.rig import SIGNALS, Rig, write_site
@@ -46,7 +46,7 @@ def site(interval_s: float) -> Iterator[Rig]:
         with closing(Store(rig.folder / "state")) as store:
             store.add_history(rows_of(house(first, 400, 900), VARIABLES))
             store.commit()
-        compile_planner(load_config(rig.site))
+        rehearse()
         yield rig
 
 

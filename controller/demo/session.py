@@ -1,6 +1,5 @@
 """Start and stop the parts of the demo."""
 
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,18 +10,16 @@ from tempfile import TemporaryDirectory
 from controller.config import Config, load_config
 from controller.config.page import Page
 from controller.config.settings import Mqtt
-from controller.control.controller import Controller
 from controller.control.history import rows_of
 from controller.daemon.clock import FastClock
 from controller.daemon.faults import Faults
+from controller.daemon.jobs.compiling import rehearse
 from controller.daemon.publishing.money import Money
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from controller.demo.broker import HOST, embedded_broker, free_port
 from controller.demo.house import House
 from controller.forecast.series import VARIABLES
-from controller.planning.outlook import look_ahead
-from controller.planning.planner import Planner
 from controller.recordings.synthetic import synthetic_house
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
@@ -59,7 +56,7 @@ def running_demo(page_port: int = 0) -> Iterator[Demo]:
     days = _HISTORY_DAYS + MAX_DURATION_S * SPEED // DAY_S + 1
     home = synthetic_house(start_s - _HISTORY_DAYS * DAY_S, days, _ROW_S, config.site.zone, SEED)
     history = home.between(home.start_s, start_s).coarsened(home.start_s, _STEP_S)
-    compile_planner(config)
+    rehearse()  # on the fast clock, a first compile would last all afternoon
     with ExitStack() as running:
         running.enter_context(embedded_broker(config.mqtt.port))
         folder, faults = Path(running.enter_context(TemporaryDirectory())), Faults()
@@ -71,12 +68,3 @@ def running_demo(page_port: int = 0) -> Iterator[Demo]:
             part.start()
             running.callback(part.stop)
         yield Demo(config, tariff, house, daemon)
-
-
-def compile_planner(config: Config) -> None:
-    """Plan once before a fast clock starts: on it, a first compile would last all afternoon."""
-    tariff, now_s = Tariff(config.tariff, config.site.zone), time.time()
-    situation = Controller(config, tariff, now_s=now_s, step_s=_STEP_S, tick_s=_ROW_S).situation(
-        now_s
-    )
-    look_ahead(Planner(config, tariff).plan(situation), situation, config.battery.capacity_kwh)

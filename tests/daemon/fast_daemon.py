@@ -17,6 +17,7 @@ import apscheduler.schedulers.base
 from controller.config import load_config
 from controller.daemon.clock import FastClock
 from controller.daemon.device import thread
+from controller.daemon.jobs.compiling import rehearse
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import serve
 
@@ -47,9 +48,7 @@ if __name__ == "__main__":
     config = load_config(SITE)
     configure_logging(as_json=True)
     if len(sys.argv) < 5:
-        from controller.demo.session import compile_planner
-
-        compile_planner(config)
+        rehearse()
         sys.argv.append(str(time.monotonic()))
         print(sys.argv[4], flush=True)
     serve(config, SITE, SteppedClock(*map(float, sys.argv[2:])), dry_run=False)

@@ -11,8 +11,8 @@ import pytest
 from adapters import Mode
 from controller.config import load_config
 from controller.daemon.clock import FastClock
+from controller.daemon.jobs.compiling import rehearse
 from controller.demo.house import House
-from controller.demo.session import compile_planner
 from controller.forecast.series import Series
 from tests.brokers import MOSQUITTO, Listener
 from tests.daemon.rig import LAUNCHER, write_site
@@ -49,7 +49,7 @@ def test_it_charges_ahead_holds_the_peak_and_releases_when_telemetry_stops(
     times_s = np.arange(start_s, start_s + 86400, 30)
     load_kw = np.where((times_s >= opens_s + 1800) & (times_s < opens_s + 3600), 4.0, 1.0)
     home = Series(start_s, 30, np.column_stack([load_kw, 0 * load_kw]))
-    compile_planner(load_config(site))
+    rehearse()
 
     with running([*LAUNCHER, site, str(start_s), str(SPEED)], tmp_path) as daemon:
         clock = FastClock(start_s, SPEED, float(daemon.stdout.readline()))

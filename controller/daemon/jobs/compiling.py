@@ -25,8 +25,6 @@ T = TypeVar("T")
 _PATIENCE_S = 1200.0  # which leaves time to compile here before the planner counts as hung
 # The cache is keyed by each source's path, so the child must import the very same files.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import main; main()"
-
-
 _NOW_S, _STEP_S = 20_000 * DAY_S, 3600
 _HOME = {
     "site": {"timezone": "UTC"},
@@ -101,11 +99,16 @@ COMPILER = Compiler()  # compiled code belongs to the process, and outlives any 
 
 
 def main() -> None:
-    """The child. It fills the cache by planning for a made-up home."""
+    """The child."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    rehearse()
+
+
+def rehearse() -> None:
+    """Compile or load all that planning and steering call, by running a made-up home."""
     # A new home, a known one and one with a solar forecast each call code of their own.
     for days, forecast in ((0, False), (21, False), (21, True)):
-        _rehearse(days, forecast)
+        _plan_and_steer(days, forecast)
 
 
 def _end_with_parent() -> None:
@@ -113,7 +116,7 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _rehearse(days: int, forecast: bool) -> None:
+def _plan_and_steer(days: int, forecast: bool) -> None:
     config = Config.model_validate(_HOME)
     tariff = Tariff(config.tariff, config.site.zone)
     controller = Controller(config, tariff, now_s=_NOW_S, step_s=_STEP_S, tick_s=5.0)

@@ -86,10 +86,10 @@ def test_it_self_consumes_while_the_child_compiles_and_a_kill_ends_both(make_rig
 
 def test_the_rehearsal_leaves_a_real_home_nothing_to_compile_or_load():
     program = """
-import gc, os
+import gc
 from dataclasses import replace
 from numba.core.registry import CPUDispatcher
-from controller.daemon.jobs.compiling import main
+from controller.daemon.jobs.compiling import rehearse
 from controller.replay.loop import replay
 from tests.support import house, make_scenario
 
@@ -97,8 +97,7 @@ def loaded():
     found = (each for each in gc.get_objects() if type(each) is CPUDispatcher)
     return {(each.__name__, types) for each in found for types in each.signatures}
 
-os.dup2(os.pipe()[0], 0)
-main()
+rehearse()
 rehearsed, home = loaded(), house(days=30)
 plain = make_scenario(home, "2025-06-30")
 replay(plain)
