@@ -40,12 +40,12 @@ def saving(case: Scenario) -> float:
 
 def measure(name: str) -> str:
     case = scenario(name)
-    interval_s = case.tariff.charges[0].interval_s
-    fine, coarse = saving(case), saving(on_rows_of(case, interval_s))
-    rows = f"{case.row_s // 60} | {fine:.2f} | {interval_s // 60} | {coarse:.2f}"
-    return f"| `{name}` | {rows} | {1 - fine / coarse:.0%} |"
+    interval_s, fine = case.tariff.charges[0].interval_s, saving(case)
+    coarse = (saving(on_rows_of(case, row_s)) for row_s in (300, interval_s))
+    cells = " | ".join(f"{each:.2f} ({1 - fine / each:.0%})" for each in coarse)
+    return f"| `{name}` | {case.row_s // 60} | {interval_s // 60} | {fine:.2f} | {cells} |"
 
 
 if __name__ == "__main__":
-    print("| Case | Minutes | Saving | Minutes | Saving | Lost on the finer rows |")
+    print("| Case | Row | Interval | Saving | On 5-minute rows (lost) | On intervals (lost) |")
     print(*Parallel(n_jobs=-1)(map(delayed(measure), CASES)), sep="\n")

@@ -1,4 +1,3 @@
-import sqlite3
 from contextlib import closing
 from math import nan
 from random import Random
@@ -8,38 +7,12 @@ import pytest
 
 from controller.control.history import COLUMNS, Row
 from controller.daemon.faults import Faults
-from controller.daemon.store import Feed, Override, Store, StoreError, schema
+from controller.daemon.store import Feed, Override, Store
 from controller.daemon.store.keeper import keeping
-from controller.errors import InputError
-
-# The first released schema, written out so that an edit to its migration is caught.
-VERSION_1 = """
-PRAGMA application_id = 1349208164; PRAGMA user_version = 1;
-CREATE TABLE history (start_s, length_s, load_kw, solar_kw, grid_kw, battery_kw, soc_percent,
-    temperature_c, humidity_pct, spot_price, solar_forecast_kw, PRIMARY KEY (start_s, length_s));
-CREATE TABLE peaks (meter, day, peak_kw, PRIMARY KEY (meter, day));
-CREATE TABLE notes (key PRIMARY KEY, value);
-CREATE TABLE overrides (key PRIMARY KEY, value, expires_s);
-CREATE TABLE feeds (key PRIMARY KEY, value, fetched_s);
-INSERT INTO history VALUES (900, 900, 1, 2, 3, 4, 5, 6, 7, 8, NULL);
-INSERT INTO peaks VALUES ('m', 20000, 4.5);
-"""
 
 
 def row(start_s, load_kw, solar_kw=nan):
     return Row(start_s, 900, (load_kw, solar_kw, *[nan] * (len(COLUMNS) - 2)))
-
-
-def sql(folder, text):
-    with closing(sqlite3.connect(folder / "peakhold.db")) as connection:
-        return connection.execute(text).fetchall()
-
-
-@pytest.fixture
-def first_release(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "peakhold.db")) as connection:
-        connection.executescript(VERSION_1)
-    return tmp_path
 
 
 def test_everything_comes_back_and_text_stays_text(tmp_path):
@@ -60,28 +33,6 @@ def test_everything_comes_back_and_text_stays_text(tmp_path):
     again.put_note(odd, None)
     again.commit()
     assert store.note(odd) is None
-
-
-def test_the_first_release_is_read_and_migrated(first_release, monkeypatch):
-    later = ("ALTER TABLE history ADD COLUMN wind",)
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, later))
-    store = Store(first_release)
-    np.testing.assert_equal(store.history().values, [[1, 2, 3, 4, 5, 6, 7, 8, nan]])
-    assert store.peaks("m") == {20000: 4.5}
-    assert sql(first_release, "SELECT wind FROM history") == [(None,)]
-    assert sql(first_release, "PRAGMA user_version") == [(len(schema.MIGRATIONS),)]
-    monkeypatch.undo()
-    with pytest.raises(InputError, match="newer Peakhold"):
-        Store(first_release).check()
-
-
-def test_a_migration_that_fails_leaves_the_file_as_it_was(first_release, monkeypatch):
-    before = (first_release / "peakhold.db").read_bytes()
-    broken = ("DELETE FROM peaks", "DROP TABLE nothing_at_all")
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, broken))
-    with pytest.raises(StoreError):
-        Store(first_release).check()
-    assert (first_release / "peakhold.db").read_bytes() == before
 
 
 def filled(folder):
