@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# More than there are cores, since many tests wait on a daemon.
+WORKERS ?= 4
 
-.PHONY: demo test lint install
+.PHONY: demo test test-system lint install
 
 demo: install
 	$(BIN)/peakhold demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+
+test-system: install
+	$(BIN)/pytest tests/system
 
 lint: install
 	$(BIN)/ruff check .

@@ -32,7 +32,8 @@ done
 
 umask 022
 opt=$root/opt/peakhold etc=$root/etc/peakhold state=$root/var/lib/peakhold
-mkdir -p "$opt" "$etc" "$root/var/lib" "$root/usr/local/bin" "$root/etc/systemd/system"
+cache=$root/var/cache/peakhold
+mkdir -p "$opt" "$etc" "$root/var/lib" "$root/var/cache" "$root/usr/local/bin" "$root/etc/systemd/system"
 [ -n "$extras" ] || [ ! -f "$opt/current/extras" ] || extras=$(cat "$opt/current/extras")
 
 # The new release is built beside the old, which goes on running if anything fails.
@@ -48,9 +49,28 @@ echo "$extras" >"$release/extras"
 
 [ -d "$etc/credentials" ] || mkdir -m 700 "$etc/credentials"
 [ -d "$state" ] || mkdir -m 750 "$state"
+[ -d "$cache" ] || mkdir -m 700 "$cache"
 # So that the default storage.directory is the service's own, for commands run by hand too.
 [ -e "$etc/state" ] || [ -L "$etc/state" ] || ln -s ../../var/lib/peakhold "$etc/state"
-[ -e "$etc/config.toml" ] || install -m 640 "$checkout/config.example.toml" "$etc/config.toml"
+if [ ! -e "$etc/config.toml" ]; then
+    # The example's tariff is invented, so it must not run a battery.
+    sed 's/^dry_run = false/dry_run = true /' "$checkout/config.example.toml" |
+        install -m 640 /dev/stdin "$etc/config.toml"
+fi
+install -D -m 644 "$checkout/deploy/peakhold.sysusers" "$root/etc/sysusers.d/peakhold.conf"
+
+as_service=''
+if [ -z "$root" ]; then
+    systemd-sysusers peakhold.conf
+    chown peakhold:peakhold "$state" "$cache"
+    chgrp peakhold "$etc/config.toml"
+    as_service='setpriv --reuid peakhold --regid peakhold --clear-groups'
+fi
+
+echo "Compiling the planner, which can take some minutes on a small computer."
+NUMBA_CACHE_DIR=$cache OPENBLAS_NUM_THREADS=1 nice $as_service "$release/bin/python" -I -c \
+    'from controller.daemon.jobs.compiling import rehearse; rehearse()' ||
+    fail "the planner could not be compiled, so this release is not installed"
 
 previous=$(readlink "$opt/current" || true)
 ln -sfn "$(basename "$release")" "$opt/next"
@@ -58,18 +78,14 @@ trap - EXIT
 mv -T "$opt/next" "$opt/current"
 ln -sfn ../../../opt/peakhold/current/bin/peakhold "$root/usr/local/bin/peakhold"
 install -m 644 "$checkout/deploy/peakhold.service" "$root/etc/systemd/system/"
-install -D -m 644 "$checkout/deploy/peakhold.sysusers" "$root/etc/sysusers.d/peakhold.conf"
-# Compiled code is filed by its release's path, so none of it would be read again.
-rm -rf "$root/var/cache/peakhold"/*
 
 if [ -z "$root" ]; then
-    systemd-sysusers peakhold.conf
-    chown peakhold:peakhold "$state"
-    chgrp peakhold "$etc/config.toml"
     systemctl daemon-reload
     systemctl try-restart peakhold.service
 fi
 
+# Compiled code is filed by its release's path, so the running one reads none of the older.
+find "$cache" -mindepth 1 -maxdepth 1 ! -newer "$release/extras" -exec rm -rf {} +
 for old in "$opt"/release-*; do
     [ "$old" = "$release" ] || [ "$old" = "$opt/$previous" ] || rm -rf "$old"
 done
@@ -78,4 +94,5 @@ if [ -n "$previous" ]; then
     echo "Upgraded. The release before this one is kept in $opt/$previous."
 else
     echo "Installed. Edit $etc/config.toml, then: systemctl enable --now peakhold"
+    echo "It commands the battery only while control.dry_run is false."
 fi

@@ -11,19 +11,26 @@ import zipfile
 
 import pytest
 
+from controller.config import load_config
 from tests.support import ROOT
 
 UNIT = ROOT / "deploy" / "peakhold.service"
+# In place of the real one, which tests/system runs.
+REHEARSAL = """
+def rehearse():
+    os.mkdir(os.path.join(os.environ["NUMBA_CACHE_DIR"], os.path.basename(sys.prefix)))
+"""
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="no systemd here")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the installer is for Linux")
 
 
-def make_wheel(folder, version):
+def make_wheel(folder, version, rehearsal=REHEARSAL):
     """The checkout with no dependencies declared, so that installing it needs no network."""
     path, info = folder / f"peakhold-{version}-py3-none-any.whl", f"peakhold-{version}.dist-info"
     with zipfile.ZipFile(path, "w") as wheel:
         for source in [*ROOT.glob("controller/**/*.py"), *ROOT.glob("adapters/**/*.py")]:
-            wheel.write(source, source.relative_to(ROOT))
+            text = source.read_text() + (rehearsal if source.name == "compiling.py" else "")
+            wheel.writestr(str(source.relative_to(ROOT)), text)
         wheel.writestr("borrowed.pth", sysconfig.get_path("purelib"))
         for name, text in {
             "METADATA": f"Metadata-Version: 2.1\nName: peakhold\nVersion: {version}\n",
@@ -49,17 +56,20 @@ def test_an_upgrade_keeps_configuration_and_state_and_a_failed_one_changes_nothi
 
     done = install(make_wheel(tmp_path, 1))
     assert done.returncode == 0, done.stderr
+    assert load_config(config).control.dry_run
     config.write_text(edited := config.read_text().replace("on-peak", "mine"))
     assert run(program, "peak", config, "--set", "4").returncode == 0
     assert (root / "var/lib/peakhold/peakhold.db").is_file()
     assert (root / "etc/peakhold/credentials").stat().st_mode & 0o077 == 0
 
-    (compiled := root / "var/cache/peakhold/planning_1").mkdir(parents=True)
+    def compiled():
+        return [path.name for path in root.glob("var/cache/peakhold/*")]
+
     assert "Upgraded" in install(make_wheel(tmp_path, 2)).stdout
-    assert list(compiled.parent.iterdir()) == []
-    compiled.mkdir()
-    assert install(tmp_path / "missing.whl").returncode != 0
-    assert compiled.exists()
+    assert compiled() == [(root / "opt/peakhold/current").readlink().name]
+    broken = install(make_wheel(tmp_path, 3, "\nrehearse = None"))
+    assert (broken.returncode, "could not be compiled" in broken.stderr) == (1, True)
+    assert compiled() == [(root / "opt/peakhold/current").readlink().name]
     assert run(program, "--version").stdout == "peakhold 2\n"
     assert len(list(root.glob("opt/peakhold/release-*"))) == 2
     assert config.read_text() == edited

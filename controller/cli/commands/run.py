@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import ConfigFile, blaming
+from controller.errors import InputError
 
 
 class LogFormat(StrEnum):
@@ -26,12 +27,16 @@ def command(
     from controller.config import load_config
     from controller.daemon.clock import WallClock
     from controller.daemon.logs import configure_logging
-    from controller.daemon.main import serve
+    from controller.daemon.main import notify, serve
 
-    config = load_config(config_file)
-    configure_logging(as_json=log_format is LogFormat.JSON)
-    with blaming(config_file):
-        serve(config, config_file, WallClock(), dry_run=dry_run)
+    try:
+        config = load_config(config_file)
+        configure_logging(as_json=log_format is LogFormat.JSON)
+        with blaming(config_file):
+            serve(config, config_file, WallClock(), dry_run=dry_run)
+    except InputError as error:
+        notify(STATUS=f"stopped until this is mended: {error}")
+        raise
     # All is saved. A solve may still be running, in code that a normal exit would unload.
     sys.stderr.flush()
     os._exit(0)

@@ -1,0 +1,70 @@
+"""From each release to this checkout with the store in use, and back, under a real systemd."""
+
+import re
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from time import time
+
+import pytest
+
+from tests.promises.conftest import RELEASES
+from tests.support import ROOT, house, write_recording
+from tests.system.machine import booted, copy_release
+
+CONFIG = "/etc/peakhold/config.toml"
+
+
+def kept(machine):
+    """What the owner would miss."""
+    state = machine.until_planning()
+    history = machine.run(f"peakhold export {CONFIG}").splitlines()[:200]
+    return state["demand"][0]["peak_kw"], state["controls"], state["learning"], history
+
+
+@pytest.mark.parametrize("release", [path.name for path in RELEASES])
+def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tmp_path, release):
+    with booted(tmp_path) as machine:
+        copy_release(machine.root / "srv/release", release)
+        machine.run("cd /srv/release && deploy/install.sh")
+        machine.config.write_text(machine.config.read_text().replace("run = true", "run = false"))
+        start_s = int(time()) // 3600 * 3600 - 11 * 86400
+        write_recording(machine.root / "srv/home.csv", replace(house(days=10), start_s=start_s))
+        machine.run(f"peakhold import {CONFIG} /srv/home.csv && peakhold peak {CONFIG} --set 4.2")
+        machine.run("systemctl enable --now peakhold")
+        machine.until_planning()
+        machine.run("mosquitto_pub -t peakhold/reserve/set -m 35; sleep 6")
+        before, old, log = (
+            kept(machine),
+            machine.run("readlink /opt/peakhold/current"),
+            machine.journal,
+        )
+        assert (before[0], before[1]["reserve_percent"], before[2]) == (4.2, 35, False)
+
+        said = machine.run("cd /srv/checkout && deploy/install.sh")
+        assert old.strip() in said
+        assert kept(machine) == before
+        new = machine.run("readlink /opt/peakhold/current")
+        assert new.strip() in machine.run(f"cat /proc/{machine.unit('MainPID')}/cmdline")
+        assert "compiling" in log
+        assert "compiling" not in machine.journal.removeprefix(log)
+
+        steps = re.search(r"### Rolling back.*?```sh\n(.*?)```", manual(), re.S)[1]
+        machine.run("set -e\n" + steps.replace("sudo ", "").replace("release-XXXXXX", old.strip()))
+        assert old.strip() in machine.run(f"cat /proc/{machine.unit('MainPID')}/cmdline")
+        assert kept(machine) == before
+
+        machine.run("systemctl stop peakhold")
+        with closing(
+            sqlite3.connect(store := machine.root / "var/lib/peakhold/peakhold.db")
+        ) as sql:
+            sql.execute("PRAGMA user_version = 99")
+        newer = store.read_bytes()
+        assert machine.attempt("systemctl start peakhold").returncode
+        assert (machine.unit("SubState"), store.read_bytes()) == ("failed", newer)
+        assert "written by a newer Peakhold" in machine.journal
+        assert machine.setpoints[-1]["mode"] == "release"
+
+
+def manual():
+    return (ROOT / "docs/operation.md").read_text()
