@@ -140,7 +140,7 @@ class Gateway:
             needed = folder / _TOKEN_FILE
             route = {"fleetapi": True, "siteid": options.site_id}
         if not needed.is_file():
-            raise DeviceError(f"{needed} is missing; docs/devices.md says how to make it")
+            raise DeviceError(f"{needed} is missing; see docs/direct-control.md")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if os.geteuid() == 0:  # or a command under sudo would lock the daemon out
             owner = folder.parent.stat()

@@ -17,9 +17,12 @@ def context(**fields):
     return Context(battery=make_config().battery, now_s=lambda: 0.0, **fields)
 
 
-@pytest.mark.parametrize("recipe", range(len(blocks("devices.md", "toml"))))
+RECIPES = blocks("devices.md", "toml") + blocks("direct-control.md", "toml")
+
+
+@pytest.mark.parametrize("recipe", range(len(RECIPES)))
 def test_every_recipe_builds_and_touches_nothing(recipe, tmp_path):
-    inverter, sent = tomllib.loads(blocks("devices.md", "toml")[recipe])["inverter"], []
+    inverter, sent = tomllib.loads(RECIPES[recipe])["inverter"], []
     options = inverter["options"]
     if "host" in options:
         options["host"] = "127.0.0.1"
