@@ -6,7 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 
@@ -129,17 +129,20 @@ def booted(folder):
     call("cp", "-a", base_system(), root := folder / "root")
     copy_checkout(root / "srv/checkout")
     options = "--boot", "--private-network", "--register=no", "--keep-unit", "--console=passive"
-    with subprocess.Popen(["systemd-nspawn", "--quiet", "-D", root, *options]) as nspawn:
+    boot = ["systemd-nspawn", "--quiet", "-D", root, *options]
+    with subprocess.Popen(boot, stdout=subprocess.DEVNULL) as nspawn:
 
         def first_process():
             assert nspawn.poll() is None, "the container did not boot"
             children = Path(f"/proc/{nspawn.pid}/task/{nspawn.pid}/children").read_text().split()
-            return next((c for c in children if Path(f"/proc/{c}/root/run/dbus").exists()), None)
+            with suppress(OSError):  # those that prepare the container come and go
+                names = {Path(f"/proc/{pid}/comm").read_text(): pid for pid in children}
+                return names.get("systemd\n")
 
         try:
             machine = Machine(root, wait_for(first_process, "the container's systemd"))
-            wait_for(lambda: not machine.attempt("mosquitto_pub -t a -n").returncode, "its broker")
             assert machine.run("ls /sys/class/net") == "lo\n"
+            wait_for(lambda: not machine.attempt("mosquitto_pub -t a -n").returncode, "its broker")
             machine.wire_a_home()
             yield machine
         finally:
