@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from controller.tariff.calendar import DAY_S
 BOUND = "perfect-foresight"
 _LEAST_SAVING = 0.005
 _MOST = 0.9
+_FINE_S = 120
+# The most saving lost in benchmarks/coarse_rows.py, for rows up to each length.
+_FLATTERY = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 16))
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,13 @@ def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
         notes.append(
             f"Rows of {grain_s / 60:.0f} minutes are longer than the {interval_s // 60}-minute "
             "demand interval, so peaks are understated."
+        )
+    if scenario.tariff.charges and policy.plans and grain_s > _FINE_S:
+        rows, percent = next(found for most_s, *found in _FLATTERY if grain_s <= most_s)
+        notes.append(
+            f"Rows of {grain_s / 60:.0f} minutes may flatter the saving: they hide short spikes, "
+            "and show the controller each mean as it begins. In a home measured by the minute, "
+            f"the saving was up to {percent} % less than on {rows}."
         )
     return notes
 
