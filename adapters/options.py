@@ -1,5 +1,6 @@
 """An adapter's own settings, and the library that it needs."""
 
+from collections.abc import Mapping
 from difflib import get_close_matches
 from importlib.util import find_spec
 from typing import Annotated, TypeVar
@@ -26,10 +27,12 @@ class Options(BaseModel):
 Model = TypeVar("Model", bound=Options)
 
 
-def read_options(model: type[Model], context: Context) -> Model:
+def read_options(
+    model: type[Model], context: Context, keys: Mapping[str, object] | None = None
+) -> Model:
     """The [inverter.options] table as a model. Raises SetupError, which quotes no value."""
     try:
-        return model.model_validate(dict(context.options))
+        return model.model_validate(dict(context.options if keys is None else keys))
     except ValidationError as error:
         faults = []
         for fault in error.errors():

@@ -5,9 +5,10 @@ from datetime import UTC, datetime
 from math import ceil, isfinite
 
 from adapters.inverter import Capabilities, Command, Context, DeviceError, Mode
+from adapters.mqtt.messages import Messages
 from adapters.mqtt.options import MqttOptions
-from adapters.mqtt.script import Script
 from adapters.options import read_options
+from adapters.script import Script
 
 
 class MqttInverter:
@@ -15,7 +16,9 @@ class MqttInverter:
         options = read_options(MqttOptions, context)
         self.capabilities = options.capabilities
         self._context = context
-        self._script = Script(options, context) if options.scripted else None
+        self._script = None
+        if options.scripted:
+            self._script = Script(Messages(options, context), options, context, "mqtt.writes")
 
     @staticmethod
     def capabilities_for(context: Context) -> Capabilities:
@@ -23,8 +26,7 @@ class MqttInverter:
 
     def send(self, command: Command) -> None:
         if not self._context.broker_connected():
-            if self._script:
-                self._script.forget()
+            self.doubt()
             raise DeviceError("the broker is away")
         if not isfinite(command.battery_kw + command.valid_until_s):
             command = Command(Mode.RELEASE, 0.0, self._context.now_s(), "the command is no number")
@@ -37,6 +39,10 @@ class MqttInverter:
             "reason": command.reason,
         }
         self._context.publish(f"{self._context.topic_prefix}/setpoint", json.dumps(setpoint))
+
+    def doubt(self) -> None:
+        if self._script:
+            self._script.doubt()
 
     def close(self) -> None:
         pass

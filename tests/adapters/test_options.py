@@ -37,7 +37,7 @@ def context(options=(), **battery):
         ("simulator", {"profile": "fast"}, "options.profile: "),
         ("mqtt", {"charge": SAY}, "release needs"),
         ("mqtt", {"control": "modes"}, "grid_charge_kw is required"),
-        ("mqtt", {**SCRIPT, "hold": SAY * 2}, "hold names a topic twice"),
+        ("mqtt", {**SCRIPT, "hold": SAY * 2}, "hold names set twice"),
         ("mqtt", {**SCRIPT, "hold": [{"topic": "a/#", "payload": ""}]}, "hold.0.topic: "),
         ("mqtt", {**SCRIPT, "hold": [{"topic": "a", "payload": "$watts"}]}, "hold.0.payload: "),
         ("mqtt", {**SCRIPT, "release": [{"topic": "a", "payload": "$grid"}]}, "cannot use $grid"),

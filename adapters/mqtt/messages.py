@@ -1,0 +1,49 @@
+"""The owner's own messages for each mode, and what the bridge reports back."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from adapters.inverter import Command, Context, Mode
+from adapters.mqtt.options import Message, MqttOptions
+
+
+class Messages:
+    is_live = False  # what was heard may be retained, or from before a break
+
+    def __init__(self, options: MqttOptions, context: Context) -> None:
+        self.options, self.context = options, context
+        self.heard: dict[str, str] = {}
+        states = {message.state_topic for mode in Mode for message in options.messages(mode)}
+        for topic in sorted(filter(None, states)):
+            context.subscribe(topic, partial(self.heard.__setitem__, topic))
+
+    def writes(self, command: Command) -> list["Publication"]:
+        options = self.options
+        values = options.placeholders(command, self.context.now_s())
+        return [
+            Publication(message, options.filled(message.payload, values), self)
+            for message in options.messages(command.mode)
+        ]
+
+
+@dataclass(frozen=True)
+class Publication:
+    message: Message
+    payload: str
+    outlet: Messages = field(compare=False)
+
+    @property
+    def target(self) -> str:
+        return self.message.topic
+
+    def make(self) -> None:
+        self.outlet.context.publish(self.target, self.payload)
+
+    def is_shown(self) -> bool | None:
+        if self.message.state_topic is None:
+            return None
+        heard = self.outlet.heard.get(self.message.state_topic, "")
+        try:
+            return abs(float(heard) - float(self.payload)) <= self.outlet.options.step / 2
+        except ValueError:
+            return heard.strip() == self.payload.strip()
