@@ -104,6 +104,12 @@ class VolatileMemory:
         self._values[key] = value
 
 
+@dataclass(frozen=True)
+class Login:
+    url: str
+    token: str = field(repr=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Context:
     """All that an adapter is given when it is built."""
@@ -126,6 +132,7 @@ class Context:
     broker_connected: Callable[[], bool] = lambda: True
     # Asks, while the adapter is being built, for the text of every payload on a topic.
     subscribe: Callable[[str, Callable[[str], None]], None] = lambda topic, receive: None
+    home_assistant: Login | None = None  # where it is configured
 
 
 class Inverter(Protocol):

@@ -14,7 +14,8 @@ _CHOICE = ("preset", "base", "device")
 
 @cache
 def bridges() -> dict[str, dict[str, Any]]:
-    return tomllib.loads(Path(__file__).with_name("bridges.toml").read_text())
+    listed = tomllib.loads(Path(__file__).with_name("bridges.toml").read_text())
+    return {name: listed.get(keys.get("like"), {}) | keys for name, keys in listed.items()}
 
 
 def with_presets(table: dict[str, Any], signals: Collection[str]) -> dict[str, Any]:

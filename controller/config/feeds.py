@@ -40,6 +40,11 @@ Url = Annotated[
     _shaped(r"https?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port][/path]"),
     AfterValidator(_base_url),
 ]
+HomeAssistantUrl = Annotated[
+    str,
+    _shaped(r"(http|ws)s?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port]"),
+    AfterValidator(_base_url),
+]
 Token = Annotated[SecretStr, _shaped(r"[!-~]{1,4096}", "text in plain ASCII, with no space")]
 Identifier = Annotated[str, _shaped(r"[\w-]{1,100}", "letters, digits and hyphens")]
 TariffCode = Annotated[
@@ -50,6 +55,12 @@ Topics = Annotated[
     BeforeValidator(lambda topics: [topics] if isinstance(topics, str) else topics),
     Field(max_length=16),
 ]
+Entities = Annotated[
+    tuple[Annotated[str, _shaped(r"[a-z0-9_]{1,100}\.[a-z0-9_]{1,255}", "an entity's id")], ...],
+    BeforeValidator(lambda entities: [entities] if isinstance(entities, str) else entities),
+    Field(max_length=16),
+]
+PriceUnit = Literal["per kWh", "cents per kWh", "per MWh"]
 Refresh = Annotated[Whole, Field(ge=1, le=1440)]
 Quota = Annotated[Whole, Field(ge=1, le=10_000)]
 
@@ -75,15 +86,14 @@ class MqttSource(Source):
 
 class MqttPrices(MqttSource):
     export_topics: Topics = ()
-    unit: Literal["per kWh", "cents per kWh", "per MWh"]
+    unit: PriceUnit
 
 
 class MqttSolar(MqttSource):
     pass
 
 
-class WebSource(Source):
-    url: Url
+class PolledSource(Source):
     refresh_minutes: Refresh = 30
     requests_per_day: Quota = 300
     timeout_s: Annotated[Positive, Field(le=300)] = 30.0
@@ -101,6 +111,40 @@ class WebSource(Source):
                 f"but requests_per_day is {self.requests_per_day}"
             )
         return self
+
+
+class HomeAssistantSource(PolledSource):
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return ()
+
+
+class EntitySolar(HomeAssistantSource):
+    refresh_minutes: Refresh = 10
+    requests_per_day: Quota = 1500
+    entities: Annotated[Entities, Field(min_length=1)]
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return self.entities
+
+
+class EntityPrices(EntitySolar):
+    export_entities: Entities = ()
+    unit: PriceUnit | None = None  # for an entity that states none
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return self.entities + self.export_entities
+
+
+class NordPool(HomeAssistantSource):
+    refresh_minutes: Refresh = 60
+    area: Identifier | None = None
+
+
+class WebSource(PolledSource):
+    url: Url
 
 
 class PrivateSource(WebSource):
@@ -164,16 +208,19 @@ class OpenMeteo(WebSource):
         return len(self.planes)
 
 
-_SOLAR = ("mqtt_solar", "open_meteo")
+_SOLAR = ("mqtt_solar", "entity_solar", "open_meteo")
 
 
 class Feeds(Table):
     mqtt_prices: MqttPrices | None = None
+    entity_prices: EntityPrices | None = None
+    nord_pool: NordPool | None = None
     octopus: Octopus | None = None
     tibber: Tibber | None = None
     amber: Amber | None = None
     awattar: Awattar | None = None
     mqtt_solar: MqttSolar | None = None
+    entity_solar: EntitySolar | None = None
     open_meteo: OpenMeteo | None = None
 
     @property

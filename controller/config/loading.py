@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
+from adapters import Login
 from controller.config.environment import credentials_directory
-from controller.config.settings import Config
+from controller.config.settings import Config, HomeAssistant
 from controller.config.table import suggest
 from controller.errors import InputError
 from controller.text import decode, first_guessed_line, read_bytes
@@ -42,6 +43,17 @@ def load_config(path: Path, *, use_environment: bool = True, copy: Path | None =
     except ValidationError as error:
         faults = dict.fromkeys(_describe(fault, overrides) for fault in error.errors())
         raise InputError("\n".join(f"{path}: {fault}" for fault in list(faults)[:20])) from None
+
+
+def load_login(path: Path, url: str, token: str | None = None) -> Login | None:
+    """For a configuration that is not yet written, with the token that it would have."""
+    given = _merge(_read_credentials(path), _read_environment()).get("home_assistant", {})
+    try:
+        return HomeAssistant.model_validate(
+            {"url": url, "token": token or given.get("token")}
+        ).login
+    except ValidationError as error:
+        raise InputError(f"home_assistant.{_describe(error.errors()[0], {})}") from None
 
 
 def preset_names() -> list[str]:
@@ -133,8 +145,8 @@ def _describe(fault: ErrorDetails, overrides: dict[str, Any]) -> str:
     told = fault["type"] in ("value_error", "missing") or isinstance(value, dict | list)
     if (
         not told
-        and not {"password", "options"} & set(place)
-        and place not in (["mqtt"], ["inverter"])
+        and not {"password", "options", "token"} & set(place)
+        and place not in (["mqtt"], ["inverter"], ["home_assistant"])
     ):
         cause += f", not {str(value)[:60]!r}" if isinstance(value, str) else f", not {value}"
     if _is_overridden(place, overrides):

@@ -14,7 +14,7 @@ def _own_address(host: str) -> str:
         return "127.0.0.1" if host.lower() == "localhost" else str(ip_address(host))
     except ValueError:
         raise ValueError(
-            "expected an address of this machine, like 127.0.0.1, or 0.0.0.0 for all of them"
+            "expected an address, like 127.0.0.1, or 0.0.0.0 for all of this machine's"
         ) from None
 
 
@@ -22,3 +22,4 @@ class Page(Table):
     enabled: bool = True
     host: Annotated[str, AfterValidator(_own_address)] = "127.0.0.1"
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8742  # 0 takes any that is free
+    ingress: Annotated[str, AfterValidator(_own_address)] | None = None  # the only client

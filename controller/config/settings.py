@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, ValidationInfo, model_validator
 
-from controller.config.feeds import Feeds
+from adapters import Login
+from controller.config.feeds import Feeds, HomeAssistantUrl, Token
 from controller.config.page import Page
 from controller.config.table import (
     Minutes,
@@ -25,6 +26,7 @@ from controller.config.table import (
 )
 from controller.config.tariff import TariffRules
 from controller.config.telemetry import Telemetry
+from controller.errors import InputError
 
 MAX_OVERRIDE_MINUTES = 7 * 24 * 60
 _SECRET_KEY = re.compile(r"pass|secret|token|credential|auth|(^|_)(api)?(key|pin)$", re.IGNORECASE)
@@ -163,6 +165,8 @@ def _secrets_in(value: Any, is_secret: bool) -> Iterator[str]:
 
 
 class HomeAssistant(Table):
+    url: HomeAssistantUrl | None = None
+    token: Token | None = None
     enabled: bool = True
     discovery_prefix: Topic = "homeassistant"
     controls: bool = True
@@ -171,6 +175,15 @@ class HomeAssistant(Table):
     @property
     def takes_commands(self) -> bool:
         return self.enabled and self.controls
+
+    @property
+    def login(self) -> Login | None:
+        return Login(self.url, self.token.get_secret_value()) if self.url and self.token else None
+
+    def required_login(self) -> Login:
+        if self.login is None:
+            raise InputError(f"home_assistant.{'token' if self.url else 'url'}: is required")
+        return self.login
 
 
 class Control(Table):

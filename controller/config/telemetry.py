@@ -44,6 +44,7 @@ class Status(Table):
 
 class Liveness(Status):
     heartbeat: bool = False  # any payload is a sign of life, for the signal's max_age_s
+    via_home_assistant: bool = False  # its restart makes the value unknown
 
 
 class Term(Table):

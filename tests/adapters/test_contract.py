@@ -106,7 +106,7 @@ def test_a_lost_write_is_reported_and_made_again(rig, before, mode):
     if rig.adapter_name == "victron":
         rig.adapter._link._options = patient
     rig.now_s += 30
-    if rig.adapter_name == "mqtt":  # which reports the loss as it sends again
+    if rig.adapter_name in ("mqtt", "home-assistant"):  # which report a loss as they send again
         with pytest.raises(DeviceError, match="sent again"):
             send(rig, mode)
     send(rig, mode)

@@ -57,6 +57,7 @@ def adapter_builder(
         now_s=clock.now_s,
         broker_connected=lambda: broker.connected,
         subscribe=broker.subscribe,
+        home_assistant=config.home_assistant.login,
     )
 
     def build() -> Inverter:

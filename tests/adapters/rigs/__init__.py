@@ -1,6 +1,7 @@
 """Each adapter, wired through its real library to a software device."""
 
 from tests.adapters.rigs.brokered import BridgeRig, VictronRig
+from tests.adapters.rigs.hass import HomeAssistantRig
 from tests.adapters.rigs.modbus import SunSpecRig
 from tests.adapters.rigs.tesla import DispatchRig, FleetRig, LanRig
 
@@ -11,4 +12,5 @@ RIGS = {
     "sunspec": SunSpecRig,
     "victron": VictronRig,
     "mqtt": BridgeRig,
+    "home-assistant": HomeAssistantRig,
 }

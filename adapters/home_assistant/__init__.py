@@ -1,0 +1,125 @@
+"""Any battery that Home Assistant has entities or actions for, over its WebSocket API."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+
+from adapters.home_assistant.calls import Calls
+from adapters.home_assistant.client import Client, CommandError
+from adapters.home_assistant.options import read_profiled
+from adapters.home_assistant.signals import reading
+from adapters.inverter import (
+    Capabilities,
+    Command,
+    Context,
+    DeviceError,
+    DeviceReading,
+    Mode,
+    SetupError,
+)
+from adapters.script import Script
+
+HEARTBEAT = "peakhold_heartbeat"  # the event that the blueprint waits for
+_BEAT_S, _GRACE_S, _LAST_LOOK_S = 20.0, 30.0, 5.0
+
+
+class HomeAssistant:
+    live_readings = True
+
+    def __init__(self, context: Context) -> None:
+        self._options = options = read_profiled(context)
+        if context.home_assistant is None:
+            raise SetupError("home_assistant.url and home_assistant.token: are required")
+        self.capabilities, self.slowest_send_s = options.capabilities, 2 * options.timeout_s
+        self.signals = frozenset(name for name, terms in options.signals if terms)
+        self._entities = {term.removeprefix("-") for _, terms in options.signals for term in terms}
+        self._entities |= {step.entity for step in options.every_step if step.entity}
+        self._context = context
+        self._client = Client(context.home_assistant, options.timeout_s, self._entities)
+        self._calls = Calls(options, context, self._client)
+        self._script = Script(self._calls, options, context, "home-assistant.writes")
+        self._sent_over = self._checked_over = 0  # a connection's number
+        self._beat: tuple[float, object] = -inf, []
+
+    @staticmethod
+    def capabilities_for(context: Context) -> Capabilities:
+        return read_profiled(context).capabilities
+
+    def send(self, command: Command) -> None:
+        if not self._options.every_step:
+            if command.mode is Mode.RELEASE:
+                return
+            raise DeviceError("inverter.options has no profile and no steps")
+        self._client.check_running()
+        if self._sent_over != self._client.connections:
+            self._sent_over = self._client.connections
+            self.doubt()
+        if (command := self._script.fitted(command)).mode is not Mode.RELEASE:
+            self._calls.remember(command.mode)
+            self._arm_blueprint(command)  # first, in case this is our last act
+        self._script.send(command)
+        self._stand_down()
+
+    def doubt(self) -> None:
+        self._script.doubt()
+        self._beat = -inf, self._beat[1]
+
+    def read(self) -> DeviceReading:
+        self._client.check_running()
+        self._check_names()
+        return reading(self._options.signals, self._client.states)
+
+    def close(self) -> None:
+        """A last release is given a moment to show, or the next start would make it again."""
+        with suppress(DeviceError):
+            deadline_s = time.monotonic() + _LAST_LOOK_S
+            while (
+                self._script.is_releasing and self._client.states and time.monotonic() < deadline_s
+            ):
+                time.sleep(0.1)
+            self._stand_down()
+        self._client.close()
+
+    def _stand_down(self) -> None:
+        if self._script.is_released:
+            self._calls.forget()
+            if self._beat[1]:
+                self._fire([], _GRACE_S)
+
+    def _arm_blueprint(self, command: Command) -> None:
+        """Give it the calls that release the battery, to make if no more is heard."""
+        now_s, (beat_s, told) = self._context.now_s(), self._beat
+        calls = self._calls.writes(replace(command, mode=Mode.RELEASE, battery_kw=0.0))
+        actions = [{"action": call.action, "data": call.data} for call in calls]
+        if actions != told or not 0 <= now_s - beat_s < _BEAT_S:
+            valid_s = command.valid_until_s - now_s
+            self._fire(actions, _GRACE_S + (valid_s if _GRACE_S < valid_s < 3600 else _GRACE_S))
+
+    def _fire(self, actions: Sequence[object], patience_s: float) -> None:
+        news = {"name": self._context.topic_prefix, "patience_s": round(patience_s)}
+        try:
+            self._client.ask(
+                "fire_event", event_type=HEARTBEAT, event_data=news | {"release": actions}
+            )
+        except CommandError as error:
+            raise DeviceError(f"{error}: the token must be an administrator's") from None
+        self._beat = self._context.now_s(), actions
+
+    def _check_names(self) -> None:
+        """As part of a reading, so that `check` and a dry run find a wrong one."""
+        states, steps = dict(self._client.states), self._options.every_step
+        if unknown := sorted(self._entities - states.keys()):
+            raise DeviceError(f"Home Assistant has no entity {', '.join(unknown)}")
+        for step in steps:
+            options = states[step.entity].attributes.get("options") if step.entity else None
+            if options and "$" not in str(step.value) and step.value not in options:
+                raise DeviceError(f"{step.entity} has no option {step.value!r}, only {options}")
+        actions = {step.action for step in steps if step.action}
+        if actions and self._checked_over != self._client.connections:
+            services = self._client.ask("get_services")
+            for domain, _, service in (action.partition(".") for action in sorted(actions)):
+                if service not in services.get(domain, ()):
+                    raise DeviceError(f"Home Assistant has no action {domain}.{service}")
+            self._checked_over = self._client.connections
