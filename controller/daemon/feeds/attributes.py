@@ -14,47 +14,62 @@ from controller.daemon.feeds.slots import (
     parse,
 )
 
+UNIT_ATTRIBUTES = ("unit_of_measurement", "unit", "price_in_cents", "use_cent")
 _PER_KWH = {"per kWh": 1, "cents per kWh": 100, "per MWh": 1000}
-_PRICE_LISTS = ("raw_today", "raw_tomorrow", "prices", "prices_today", "prices_tomorrow")
+_CENTS = ("c", "ct", "cent", "cents", "¢", "p", "öre", "øre", "ore", "snt", "rp", "gr", "c€")
+_PRICE_LISTS = ("raw_today", "raw_tomorrow", "prices", "prices_today", "prices_tomorrow", "rates")
 _SOLAR_LISTS = ("detailedHourly", "detailedForecast")  # the finer comes last, and so wins
-# The keys of an item's start and value: Nord Pool, ENTSO-E and Energi Data Service; Solcast.
-_PRICE_KEYS = (("start", "value"), ("time", "price"), ("hour", "price"))
+# The keys of an item's start and value, in each integration.
+_PRICE_KEYS = (
+    ("start", "value"),
+    ("start", "price"),
+    ("start", "value_inc_vat"),
+    ("time", "price"),
+    ("hour", "price"),
+)
 _SOLAR_KEYS = (("period_start", "pv_estimate"),)
 _NOTHING = (b"", b"null", b"None", b"unknown", b"unavailable")
 
 
-def read_prices(payload: bytes, unit: str) -> list[Slot]:
-    document = _document(payload)
-    _check_unit(document, unit)
+def read_prices(document: Any, unit: str | None, beside: Any = None) -> list[Slot]:
+    """`beside` has the sensor's other attributes, where they came apart from the document."""
+    stated = _stated_unit(document) or _stated_unit(beside) or unit
+    if stated is None:
+        raise FeedError("states no unit for its prices, so give unit")
+    if stated != (unit or stated):
+        raise FeedError(f"sent prices in {stated!r}, but unit is {unit!r}")
+    if stated not in _PER_KWH:
+        raise FeedError(f"sent prices in {stated!r}, which is not supported")
     slots = _slots(document, _PRICE_LISTS, _PRICE_KEYS)
-    return [slot._replace(value=slot.value / _PER_KWH[unit]) for slot in slots]
+    return [slot._replace(value=slot.value / _PER_KWH[stated]) for slot in slots]
 
 
-def read_solar(payload: bytes) -> list[Slot]:
-    slots = _slots(_document(payload), _SOLAR_LISTS, _SOLAR_KEYS)
+def read_solar(document: Any) -> list[Slot]:
+    slots = _slots(document, _SOLAR_LISTS, _SOLAR_KEYS)
     return [slot._replace(value=0.0) if slot.value < 0 else slot for slot in slots]
 
 
-def _document(payload: bytes) -> Any:
+def from_payload(payload: bytes) -> Any:
     is_nothing = len(payload) <= MAX_BYTES and payload.strip(b'" \n') in _NOTHING
     return [] if is_nothing else parse(payload)
 
 
-def _check_unit(document: Any, unit: str) -> None:
-    """Where the sensor's own attributes say what the unit is, they must agree."""
-    in_cents = any(find(document, key) is True for key in ("price_in_cents", "use_cent"))
-    if (energy := find(document, "unit")) in ("kWh", "MWh", "Wh"):
-        stated = f"{'cents ' * in_cents}per {energy}"
-    else:
-        stated = "cents per kWh" if in_cents else unit
-    if stated != unit:
-        raise FeedError(f"sent prices in {stated!r}, but unit is {unit!r}")
+def _stated_unit(attributes: Any) -> str | None:
+    money, _, energy = str(find(attributes, "unit_of_measurement")).rpartition("/")
+    in_cents = money.strip().casefold() in _CENTS
+    in_cents |= any(find(attributes, key) is True for key in ("price_in_cents", "use_cent"))
+    for each in (energy.strip(), find(attributes, "unit"), "kWh" if in_cents else None):
+        if each in ("kWh", "MWh", "Wh"):
+            return f"{'cents ' * in_cents}per {each}"
+    return None
 
 
 def _slots(document: Any, names: tuple[str, ...], keys: tuple[tuple[str, str], ...]) -> list[Slot]:
     if not isinstance(document, dict):
         return _read_list(listed(document), keys)
     if not document.keys() & names:
+        if len(document) == 1 and isinstance(area := next(iter(document.values())), list):
+            return _read_list(area, keys)  # as the built-in Nord Pool's action answers
         raise FeedError(f"sent an object with none of {', '.join(names)}")
     lists = (listed(document, name) for name in names if document.get(name))
     return [slot for items in lists for slot in _read_list(items, keys)]

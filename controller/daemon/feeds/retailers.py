@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from math import isnan
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from controller.config.feeds import Amber, Awattar, Octopus, Tibber
 from controller.daemon.feeds.slots import (
@@ -19,6 +20,7 @@ from controller.daemon.feeds.slots import (
 )
 
 MAX_PAGES = 30  # enough for eight weeks of half-hours in pages of 100
+_HALF_HOUR_S, _GO_DAY_HOURS = 1800, (5.5, 23.5)
 Ask = Callable[..., Any]  # a `Web`
 News = Iterator[tuple[Quantity, list[Slot]]]
 
@@ -30,9 +32,9 @@ _TIBBER_QUERY = """{ viewer { homes { id currentSubscription {
 def octopus(source: Octopus, ask: Ask, from_s: int, to_s: int) -> News:
     unwanted = "NON_DIRECT_DEBIT" if source.direct_debit else "DIRECT_DEBIT"
 
-    def rates(tariff: str) -> list[Slot]:
+    def listed_rates(tariff: str, kind: str) -> list[Slot]:
         product = tariff.removeprefix("E-1R-")[:-2]
-        link = f"products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/"
+        link = f"products/{product}/electricity-tariffs/{tariff}/{kind}-unit-rates/"
         query = {"period_from": _iso(from_s), "period_to": _iso(to_s), "page_size": 1500}
         return sorted(
             Slot(
@@ -44,9 +46,26 @@ def octopus(source: Octopus, ask: Ask, from_s: int, to_s: int) -> News:
             if find(rate, "payment_method") != unwanted
         )
 
+    def rates(tariff: str) -> list[Slot]:
+        """Newer Intelligent Go tariffs list a day rate and a night rate, with no hours."""
+        if (standard := listed_rates(tariff, "standard")) or "-IOG-" not in tariff:
+            return standard
+        day, night = listed_rates(tariff, "day"), listed_rates(tariff, "night")
+        return [
+            Slot(start_s, start_s + _HALF_HOUR_S, rate.value)
+            for start_s in range(from_s, to_s, _HALF_HOUR_S)
+            for rate in (night if _is_go_night(start_s) else day)
+            if rate.start_s <= start_s < rate.end_s
+        ]
+
     yield "spot", rates(source.tariff)
     if source.export_tariff:
         yield "export_spot", rates(source.export_tariff)
+
+
+def _is_go_night(time_s: int) -> bool:
+    local = datetime.fromtimestamp(time_s, ZoneInfo("Europe/London"))
+    return not _GO_DAY_HOURS[0] <= local.hour + local.minute / 60 < _GO_DAY_HOURS[1]
 
 
 def _pages(ask: Ask, link: str, query: dict[str, Any] | None) -> Iterator[Any]:

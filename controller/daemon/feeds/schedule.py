@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from controller.config.feeds import WebSource
+from controller.config.feeds import PolledSource
 from controller.daemon.feeds.slots import FeedError
 from controller.tariff.calendar import DAY_S
 
@@ -35,7 +35,7 @@ class Schedule(BaseModel):
     day: int = 0
     requests: int = 0  # on that UTC day
 
-    def resume(self, origin: str, source: WebSource) -> None:
+    def resume(self, origin: str, source: PolledSource) -> None:
         """After a restart, which may have mended a token or changed what is asked for."""
         if origin != self.origin:
             self.origin, self.fetched_s = origin, 0.0
@@ -47,7 +47,7 @@ class Schedule(BaseModel):
         self.tried_s = min(self.tried_s, now_s)  # the clock may have been set back
         return self.tried_s + self.wait_s - now_s
 
-    def spend(self, now_s: float, source: WebSource) -> None:
+    def spend(self, now_s: float, source: PolledSource) -> None:
         """Count a request that is about to be made."""
         if now_s // DAY_S != self.day:
             self.day, self.requests = int(now_s // DAY_S), 0
@@ -56,7 +56,7 @@ class Schedule(BaseModel):
         self.requests += 1
         self.tried_s, self.wait_s, self.barred_s = now_s, FIRST_RETRY_S, 0.0
 
-    def succeed(self, now_s: float, source: WebSource) -> None:
+    def succeed(self, now_s: float, source: PolledSource) -> None:
         """Prices appear at round times, so the next fetch is a little after one."""
         every_s = 60 * source.refresh_minutes
         self.fetched_s = self.tried_s = now_s

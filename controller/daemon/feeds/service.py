@@ -8,7 +8,7 @@ from math import inf, isnan, nan
 import numpy as np
 
 from controller.arrays import Floats
-from controller.config.feeds import MqttSource, WebSource
+from controller.config.feeds import HomeAssistantSource, MqttSource, PolledSource
 from controller.config.settings import Config
 from controller.control.controller import Controller
 from controller.daemon.clock import Clock
@@ -46,7 +46,8 @@ class FeedService:
     def __init__(self, config: Config, clock: Clock, keeper: Keeper, faults: Faults) -> None:
         feeds, store = config.feeds, keeper.store
         _check_tariff(config)
-        hide(feeds.secrets())
+        hide(config.secrets())
+        self._home_assistant = config.home_assistant
         self._clock, self._keeper, self._faults = clock, keeper, faults
         self._calendar = Calendar(config.site.zone, config.tariff)
         self._tracks: dict[str, Track] = {}
@@ -135,15 +136,20 @@ class FeedService:
             setattr(controller, name, series)
         return bool(news)
 
-    def _add(self, name: str, source: MqttSource | WebSource, *quantities: Quantity) -> None:
+    def _add(self, name: str, source: MqttSource | PolledSource, *quantities: Quantity) -> None:
         meaning = name + source.model_dump_json(exclude=_MANNERS, exclude_defaults=True)
         origin = sha256(meaning.encode()).hexdigest()[:16]
         for quantity in quantities:
             self._tracks[quantity] = Track(self._keeper.store, quantity, origin)
+        login = (
+            self._home_assistant.required_login()
+            if isinstance(source, HomeAssistantSource)
+            else None
+        )
         self._workers[quantities[0]] = (
             Inbox(name, source, self._clock, self._take)
             if isinstance(source, MqttSource)
-            else Poller(name, source, origin, self._clock, self._keeper, self._take)
+            else Poller(name, source, login, origin, self._clock, self._keeper, self._take)
         )
 
     def _take(self, quantity: Quantity, slots: list[Slot]) -> None:

@@ -47,7 +47,7 @@ def listed(node: Any, *path: str) -> list[Any]:
 
 def number(value: Any) -> float:
     """NaN for null, for infinity and for whatever else is no reading."""
-    return value if isinstance(value, float) and abs(value) <= _LARGEST else nan
+    return float(value) if type(value) in (int, float) and abs(value) <= _LARGEST else nan
 
 
 def instant_s(item: Any, key: str) -> float:

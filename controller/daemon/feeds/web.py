@@ -13,7 +13,8 @@ import httpx
 
 from controller.config.feeds import PrivateSource, WebSource
 from controller.daemon.feeds.schedule import RefusalError
-from controller.daemon.feeds.slots import MAX_BYTES, FeedError, parse
+from controller.daemon.feeds.slots import MAX_BYTES, FeedError, find, parse
+from controller.daemon.logs import redact
 
 _HINTS = {
     **dict.fromkeys((301, 302, 303, 307, 308), "; redirects are not followed, so check url"),
@@ -68,19 +69,19 @@ class Web:
             client,
             client.stream(method, url, headers=self._headers, json=body) as reply,
         ):
-            self._check_status(reply)
             async for chunk in reply.aiter_raw():
                 data += chunk
                 if len(data) > MAX_BYTES:
                     break
+        self._check_status(reply, bytes(data))
         return bytes(data)
 
-    def _check_status(self, reply: httpx.Response) -> None:
+    def _check_status(self, reply: httpx.Response, body: bytes) -> None:
         status = reply.status_code
         if status == HTTPStatus.OK:
             return
-        phrase = httpx.codes.get_reason_phrase(status)
-        text = f"answered {status} {phrase}".strip() + _HINTS.get(status, "")
+        text = f"answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
+        text += f": {said!r}" if (said := _complaint(body)) else _HINTS.get(status, "")
         wait_s = self._wait_s(reply.headers.get("Retry-After", ""))
         if wait_s or status == HTTPStatus.TOO_MANY_REQUESTS:
             raise RefusalError(text, wait_s)
@@ -92,3 +93,14 @@ class Web:
                 return float(header)
             return max(parsedate_to_datetime(header).timestamp() - self._now_s, 0.0)
         return 0.0
+
+
+def _complaint(body: bytes) -> str:
+    """A service's own words for what is wrong, where it gives them as JSON."""
+    with suppress(FeedError):
+        reply = parse(body)
+        first = errors[0] if isinstance(errors := find(reply, "errors"), list) and errors else reply
+        for key in ("message", "detail", "reason", "error"):
+            if isinstance(said := find(first, key), str):
+                return redact(said)[:150]
+    return ""

@@ -3,15 +3,22 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from math import inf, isnan
 
 from pydantic import ValidationError
 
-from controller.config.feeds import MqttPrices, MqttSource, WebSource
+from adapters import Login
+from controller.config.feeds import (
+    HomeAssistantSource,
+    MqttPrices,
+    MqttSource,
+    PolledSource,
+    WebSource,
+)
 from controller.daemon.clock import EARLIEST_S, Clock
-from controller.daemon.feeds import home_assistant, retailers
+from controller.daemon.feeds import attributes, entities, retailers
 from controller.daemon.feeds.open_meteo import open_meteo
 from controller.daemon.feeds.schedule import Schedule
 from controller.daemon.feeds.slots import MAX_BYTES, FeedError, Quantity, Slot
@@ -29,10 +36,14 @@ _SERVICES: Mapping[str, Callable[..., retailers.News]] = {
     "amber": retailers.amber,
     "awattar": retailers.awattar,
     "open_meteo": open_meteo,
+    "entity_prices": entities.entity_prices,
+    "entity_solar": entities.entity_solar,
+    "nord_pool": entities.nord_pool,
 }
 _LEAST_ROUND_S = 1.0  # messages that come faster replace one another
 _LONGEST_SLEEP_S = 60.0  # the clock may be stepped meanwhile
 _AHEAD_DAYS = 3
+_SETTLE_S = 0.3  # real seconds, in which the rest of a sensor's attributes arrive
 _MOST_CHARACTERS = 250
 
 
@@ -91,19 +102,20 @@ class Inbox(Worker):
     def __init__(self, name: str, source: MqttSource, clock: Clock, deliver: Deliver) -> None:
         super().__init__(name, clock, deliver)
         self._routes: list[tuple[str, Quantity]]
-        self._read: Callable[[bytes], list[Slot]]
+        self._unit: str | None = None
         if isinstance(source, MqttPrices):
-            self._read = partial(home_assistant.read_prices, unit=source.unit)
+            self._unit = source.unit
             self._routes = [(topic, "spot") for topic in source.topics]
             self._routes += [(topic, "export_spot") for topic in source.export_topics]
         else:
-            self._read = home_assistant.read_solar
             self._routes = [(topic, "solar") for topic in source.topics]
-        self.topics = {topic for topic, _ in self._routes}
+        self._lists = {topic for topic, _ in self._routes}
+        self._units = {beside for topic in self._lists for beside in self._beside(topic).values()}
+        self.topics = self._lists | self._units
         self._lock = threading.Lock()
         self._latest: dict[str, bytes] = {}  # oldest first
         self._unread: set[str] = set()
-        self._troubles: dict[str, str | None] = dict.fromkeys(sorted(self.topics))
+        self._troubles: dict[str, str | None] = dict.fromkeys(sorted(self._lists))
 
     @property
     def trouble(self) -> str | None:
@@ -114,7 +126,7 @@ class Inbox(Worker):
             with self._lock:
                 self._latest.pop(topic, None)
                 self._latest[topic] = payload[: MAX_BYTES + 1]
-                self._unread.add(topic)
+                self._unread |= self._lists if topic in self._units else {topic}
             self._woken.set()
 
     def reconsider(self) -> None:
@@ -123,12 +135,13 @@ class Inbox(Worker):
         super().reconsider()
 
     def work(self, now_s: float) -> float:
+        if self._units and self._unread:
+            self._stopped.wait(_SETTLE_S)
         with self._lock:
-            unread = [message for message in self._latest.items() if message[0] in self._unread]
-            self._unread.clear()
-        for topic, payload in unread:
+            latest, unread, self._unread = dict(self._latest), self._unread & self._lists, set()
+        for topic in (topic for topic in latest if topic in unread):
             try:
-                slots = self._read(payload)
+                slots = self._read(topic, latest)
                 for quantity in {quantity for name, quantity in self._routes if name == topic}:
                     self._write(partial(self._deliver, quantity, slots))
                 self._troubles[topic] = None
@@ -136,14 +149,31 @@ class Inbox(Worker):
                 self._troubles[topic] = f"on {topic} {_describe(error)}"
         return inf
 
+    def _beside(self, topic: str) -> dict[str, str]:
+        """Where mqtt_statestream puts the attributes that give a price list's unit."""
+        stem = topic.rpartition("/")[0]
+        streamed = self._unit and stem.split("/")[-2:-1] in (["sensor"], ["event"])
+        return {name: f"{stem}/{name}" for name in attributes.UNIT_ATTRIBUTES if streamed}
+
+    def _read(self, topic: str, latest: Mapping[str, bytes]) -> list[Slot]:
+        document = attributes.from_payload(latest[topic])
+        if self._unit is None:
+            return attributes.read_solar(document)
+        beside = {
+            name: attributes.from_payload(latest.get(other, b""))
+            for name, other in self._beside(topic).items()
+        }
+        return attributes.read_prices(document, self._unit, beside)
+
 
 class Poller(Worker):
-    """Asks a web service, as often as its schedule allows."""
+    """Asks a web service or Home Assistant, as often as its schedule allows."""
 
     def __init__(
         self,
         name: str,
-        source: WebSource,
+        source: PolledSource,
+        login: Login | None,
         origin: str,
         clock: Clock,
         keeper: Keeper,
@@ -151,7 +181,7 @@ class Poller(Worker):
     ) -> None:
         super().__init__(name, clock, deliver)
         self._source, self._origin, self._keeper = source, origin, keeper
-        self._key = f"schedule/{name}"
+        self._login, self._key = login, f"schedule/{name}"
         self._schedule: Schedule | None = None
         self._trouble: str | None = None
 
@@ -176,8 +206,6 @@ class Poller(Worker):
         return schedule.remaining_s(self._clock.now_s())
 
     def _fetch(self, schedule: Schedule, now_s: float) -> None:
-        from controller.daemon.feeds.web import Web  # httpx is megabytes that most homes can spare
-
         def spend() -> None:
             schedule.spend(self._clock.now_s(), self._source)
             self._write(partial(self._save, schedule))  # first, in case the reply is fatal
@@ -185,11 +213,21 @@ class Poller(Worker):
         today = int(now_s // DAY_S)
         first_day = max(min(int(schedule.fetched_s // DAY_S), today) - 1, today - PAST_DAYS)
         span_s = first_day * DAY_S, (today + _AHEAD_DAYS) * DAY_S
-        web = Web(self._source, spend, now_s)
-        for quantity, slots in _SERVICES[self.name](self._source, web, *span_s):
-            if all(isnan(slot.value) for slot in slots):
-                raise FeedError("sent no values; check its settings")
-            self._write(partial(self._deliver, quantity, slots))
+        with self._asking(spend, now_s) as ask:
+            for quantity, slots in _SERVICES[self.name](self._source, ask, *span_s):
+                if all(isnan(slot.value) for slot in slots):
+                    raise FeedError("sent no values; check its settings")
+                self._write(partial(self._deliver, quantity, slots))
+
+    def _asking(self, spend: Callable[[], None], now_s: float) -> AbstractContextManager[object]:
+        source = self._source
+        if isinstance(source, HomeAssistantSource) and self._login:
+            spend()
+            return entities.connected(self._login, source.timeout_s, source.watched)
+        from controller.daemon.feeds.web import Web  # httpx is megabytes that most homes can spare
+
+        assert isinstance(source, WebSource)
+        return nullcontext(Web(source, spend, now_s))
 
     def _resume(self) -> Schedule:
         entry = self._keeper.store.feed(self._key)

@@ -5,7 +5,7 @@ from math import inf, nan
 import pytest
 
 from controller.config.telemetry import MAX_NESTING
-from controller.daemon.feeds.home_assistant import read_prices
+from controller.daemon.feeds.attributes import from_payload, read_prices
 from controller.daemon.feeds.slots import MAX_BYTES, FeedError, from_starts, parse
 from tests.daemon.feeds.home import HOUR_S, NOON_S, PRICE_TOPICS, TODAY_S, TOMORROW_S, ZONE
 from tests.daemon.feeds.services import iso, nord_pool, price, solcast
@@ -109,7 +109,7 @@ def test_a_slot_with_no_end_takes_its_length_from_the_timestamps(minutes, length
     [
         (b"\xff{", "not JSON"),
         (b"0.25", "no list"),
-        ([0.1, 0.2], "lack start and value, or time and price, or hour and price"),
+        ([0.1, 0.2], "lack start and value, or start and price"),
         ({"state": 1}, "none of raw_today"),
         ({"raw_today": "soon"}, "no list at raw_today"),
         ([{"hour": "2026-06-10T12:00:00", "price": 1}], "no UTC offset in 'hour'"),
@@ -147,9 +147,27 @@ def test_a_spoiled_payload_is_read_or_refused_in_plain_words():
         item[rng.choice(list(item))] = rng.choice(junk)
         items.insert(rng.randrange(5), rng.choice([*junk, *items * 10]))
         try:
-            slots = read_prices(json.dumps(items).encode(), "per kWh")
+            slots = read_prices(from_payload(json.dumps(items).encode()), "per kWh")
         except FeedError:
             refused += 1
         else:
             assert not any(abs(slot.value) > 1 for slot in slots)
     assert 0 < refused < 500
+
+
+@pytest.mark.parametrize("beside", [("unit_of_measurement", "Öre/kWh"), ("price_in_cents", True)])
+def test_statestreams_unit_is_checked_on_the_topic_beside_the_list(make_home, beside):
+    stem = "ha/sensor/nordpool"
+    home = make_home({"mqtt_prices": {"topics": [f"{stem}/raw_today"], "unit": "per kWh"}})
+    assert f"{stem}/{beside[0]}" in home.feeds.topics
+    home.feeds.receive(
+        f"{stem}/raw_today", json.dumps(nord_pool(TODAY_S, TOMORROW_S)).encode(), True
+    )
+    assert not home.publish(f"{stem}/{beside[0]}", beside[1])
+    assert "sent prices in 'cents per kWh', but unit is 'per kWh'" in home.fault
+
+
+def test_the_built_in_nord_pools_answer_is_read(make_home):
+    home = make_home({"mqtt_prices": PRICE_TOPICS | {"unit": "per MWh"}})
+    home.publish("today", {"NO1": [{"start": iso(TODAY_S), "end": iso(TOMORROW_S), "price": 250}]})
+    assert home.values("spot", NOON_S) == [0.25]

@@ -172,3 +172,25 @@ def test_a_reply_of_the_wrong_shape_is_named(make_home, server, name, reply, cau
     assert not home.tick()
     assert home.fault.startswith(f"feeds.{name} ")
     assert cause in home.fault
+
+
+def test_intelligent_go_has_its_night_rate_from_half_past_eleven_by_british_time(make_home, server):
+    def answer(request):
+        pence = {"day": [28], "night": [7]}.get(request.path.split("/")[-2].partition("-")[0], [])
+        rates = [{"valid_from": iso(0), "valid_to": None, "value_inc_vat": p} for p in pence]
+        return {"next": None, "results": rates}
+
+    server.answer = answer
+    home = make_home({"octopus": {"url": server.url, "tariff": "E-1R-IOG-SMB-VAR-24-10-29-E"}})
+    home.tick()
+    edges_s = TOMORROW_S + HOUR_S // 2, TOMORROW_S + 13 * HOUR_S // 2  # Oslo is an hour ahead
+    prices = [price for s in edges_s for price in home.values("spot", s - 900, 2)]
+    assert prices == pytest.approx([0.28, 0.07, 0.07, 0.28])
+
+
+def test_a_services_own_complaint_is_passed_on_without_the_token(make_home, server):
+    body = json.dumps({"errors": [{"message": f"invalid token {TOKEN}"}]}).encode()
+    server.answer = lambda _: services.Reply(400, body=body)
+    home = make_home({"tibber": {"url": server.url, "token": TOKEN}})
+    home.tick()
+    assert "400 Bad Request: 'invalid token ***'" in home.fault
