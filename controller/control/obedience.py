@@ -21,20 +21,30 @@ class Obedience:
         self._from_percent = nan
         self._asked_percent = (0.0, 0.0)  # the least and the most that it should have moved
         self.complaint: str | None = None
+        self.imports = False  # the complaint is that it charges from the grid, unasked
 
     def record(
-        self, seconds: float, command: Command, battery_kw: float, soc: float, net_kw: float = nan
+        self,
+        seconds: float,
+        command: Command,
+        battery_kw: float,
+        soc: float,
+        net_kw: float = nan,
+        solar_kw: float = nan,
     ) -> None:
-        """`battery_kw` and `net_kw`, load less solar, are means while the command stood, or NaN."""
-        least_kw, most_kw = self._obeying_kw(command, net_kw)
+        """The powers are means while the command stood, or NaN. `net_kw` is load less solar."""
+        least_kw, most_kw = self._obeying_kw(command, net_kw, solar_kw)
         if least_kw > 0 and soc > 100 - _TAPER_PERCENT:
             least_kw = 0.0
-        if most_kw < 0 and soc < self._battery.reserve_percent + _TAPER_PERCENT:
+        idles = command.mode in (Mode.HOLD, Mode.RELEASE)
+        if (
+            most_kw < 0 or command.mode is Mode.RELEASE
+        ) and soc < self._battery.reserve_percent + _TAPER_PERCENT:
             most_kw = self._battery.max_charge_kw  # it may even top its own reserve up
         asked_kw = min(max(battery_kw, least_kw), most_kw)
         if not isnan(battery_kw):
             self._from_percent = nan  # the charge is compared only over an unbroken stretch
-        if command.mode is Mode.RELEASE or isnan(soc):
+        if isnan(soc):
             self._astray_s, self._from_percent, self.complaint = 0.0, nan, None
         elif isnan(battery_kw):
             self._compare_charge(seconds, least_kw, most_kw, soc)
@@ -43,8 +53,12 @@ class Obedience:
         else:
             self._astray_s += min(seconds, _PATIENCE_S / _PATIENCE_TICKS)
             if self._astray_s >= _PATIENCE_S:
-                asked_kw = self._expected_kw(command, net_kw)
-                self.complaint = f"asked for {asked_kw:+z.1f} kW, measured {battery_kw:+z.1f} kW"
+                expected_kw = self._expected_kw(command, net_kw)
+                self.complaint = f"asked for {expected_kw:+z.1f} kW, measured {battery_kw:+z.1f} kW"
+                self.imports = idles and battery_kw > (solar_kw if solar_kw > 0 else 0.0)
+                if self.imports:
+                    self.complaint = f"told to {command.mode}, it charges at {battery_kw:.1f} kW"
+        self.imports &= idles and self.complaint is not None
 
     def _expected_kw(self, command: Command, net_kw: float) -> float:
         """The power that a command comes to, in a home that may have changed since."""
@@ -52,12 +66,15 @@ class Obedience:
             return self._within_ratings(-net_kw)
         return command.battery_kw
 
-    def _obeying_kw(self, command: Command, net_kw: float) -> tuple[float, float]:
+    def _obeying_kw(self, command: Command, net_kw: float, solar_kw: float) -> tuple[float, float]:
         """The least and the most power of a device that does as it is told."""
         control, mode, most_kw = self._device.control, command.mode, self._battery.max_charge_kw
         powers_kw = [self._expected_kw(command, net_kw)]
-        if mode is Mode.HOLD and (control is not Control.WATTS or self._device.hold_stores_solar):
-            powers_kw += [0.0, most_kw]  # it promises only not to discharge
+        sun_kw = most_kw if isnan(solar_kw) else max(solar_kw, 0.0)
+        if mode is Mode.RELEASE:
+            powers_kw += [-self._battery.max_discharge_kw, sun_kw]
+        elif mode is Mode.HOLD and (control is not Control.WATTS or self._device.hold_stores_solar):
+            powers_kw += [0.0, sun_kw]  # some give the battery all of the sun
         elif control is Control.MODES and mode is Mode.CHARGE:
             powers_kw = [_LEAST_RATE_SHARE * command.battery_kw, most_kw]
         elif control is Control.MODES and not isnan(net_kw):
@@ -81,4 +98,5 @@ class Obedience:
         if (larger := max(abs(asked), abs(moved))) >= _TELLING_PERCENT:
             complaint = f"its charge should have moved {asked:+z.0f} %, and moved {moved:+z.0f} %"
             self.complaint = complaint if abs(moved - asked) > larger / 2 else None
+            self.imports = moved > most
             self._from_percent, self._asked_percent = soc, (0.0, 0.0)

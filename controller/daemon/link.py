@@ -37,6 +37,7 @@ class Link:
         self._settings, self._topics, self._receive = settings, set(topics), receive
         self._subscribers: dict[str, Callable[[str], None]] = {}
         self.on_away: Callable[[], None] = lambda: None
+        self.on_back: Callable[[], None] = lambda: None
         # A home that names no broker and reads nothing from one is not at fault for having none.
         self.needed = bool(settings.model_fields_set or self._topics)
         self._status_topic = status_topic
@@ -123,6 +124,8 @@ class Link:
             client.subscribe(topic)
         for topic, payload in list(self._retained.items()):
             client.publish(topic, payload, retain=True)
+        if self._was_connected.is_set():
+            self.on_back()
         self._was_connected.set()
 
     def _on_connect_fail(self, *_: Any) -> None:

@@ -197,7 +197,9 @@ class Daemon:
     def _record(self, session: Session, start_s: float, end_s: float, estimate: Estimate) -> None:
         sample = self._estimating.sample(estimate, start_s, end_s)
         if self._command and self._device.working and not self._dry_run:
-            session.watch_battery(sample, self._command)
+            measured = "battery" in self._telemetry.sources
+            if session.watch_battery(sample, self._command, measured):
+                self._device.doubt(from_release=session.obedience.imports)
         metered = not isnan(estimate.now.grid_kw)
         session.record(sample, estimate.battery_kw, metered, self._feeds.recorded(start_s, end_s))
 
@@ -212,6 +214,8 @@ class Daemon:
         if reading.missing and estimate.troubles and not reading.outage:
             reason = "; ".join(estimate.troubles.values())  # they are not silent, but wrong
             return Decision(self._release(reading.time_s, reason))
+        if self.session.remedy.shuns(reading.time_s, decision.command.mode):
+            return Decision(self._release(reading.time_s, "a hold makes this battery import"))
         return decision
 
     def _release(self, now_s: float, reason: str) -> Command:
@@ -219,6 +223,7 @@ class Daemon:
 
     def _send(self, command: Command) -> None:
         self._command = command
+        self._wiring.tend()
         if self._dry_run:
             self._device.tend()
         else:

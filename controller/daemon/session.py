@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import nan
 
-from adapters import Capabilities, Command
+from adapters import Capabilities, Command, Mode
 from controller.config.settings import Config
 from controller.control.controller import Controller, planning_step_s
 from controller.control.obedience import Obedience
 from controller.control.overrides import Overrides
+from controller.control.remedy import Remedy
 from controller.control.signals import Sample
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Jobs
@@ -40,6 +41,7 @@ class Session:
             capabilities=capabilities,
         )
         self.capabilities, self.obedience = capabilities, Obedience(config.battery, capabilities)
+        self.remedy = Remedy()
         self.journal = Journal(self.controller, keeper, now_s)
         self.planning = Planning(config, self.controller, jobs, faults)
         row_s, limit_kw = self.journal.row_s, config.site.export_limit_kw
@@ -63,12 +65,16 @@ class Session:
             self.planning.ask()
         self.controller.overrides = overrides
 
-    def watch_battery(self, sample: Sample, command: Command) -> None:
-        """Compare what it did with a command that was reaching it."""
+    def watch_battery(self, sample: Sample, command: Command, measured: bool) -> bool:
+        """Compare what it did with a command that was reaching it. True if that is due again."""
         seconds, net_kw = sample.end_s - sample.start_s, sample.load_kw - sample.solar_kw
-        shown = sample.battery_kw, sample.soc_percent
-        self.obedience.record(seconds, command, *shown, net_kw)
-        self.controller.reach.record(seconds, command.battery_kw, *shown)
+        obedience, soc = self.obedience, sample.soc_percent
+        self.controller.reach.record(seconds, command.battery_kw, sample.battery_kw, soc)
+        # The meter cannot tell a released battery from a load that no other sensor sees.
+        battery_kw = sample.battery_kw if measured or command.mode is not Mode.RELEASE else nan
+        obedience.record(seconds, command, battery_kw, soc, net_kw, sample.solar_kw)
+        astray = obedience.complaint is not None
+        return self.remedy.is_due(sample.end_s, command.mode, astray, obedience.imports)
 
     def record(
         self,

@@ -1,6 +1,8 @@
 """The home as the daemon reaches it: the broker, the battery's adapter and the sensors."""
 
-from adapters import Memory
+from math import inf
+
+from adapters import DeviceReading, Memory
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.device import Device
@@ -12,6 +14,7 @@ from controller.errors import InputError
 
 _LONGEST_POLL_S = 2.5
 _MEASURED_AGE_S = 60.0
+_SETTLING_S = 20.0
 
 
 class Wiring:
@@ -43,14 +46,34 @@ class Wiring:
             raise InputError("telemetry.soc: is required to run; give its topic and unit")
         link.listen(telemetry.topics)
         link.on_away = lambda: telemetry.lose_broker(clock.steady_s())
+        link.on_back = self._restate
+        self._birth_topic = f"{config.home_assistant.discovery_prefix}/status"
+        link.listen([self._birth_topic], needed=False)
+        self._restate_s = inf
 
     def start(self) -> None:
         self.link.start()
         every_s = min(self._interval_s / 2, _LONGEST_POLL_S) / min(self._clock.speed, 10)
-        self.device.poll(
-            lambda reading: self.telemetry.measure(reading, self._clock.steady_s()), every_s
-        )
+        self.device.poll(self._measure, every_s)
+
+    def tend(self) -> None:
+        """For each tick."""
+        if self._clock.steady_s() >= self._restate_s:
+            self._restate_s = inf
+            self.device.doubt()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         self.telemetry.receive(topic, payload, retained, self._clock.steady_s())
         self._also_receive(topic, payload, retained)
+        if topic == self._birth_topic and not retained:
+            self.telemetry.lose_home_assistant(self._clock.steady_s())
+            if payload == b"online":
+                self._restate()
+
+    def _measure(self, reading: DeviceReading) -> None:
+        self.telemetry.measure(reading, self._clock.steady_s(), live=self.device.live_readings)
+
+    def _restate(self) -> None:
+        """Now, and once more when whatever passes commands on has had time to find its device."""
+        self.device.doubt()
+        self._restate_s = self._clock.steady_s() + _SETTLING_S

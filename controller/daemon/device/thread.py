@@ -29,6 +29,7 @@ class Device:
     def __init__(self, build: Callable[[], Inverter], clock: Clock, faults: Faults) -> None:
         self._build, self._clock, self._faults = build, clock, faults
         self.capabilities, self.signals, self.slowest_send_s = Capabilities(), frozenset[str](), 0.0
+        self.live_readings = self._doubted = False
         self._unused: Inverter | None = None
         try:
             self._unused = self._make()
@@ -89,6 +90,12 @@ class Device:
                 self._waiting = command, self._clock.steady_s() + life_s
                 self.tend()
 
+    def doubt(self, *, from_release: bool = False) -> None:
+        """Have the adapter give its command again, since it may have been lost or undone."""
+        with self._changed:
+            self._doubted = True
+            self._unreleased |= from_release
+
     def close(self, release: Command | None, patience_s: float) -> bool:
         """Send a last release, if there is one, and say whether it got through."""
         with self._changed:
@@ -123,6 +130,7 @@ class Device:
         self.capabilities = inverter.capabilities
         self.signals = inverter.signals if isinstance(inverter, Readable) else frozenset()
         self.slowest_send_s = getattr(inverter, "slowest_send_s", 0.0)
+        self.live_readings = getattr(inverter, "live_readings", False)
         return inverter
 
     def _start_worker(self) -> None:
@@ -141,6 +149,7 @@ class Device:
             try:
                 inverter = inverter or self._make()
                 if isinstance(task, Command):
+                    self._pass_on_doubt(inverter)
                     inverter.send(task)
                 elif isinstance(inverter, Readable):
                     reading = inverter.read()
@@ -153,6 +162,12 @@ class Device:
         if inverter:
             with suppress(Exception):
                 inverter.close()
+
+    def _pass_on_doubt(self, inverter: Inverter) -> None:
+        with self._changed:
+            doubted, self._doubted = self._doubted, False
+        if doubted and (doubt := getattr(inverter, "doubt", None)):
+            doubt()
 
     def _next(self, after_command: bool) -> Command | bool:
         """A command, True for a read, or False to end. When both are due they take turns."""
@@ -205,4 +220,6 @@ class Device:
             self._measure(reading)
             self._faults.clear("reading")
         else:
+            if self.live_readings:
+                self._measure(DeviceReading())
             self._faults.report("reading", "the inverter could not be read", error)

@@ -85,7 +85,7 @@ def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
 
 def _sensors(config: Config, tariff: Tariff) -> dict[str, Entity]:
     currency = config.site.currency
-    money: Entity = {"suggested_display_precision": 2}
+    money: Entity = {"suggested_display_precision": 2, "state_class": "total"}
     if currency:
         money["unit_of_measurement"] = currency
     if re.fullmatch("[A-Z]{3}", currency):  # Home Assistant wants an ISO 4217 code

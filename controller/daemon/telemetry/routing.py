@@ -69,17 +69,23 @@ class Telemetry:
             for sensor in self._listeners.get(topic, ()):
                 sensor.receive(topic, payload, retained, now_s)
 
-    def measure(self, reading: DeviceReading, now_s: float) -> None:
+    def measure(self, reading: DeviceReading, now_s: float, *, live: bool = False) -> None:
+        """With `live`, a value that the reading lacks is unknown at once."""
         if self._grid_status is None and reading.outage is not None:
             self.outage = reading.outage
         with self._lock:
             for name, sensor in self._measured.items():
-                sensor.measure(getattr(reading, _MEASURED[name]), now_s)
+                sensor.measure(getattr(reading, _MEASURED[name]), now_s, live)
 
     def lose_broker(self, now_s: float) -> None:
         with self._lock:
             for sensor in self._mapped.values():
                 sensor.lose_broker(now_s)
+
+    def lose_home_assistant(self, now_s: float) -> None:
+        with self._lock:
+            for sensor in self._mapped.values():
+                sensor.lose_home_assistant(now_s)
 
     def health(self, now_s: float) -> dict[str, Health]:
         with self._lock:

@@ -33,12 +33,14 @@ class Sensor:
         self._sum, self._known_s, self._summed_to_s = 0.0, 0.0, -inf
         self._dropped, self._trouble = 0, ""
 
-    def measure(self, value: float, now_s: float) -> None:
+    def measure(self, value: float, now_s: float, live: bool = False) -> None:
         if self._bounds[0] <= value <= self._bounds[1]:
             self._trouble = ""
             self._hold(value, now_s, now_s + self.max_age_s, now_s)
         else:
             self._drop("the device gave no value" if isnan(value) else "an impossible value")
+            if live:
+                self._hold(nan, self._heard_s, -inf, now_s)
 
     def health(self, now_s: float) -> Health:
         value = self._value if now_s <= self._until_s else nan
@@ -94,7 +96,7 @@ class MappedSensor(Sensor):
             for term in terms
         ]
         self._up: bool | None = None
-        self._beat_s = -inf
+        self._beat_s, self._trusts_retained = -inf, True
         self._second, self._messages, self._bytes = -inf, 0, 0
 
     @property
@@ -120,6 +122,12 @@ class MappedSensor(Sensor):
                 term.value = nan
             self._update(now_s)
 
+    def lose_home_assistant(self, now_s: float) -> None:
+        """It does not send what changed while it was away, so the broker's copy may be wrong."""
+        if self._signal.liveness and self._signal.liveness.via_home_assistant:
+            self._trusts_retained = False
+            self.lose_broker(now_s)
+
     def _hear_of_life(
         self, liveness: Liveness, payload: Payload, retained: bool, now_s: float
     ) -> None:
@@ -142,7 +150,7 @@ class MappedSensor(Sensor):
 
     def _read(self, term: _Term, payload: Payload | None, retained: bool, now_s: float) -> None:
         on_change = self._signal.on_change
-        if retained and (not on_change or self._up is False):
+        if retained and (not (on_change and self._trusts_retained) or self._up is False):
             if isnan(term.value) and self._up is not False:  # it may be from last year
                 self._trouble = "only a retained value, whose age is unknown"
             return

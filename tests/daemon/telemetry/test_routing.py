@@ -154,17 +154,22 @@ BRIDGES = {
     | {"evcc/site/grid/power": 300}
     | under("evcc/site/battery", power=1200, soc=60),
     "pypowerwall-server": under(
-        "pypowerwall/x", home=2000, solar=500, grid=300, powerwall=1200, battery=62
+        "pypowerwall/x", home=2000, solar=500, grid=300, powerwall=1200, battery=60
     ),
     "dsmr-reader": under(
         "dsmr/reading", electricity_currently_delivered=0.4, electricity_currently_returned=0.1
     ),
     "shelly-3em": {"x/status/em:0": '{"a_act_power": null, "total_act_power": 300.0}'},
+    "shelly-3em-gen1": {f"shellies/x/emeter/{n}/power": w for n, w in enumerate((500, -250, 50))},
+    "sunsynk-hv": under("SS/x", load_power=2000, pv_power=500, grid_ct_power=300)
+    | under("SS/x", battery_1_power=1200, battery_1_soc=60),
     "opendtu": {"solar/ac/power": 500.0},
     "tasmota": {"tele/x/SENSOR": '{"Time": "2025-07-01T12:00:00", "ENERGY": {"Power": 2000}}'},
     "statestream": {"homeassistant/sensor/x/state": 2000},
 }
-GIVES = {"dsmr-reader": "grid", "shelly-3em": "grid", "opendtu": "solar"}
+GIVES = dict.fromkeys(("dsmr-reader", "shelly-3em", "shelly-3em-gen1"), "grid") | {
+    "opendtu": "solar"
+}
 
 
 @pytest.mark.parametrize("name", bridges())

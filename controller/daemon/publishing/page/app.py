@@ -22,7 +22,7 @@ _EMPTY = f"'sha256-{b64encode(sha256().digest()).decode()}'"
 _HEADERS = {
     "Content-Security-Policy": (
         f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors "
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
@@ -38,7 +38,7 @@ def make_app(
     local: bool,
 ) -> Flask:
     app, view = Flask(__name__, static_folder=None), View(config)
-    own = Path(__file__).with_name("static")
+    own, ingress = Path(__file__).with_name("static"), config.page.ingress
     files = {path.name: path for path in (*STATIC.iterdir(), *own.iterdir(), plotly_script())}
 
     @app.before_request
@@ -47,9 +47,15 @@ def make_app(
         if local and not _names_this_machine(request.headers.get("Host", "localhost")):
             abort(421, "This page answers only to localhost and loopback addresses.")
 
+    @app.before_request
+    def refuse_other_clients() -> None:
+        if ingress and request.remote_addr != ingress:
+            abort(403, "This page is shown only through Home Assistant.")
+
     @app.after_request
     def restrict(response: Response) -> Response:
         response.headers.update(_HEADERS)
+        response.headers["Content-Security-Policy"] += "'self'" if ingress else "'none'"
         response.headers.setdefault("Cache-Control", "no-store")
         return response
 

@@ -1,0 +1,66 @@
+"""No command is lost to a break in the chain from the daemon to the inverter."""
+
+import socket
+
+import pytest
+
+from tests.daemon.rig import SIGNALS
+from tests.support import wait_for
+
+SCRIPT = {
+    mode: [{"topic": "set", "payload": mode}] for mode in ("charge", "discharge", "hold", "release")
+}
+SITE = {"inverter": {"options": SCRIPT}, "signals": (*SIGNALS, "battery")}
+
+
+@pytest.fixture
+def told(running, listener):
+    """A daemon in a mode, and a function that gives what it sends in some minutes."""
+    with running("2025-07-01T09:00", **SITE) as (live, daemon):
+
+        def sent(minutes, grid=2000):
+            before = len(listener.texts("set"))
+            for _ in range(minutes):
+                count = len(listener.texts("peakhold/setpoint"))
+                live(1, grid)
+                wait_for(lambda n=count: len(listener.texts("peakhold/setpoint")) > n, "a command")
+            return listener.texts("set")[before:]
+
+        def told(mode):
+            daemon.receive("peakhold/mode/set", mode.encode(), False)
+            sent(3)
+            assert sent(3) == []
+            return daemon, sent
+
+        wait_for(lambda: listener.texts("peakhold/setpoint"), "the first release")
+        yield told
+
+
+@pytest.mark.parametrize(("mode", "payload"), [("hold", "hold"), ("off", "release")])
+def test_a_command_is_restated_after_home_assistants_birth(told, mode, payload):
+    daemon, sent = told(mode)
+    daemon.receive("homeassistant/status", b"online", True)
+    assert sent(2) == []
+    daemon.receive("homeassistant/status", b"online", False)
+    assert (sent(1), sent(3)) == ([payload], [])
+
+
+def test_a_command_is_restated_after_a_break_that_no_tick_saw(told, listener):
+    daemon, sent = told("hold")
+    listener.messages.clear()
+    daemon._link._client.socket().shutdown(socket.SHUT_RDWR)
+    wait_for(lambda: listener.texts("peakhold/status") == ["offline", "online"], "the reconnect")
+    assert sent(3) == ["hold"]
+
+
+def test_a_battery_that_imports_when_released_is_a_fault_and_is_told_again(told):
+    daemon, sent = told("off")
+    assert sent(6, grid=7000) == ["release"]
+    assert "told to release, it charges at 5.0 kW" in daemon.snapshot.faults["battery"]
+    assert (sent(2), daemon.snapshot.faults) == ([], {})
+
+
+def test_a_hold_that_imports_is_made_anew_and_then_given_up(told):
+    daemon, sent = told("hold")
+    assert sent(10, grid=5500) == ["release", "hold", "release"]
+    assert daemon.snapshot.decision.command.reason == "a hold makes this battery import"
