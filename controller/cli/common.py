@@ -61,7 +61,7 @@ def blaming(path: Path) -> Iterator[None]:
 @contextmanager
 def writing(path: Path, *inputs: Path) -> Iterator[Path]:
     """A scratch file that becomes `path` once it is whole. Refuses to replace an input."""
-    if path.exists() and any(path.samefile(source) for source in inputs):
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path}: is an input, and would be overwritten")
     in_place = path.exists() and not path.is_file()  # such as /dev/stdout
     scratch = path if in_place else path.with_name(f".{os.getpid()}.{path.name}")
@@ -94,13 +94,20 @@ def open_scenario(
 def open_recording(
     config_file: Path, data: Path | Sequence[Path] | None, hints: Hints | None = None
 ) -> "tuple[Config, Recording]":
+    """With no file, the history is Home Assistant's."""
     from controller.config import load_config
     from controller.recordings.recording import read_recording
 
     config = load_config(config_file)
-    data = data or config.simulation.data
-    if data is None:
-        raise InputError(f"{config_file}: simulation.data: is required, unless --data is given")
+    data = config.simulation.data if data is None else data
+    if not data and config.home_assistant.url:
+        from controller.cli.home_assistant import fetch_history
+
+        with blaming(config_file):
+            return config, fetch_history(config.home_assistant.required_login())
+    if not data:
+        needed = "simulation.data or --data" if data is None else "a FILE"
+        raise InputError(f"{config_file}: {needed} is required, unless home_assistant.url is set")
     return config, read_recording(data, config.site.zone, hints)
 
 

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adapters import Context, SetupError, find_adapter
@@ -17,6 +17,7 @@ from controller.config.settings import Battery, Inverter
 from controller.config.table import suggest
 from controller.errors import InputError
 from controller.setup.presets import Keys
+from controller.setup.survey import Survey, propose_battery, propose_feeds
 
 Ask = Callable[[str, str], str]  # a question, and the flag that would have answered it
 _NEEDED = ("load", "solar", "soc")
@@ -43,6 +44,8 @@ class Equipment:
     telemetry: Keys  # the choice of a preset
     unmapped: list[str]  # the signals that the owner must still give a topic for
     remarks: list[str]
+    home_assistant_url: str | None = None
+    feeds: dict[str, Keys] = field(default_factory=dict)
 
 
 def known_adapter(name: str) -> str:
@@ -77,8 +80,8 @@ def with_adapter(name: str, pairs: list[str], ask: Ask) -> Equipment:
         )
     on_lan = name == "powerwall" and options.get("route", "lan") == "lan"
     for key, question in _QUESTIONS.items():
-        field = model.model_fields.get(key) if model else None
-        if field and (field.is_required() or on_lan) and key not in options:
+        known = model.model_fields.get(key) if model else None
+        if known and (known.is_required() or on_lan) and key not in options:
             options[key] = ask(question, f"--option {key}=VALUE")
     if on_lan:
         options.setdefault("key_file", _KEY_FILE)
@@ -106,6 +109,24 @@ def with_preset(
         telemetry={key: value for key, value in keys.items() if value is not None},
         unmapped=[signal for signal in equipment.unmapped if signal not in given],
     )
+
+
+def with_home_assistant(
+    equipment: Equipment, url: str, survey: Survey, uses_spot: bool, *, keep_adapter: bool
+) -> Equipment:
+    """A battery with an adapter of its own still gets its history and its feeds there."""
+    equipment = replace(equipment, home_assistant_url=url)
+    feeds = propose_feeds(survey, uses_spot=uses_spot)
+    if not keep_adapter or equipment.adapter == "home-assistant":
+        found = propose_battery(survey)
+        equipment = replace(
+            equipment,
+            adapter="home-assistant",
+            options=found.keys | equipment.options,
+            unmapped=[],
+            remarks=found.remarks,
+        )
+    return replace(equipment, feeds=feeds.keys, remarks=[*equipment.remarks, *feeds.remarks])
 
 
 def _option(pair: str) -> tuple[str, Any]:

@@ -50,3 +50,7 @@ def tariff_remarks(name: str) -> list[str]:
     """A preset's opening comment, which says what it leaves out."""
     opening = (PRESETS / f"{name}.toml").read_text("utf-8").partition("\n\n")[0]
     return [" ".join(line.removeprefix("# ") for line in opening.splitlines())]
+
+
+def uses_spot(tariff: Keys) -> bool:
+    return "spot" in tariff or ("preset" in tariff and "spot" in tariff_keys(tariff["preset"]))

@@ -88,7 +88,7 @@ def test_topics_are_written_only_for_what_the_adapter_cannot_read(
 def test_a_telemetry_preset_is_completed_and_never_overridden(path, preset):
     init(path, *FLAT, "--telemetry", preset, "--telemetry-device", "roof")
     assert {"load", "solar", "soc"} <= sources(path).keys()
-    lacking = {"shelly-3em": 3, "dsmr-reader": 3, "opendtu": 2}.get(preset, 0)
+    lacking = {"shelly-3em": 3, "shelly-3em-gen1": 3, "dsmr-reader": 3, "opendtu": 2}.get(preset, 0)
     assert path.read_text().count('topic = "home/') == lacking
 
 

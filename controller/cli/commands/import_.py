@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 @with_hints
 def command(
     config_file: ConfigFile,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Read as one recording.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="FILE...", help="Read as one recording. Or Home Assistant's history."
+        ),
+    ] = None,
     end: EndDate = None,
     *,
     hints: Hints,
@@ -29,7 +34,7 @@ def command(
     from controller.daemon.store import Store, StoreError
     from controller.daemon.store.importing import add_to, recent_days, usable
 
-    config, recording = open_recording(config_file, files, hints)
+    config, recording = open_recording(config_file, files or [], hints)
     home, zone, now_s = recording.home, config.site.zone, time.time()
     with blaming(recording.path):
         if end:

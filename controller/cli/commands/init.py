@@ -14,10 +14,12 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.setup.equipment import Equipment
+    from controller.setup.survey import Survey
 
 T = TypeVar("T")
 _FLAT = "flat"
 _RESERVE_PERCENT = 10
+_TOKEN_FILE = "credentials/home_assistant.token"
 
 
 def command(
@@ -66,9 +68,15 @@ def command(
     telemetry_device: Annotated[
         str | None, typer.Option(metavar="NAME", help="The device's name in those topics.")
     ] = None,
+    home_assistant: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Find the battery, its sensors and its history there."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CONFIG if it exists.")] = False,
 ) -> None:
     """Write a short configuration that starts in dry run. In a terminal, it asks for the rest."""
+    from controller.setup.equipment import with_home_assistant
+    from controller.setup.presets import uses_spot
     from controller.setup.writing import config_text
 
     in_the_way = config_file.exists() and not force
@@ -80,6 +88,14 @@ def command(
         raise InputError("--telemetry-base and --telemetry-device need --telemetry")
     if data and not data.is_file():
         raise InputError(f"{data}: no such file")
+    if home_assistant and telemetry:
+        raise InputError("give either --home-assistant or --telemetry")
+    survey, token = _survey(home_assistant, config_file) if home_assistant else (None, None)
+    if survey:
+        timezone, currency = (
+            timezone or survey.config["time_zone"],
+            currency or survey.config["currency"],
+        )
     needed = {"--timezone": timezone, "--battery": battery, "--tariff or --urdb": tariff or urdb}
     if (missing := [flag for flag in needed if not needed[flag]]) and not _can_ask():
         raise InputError(f"there is no terminal to ask on, so give {', '.join(missing)}")
@@ -95,19 +111,62 @@ def command(
     if not currency and missing:
         currency = _ask("Currency", str, "")
     equipment = _equipment(
-        adapter, option or [], telemetry, telemetry_base, telemetry_device, offer=bool(missing)
+        adapter,
+        option or [],
+        telemetry,
+        telemetry_base,
+        telemetry_device,
+        offer=bool(missing) and not survey,
     )
+    if survey and home_assistant:
+        equipment = with_home_assistant(
+            equipment, home_assistant, survey, uses_spot(tariff_keys), keep_adapter=bool(adapter)
+        )
     site = {"timezone": zone.key} | ({"currency": currency} if currency else {})
     near = os.path.relpath(data.resolve(), config_file.resolve().parent) if data else None
     text = config_text(site, battery_keys, tariff_keys, remarks, near, equipment)
     _write(config_file, text, [path for path in (chosen, data) if isinstance(path, Path)])
+    if token:
+        _keep_token(config_file, token)
 
     remarks = [*remarks, *equipment.remarks]
     if adapter is None and equipment.adapter == "mqtt" and "powerwall" in (battery or ""):
         remarks.append("With --adapter powerwall, it needs no topics and replays as a Powerwall.")
-    step = f"peakhold simulate {shlex.quote(str(config_file))}{'' if data else ' --data FILE'}"
+    has_history = data or (survey and survey.energy)
+    step = (
+        f"peakhold simulate {shlex.quote(str(config_file))}{'' if has_history else ' --data FILE'}"
+    )
     done = f"Wrote {config_file}, in dry run. Check its prices against your bill, and then:"
     out.print(*remarks, done, f"  {step} --report report.html", sep="\n", soft_wrap=True)
+
+
+def _survey(url: str, config_file: Path) -> "tuple[Survey, str | None]":
+    """And the token, if it was typed and so is not yet kept anywhere."""
+    from controller.cli.home_assistant import take_survey
+    from controller.config.loading import load_login
+
+    typed = None
+    if (login := load_login(config_file, url)) is None:
+        if not _can_ask():
+            raise InputError(
+                f"--home-assistant: needs a token, in {config_file.parent / _TOKEN_FILE} or "
+                "PEAKHOLD_HOME_ASSISTANT__TOKEN"
+            )
+        question = "An administrator's long-lived access token (Profile, Security)"
+        typed = typer.prompt(question, hide_input=True, err=True).strip()
+    login = login or load_login(config_file, url, typed)
+    assert login
+    return take_survey(login), typed
+
+
+def _keep_token(config_file: Path, token: str) -> None:
+    path = config_file.parent / _TOKEN_FILE
+    try:
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        path.touch(mode=0o600)
+        path.write_text(token)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _can_ask() -> bool:

@@ -1,0 +1,108 @@
+"""A recording from the hourly statistics behind Home Assistant's Energy dashboard."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.errors import InputError
+from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
+from controller.recordings.recording import Origin, Recording, Use
+
+Ask = Callable[..., Any]  # a command of the WebSocket API, and its fields
+NAME = Path("Home Assistant")
+MOST_DAYS = 730
+_HOUR_S, _DAYS_AT_ONCE = 3600, 183
+_SIGNS = {"import": 1, "export": -1, "solar": 1, "discharge": 1, "charge": -1}  # in the load
+_ROLES = {"grid": ("import", "export"), "solar": ("solar", ""), "battery": ("discharge", "charge")}
+_AT_REST_KWH = 0.02
+_NIGHT_HOURS, _DAWN_SHARE = 20, 0.15  # of the best hours' sun, in the first after a night
+
+
+def statistics_by_role(preferences: Mapping[str, Any]) -> dict[str, list[str]]:
+    """A grid source has lists of flows before Home Assistant 2026.3, and is flat since."""
+    found: dict[str, list[str]] = {}
+    for source in preferences.get("energy_sources", ()):
+        roles = _ROLES.get(source.get("type"), ())
+        for flow in (source, *source.get("flow_from", ()), *source.get("flow_to", ())):
+            for role, key in zip(roles, ("stat_energy_from", "stat_energy_to"), strict=False):
+                if role and flow.get(key):
+                    found.setdefault(role, []).append(flow[key])
+    return found
+
+
+def read_dashboard(ask: Ask, preferences: Mapping[str, Any], now_s: float) -> Recording:
+    roles = statistics_by_role(preferences)
+    if "import" not in roles:
+        raise InputError(f"{NAME}: the Energy dashboard has no grid consumption; add it there")
+    end_s = int(now_s) // _HOUR_S * _HOUR_S
+    start_s, names = end_s - MOST_DAYS * 24 * _HOUR_S, [n for each in roles.values() for n in each]
+    sums = {name: np.full(MOST_DAYS * 24, np.nan) for name in names}
+    for name, row_s, total_kwh in _rows(ask, names, start_s, end_s):
+        sums[name][(row_s - start_s) // _HOUR_S] = total_kwh
+    if empty := [name for name in names if np.isfinite(sums[name]).sum() < 2]:
+        raise InputError(
+            f"{NAME}: has no statistics for {', '.join(empty)}; see its Energy settings"
+        )
+    kwh = {role: _added([_hourly(sums[n], role) for n in each]) for role, each in roles.items()}
+    load_kw = np.sum([_SIGNS[role] * hourly for role, hourly in kwh.items()], axis=0)
+    if not len(known := np.flatnonzero(np.isfinite(load_kw))):
+        raise InputError(f"{NAME}: there is no hour in which all of {', '.join(names)} are known")
+    home = np.full((len(load_kw), len(VARIABLES)), np.nan)
+    home[:, LOAD], home[:, SOLAR] = (
+        load_kw,
+        np.where(np.isnan(load_kw), np.nan, kwh.get("solar", 0)),
+    )
+    span = slice(known[0], known[-1] + 1)
+    first_s, home = start_s + int(known[0]) * _HOUR_S, home[span]
+    uses = tuple(Use(name, role, "kWh", "counter") for role, each in roles.items() for name in each)
+    note = "Load is worked out from the Energy dashboard's hours, without any battery's part."
+    return Recording(
+        NAME,
+        Series(first_s, _HOUR_S, home),
+        Series(first_s, _HOUR_S, np.full(len(home), np.nan)),
+        np.ones(len(home), bool),
+        Origin(formats={NAME: "statistics"}, uses=uses, grain_s=_HOUR_S, notes=(note,)),
+    )
+
+
+def _rows(ask: Ask, names: list[str], start_s: int, end_s: int) -> Iterator[tuple[str, int, float]]:
+    """Each statistic's running total at the end of each hour."""
+    for from_s in range(start_s, end_s, _DAYS_AT_ONCE * 24 * _HOUR_S):
+        to_s = min(from_s + _DAYS_AT_ONCE * 24 * _HOUR_S, end_s)
+        found = ask(
+            "recorder/statistics_during_period",
+            start_time=datetime.fromtimestamp(from_s, UTC).isoformat(),
+            end_time=datetime.fromtimestamp(to_s, UTC).isoformat(),
+            statistic_ids=names,
+            period="hour",
+            types=["sum"],
+            units={"energy": "kWh"},
+        )
+        for name in names:
+            for row in found.get(name, ()):
+                if row.get("sum") is not None and from_s <= row["start"] / 1000 < to_s:
+                    yield name, int(row["start"] / 1000), row["sum"]
+
+
+def _hourly(sums: Floats, role: str) -> Floats:
+    """A hole's energy lands in the row after it, so both are unknown, unless it was at rest."""
+    kwh, rows = np.diff(sums, prepend=np.nan), np.flatnonzero(np.isfinite(sums))
+    best_kwh = np.nanquantile(kwh, 0.99) if role == "solar" and np.isfinite(kwh).any() else 0.0
+    for hole in np.flatnonzero(np.diff(rows) > 1):
+        before, after = rows[hole], rows[hole + 1]
+        dawn_kwh = _DAWN_SHARE * best_kwh * (after - before <= _NIGHT_HOURS)
+        if 0 <= (lump_kwh := sums[after] - sums[before]) <= max(_AT_REST_KWH, dawn_kwh):
+            kwh[before + 1 : after], kwh[after] = 0.0, lump_kwh
+    return np.where(kwh < -_AT_REST_KWH, np.nan, kwh)
+
+
+def _added(meters: Sequence[Floats]) -> Floats:
+    """One that was fitted later, or has been replaced, adds nothing outside its own time."""
+    known = np.isfinite(meters)
+    begun, goes_on = known.cumsum(axis=1) > 0, known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    total = np.where(begun & goes_on, meters, 0.0).sum(axis=0)
+    return np.where(known.any(axis=0), total, np.nan)
