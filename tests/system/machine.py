@@ -46,11 +46,30 @@ def base_system():
         call("mmdebstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", part)
         (part / "etc/hosts").write_text("127.0.0.1 localhost\n")
         (part / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
-        wanted = "-c", ROOT / "constraints.txt", ROOT, "hatchling"
+        wanted = "-c", ROOT / "constraints.txt", f"{ROOT}[powerwall,sunspec]", "hatchling"
         call(sys.executable, "-m", "pip", "wheel", "--wheel-dir", part / "wheels", *wanted)
         next(part.glob("wheels/peakhold-*")).unlink()
         part.rename(base)
     return base
+
+
+@contextmanager
+def buildah_with_base(folder):
+    """Gives a function that runs buildah on storage of its own, which has the image `base`."""
+    require("buildah")
+    storage = f"--root={folder}/images", f"--runroot={folder}/run", "--storage-driver=vfs"
+
+    def buildah(*arguments):
+        return call(*buildah.program, *arguments).strip()
+
+    buildah.program = "env", "BUILDAH_ISOLATION=chroot", "buildah", *storage
+    try:
+        buildah("add", scratch := buildah("from", "scratch"), base_system(), "/")
+        buildah("commit", "--rm", scratch, "base")
+        yield buildah
+    finally:  # they take gigabytes
+        buildah("rm", "--all")
+        buildah("rmi", "--all", "--force")
 
 
 def copy_checkout(folder):

@@ -84,9 +84,22 @@ def test_a_wrong_configuration_stops_the_unit_which_says_why(fresh):
     assert fresh.attempt("systemctl start peakhold").returncode
     assert fresh.unit("SubState") == "failed"  # and not "auto-restart"
     said = fresh.attempt("systemctl status peakhold --full").stdout
-    assert re.search(r"Status: .*config.toml: battery.capacity_kw: unknown key", said), said
+    assert re.search(r"Status: .*config.toml: battery: unknown key", said), said
     fresh.edit("capacity_kw ", "capacity_kwh ")
     fresh.run("systemctl start peakhold")
+
+
+def test_the_release_after_a_crash_has_the_credentials_too(fresh):
+    (credential := fresh.root / "etc/peakhold/credentials/mqtt.prefix").write_text("private")
+    fresh.edit("dry_run = true", "dry_run = false")
+    fresh.run("systemd-run sh -c 'mosquitto_sub -t private/setpoint > /srv/private'")
+    fresh.run("systemctl start peakhold")
+    fresh.until_planning()
+    fresh.run("systemctl kill -s KILL peakhold")
+    try:
+        wait_for(lambda: "by command" in (fresh.root / "srv/private").read_text(), "the release")
+    finally:
+        credential.unlink()
 
 
 def test_a_crash_with_a_spoiled_configuration_still_releases(live):
