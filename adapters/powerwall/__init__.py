@@ -4,10 +4,18 @@ import logging
 from dataclasses import replace
 
 from adapters.guards import vetted
-from adapters.inverter import Capabilities, Command, Context, DeviceReading, Mode, SetupError
+from adapters.inverter import (
+    Capabilities,
+    Command,
+    Context,
+    DeviceError,
+    DeviceReading,
+    Mode,
+    SetupError,
+)
 from adapters.options import read_options, require_extra
 from adapters.powerwall.dispatch import Dispatch
-from adapters.powerwall.gateway import TOP_RESERVE_PERCENT, Gateway
+from adapters.powerwall.gateway import Gateway, is_high
 from adapters.powerwall.modes import Modes
 from adapters.powerwall.options import WARRANTY, PowerwallKeys, PowerwallOptions
 from adapters.profiles import powerwall_modes
@@ -21,8 +29,10 @@ class Powerwall:
     def __init__(self, context: Context) -> None:
         require_extra("powerwall", "pypowerwall")
         options, battery = read_options(PowerwallOptions, context), context.battery
-        if TOP_RESERVE_PERCENT < round(100 * battery.reserve_kwh / battery.capacity_kwh, 6) < 100:
-            raise SetupError("battery.reserve_percent: a Powerwall takes up to 80, or exactly 100")
+        reserve_percent = round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)
+        if options.route == "fleet" and is_high(reserve_percent):
+            raise SetupError("battery.reserve_percent: Tesla's cloud takes up to 80, or just 100")
+        self._reads_only = options.reads_only
         self.capabilities = self.capabilities_for(context)
         self.slowest_send_s = 6 * options.timeout_s  # three settings, each written and read back
         self._context, self._gateway = context, Gateway(options, context)
@@ -39,6 +49,8 @@ class Powerwall:
     def send(self, command: Command) -> None:
         command = vetted(command, self._context)
         mode = command.mode
+        if self._reads_only and mode is not Mode.RELEASE:
+            raise DeviceError("a password alone only reads; give inverter.options.key_file too")
         if self._dispatch and mode not in (Mode.SELF_CONSUME, Mode.RELEASE):
             self._dispatch.run(command)
             return

@@ -4,9 +4,8 @@ from math import ceil, inf, isnan
 
 from adapters.inverter import Command, Context, DeviceError, DeviceReading
 from adapters.powerwall.gateway import Gateway
-from adapters.profiles import powerwall_units
 
-_UNIT_MOST_KW = 10.0  # a Powerwall 3 refuses more
+_MOST_OUT_KW = 10.0  # the gateway refuses more, however many units it has
 _DEAD_BAND_KW = 0.025
 _LONGEST_S = 900
 
@@ -55,6 +54,6 @@ class Dispatch:
         out_kw = min(
             spare_kwh * battery.discharge_efficiency / hours,
             net_kw + export_kw if context.allow_export else net_kw,
-            _UNIT_MOST_KW * powerwall_units(battery),
+            _MOST_OUT_KW,
         )
         return -max(out_kw, 0.0), inf if context.allow_grid_charge else max(-net_kw, 0.0)

@@ -5,13 +5,14 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from math import inf, isfinite, nan
 from typing import Any
 
 from adapters.inverter import Context, DeviceError, DeviceReading
 from adapters.powerwall.options import PowerwallOptions
 
-TOP_RESERVE_PERCENT = 80  # firmware allows nothing between this and 100
+TOP_RESERVE_PERCENT = 80  # the cloud, and some firmware, cuts a higher one down to this
 Settings = dict[str, Any]  # some of mode, reserve_percent and grid_charging
 
 _TOKEN_FILE = ".pypowerwall.fleetapi"
@@ -19,25 +20,29 @@ _FLEET_POLL_S = 60.0  # the Fleet API bills by the request
 _LAN_POLL_S = 1.0
 _LOGIN_S = 15.0  # between tries, so that a wrong password does not hammer the gateway
 _CACHE_S = 60  # each read forces one fetch, and takes the rest from the library's cache
+_METERS, _GRID_STATUS = "/api/meters/aggregates", "/api/system_status/grid_status"
+_LOGIN_LETTERS = 5  # the end of the label's password is the customer's
 _OUTAGE = {"UP": False, "DOWN": True, "SYNCING": True}
 
 
-def agrees(name: str, found: Any, wanted: Any) -> bool:
-    if name != "reserve_percent":
-        return found == wanted
-    cut_down = TOP_RESERVE_PERCENT < wanted < 100 and abs(found - TOP_RESERVE_PERCENT) < 0.5
-    return abs(found - wanted) < 0.5 or cut_down
+class KeptError(DeviceError):
+    """The gateway answers, but a setting did not take."""
+
+
+def is_high(reserve_percent: float) -> bool:
+    return TOP_RESERVE_PERCENT < reserve_percent < 100
 
 
 class Gateway:
     def __init__(self, options: PowerwallOptions, context: Context) -> None:
         self._options, self._context = options, context
-        self._fleet = options.route == "fleet"
-        usual_s = _FLEET_POLL_S if self._fleet else _LAN_POLL_S
+        self.is_cloud = options.route == "fleet"
+        usual_s = _FLEET_POLL_S if self.is_cloud else _LAN_POLL_S
         self._poll_s = usual_s if options.poll_s is None else options.poll_s
         self._library: Any = None
         self._reading: DeviceReading | str = DeviceReading()  # or why there is none
         self._read_s = -inf
+        self.breaks = 0  # readings that have failed
 
     def read(self) -> DeviceReading:
         now_s = self._context.now_s()
@@ -47,7 +52,7 @@ class Gateway:
             try:
                 self._reading = self._measure()
             except DeviceError as error:
-                self._reading = str(error)
+                self._reading, self.breaks = str(error), self.breaks + 1
         if isinstance(self._reading, str):
             raise DeviceError(self._reading)
         return self._reading
@@ -71,9 +76,11 @@ class Gateway:
             }
             setters[name](value)
         deadline = time.monotonic() + self._options.timeout_s
-        while not agrees(name, (found := self.settings())[name], value):
+        while (found := self.settings())[name] != value:
             if time.monotonic() >= deadline:
-                raise DeviceError(f"the Powerwall kept {name} at {found[name]}, not {value}")
+                if found[name] == TOP_RESERVE_PERCENT and is_high(value):
+                    break  # cut down, which is as near as this gateway goes
+                raise KeptError(f"the Powerwall kept {name} at {found[name]}, not {value}")
             time.sleep(self._options.timeout_s / 5)
         return found
 
@@ -94,12 +101,15 @@ class Gateway:
                 library.client.close_session()
 
     def _measure(self) -> DeviceReading:
+        apart = self._options.reads_only  # with a password alone, each value is its own request
         with self._session() as library:
             soc_percent = self._fetch_soc_percent(library)
             # Not power(), which gives four zeros when it fails.
-            meters = None if soc_percent is None else library.poll("/api/meters/aggregates")
+            meters = None if soc_percent is None else library.poll(_METERS, force=apart)
             if soc_percent is None or not meters:
                 raise DeviceError("the Powerwall did not give a reading")
+            if apart:
+                library.poll(_GRID_STATUS, force=True)
             return DeviceReading(
                 load_kw=_kw(meters, "load"),
                 solar_kw=_kw(meters, "solar"),
@@ -110,7 +120,7 @@ class Gateway:
             )
 
     def _fetch_soc_percent(self, library: Any) -> float | None:
-        if self._fleet:  # where level() gives an empty battery when it fails
+        if self.is_cloud:  # where level() gives an empty battery when it fails
             return library.client.fleet.battery_level(force=True)
         raw = library.poll("/api/system_status/soe", force=True)
         return (raw["percentage"] - 5) / 0.95 if raw else None
@@ -132,14 +142,18 @@ class Gateway:
         logging.getLogger("pypowerwall.tedapi.tedapi_v1r").addFilter(_is_news)
         options, folder = self._options, self._context.state_directory / "powerwall"
         route: dict[str, Any]
-        if options.password and options.key_file:
-            needed = self._context.config_directory / options.key_file.expanduser()
-            password = options.password.get_secret_value()
-            route = {"host": options.host, "gw_pwd": password, "rsa_key_path": str(needed)}
-        else:
+        needed = None
+        if options.password is None:
             needed = folder / _TOKEN_FILE
             route = {"fleetapi": True, "siteid": options.site_id}
-        if not needed.is_file():
+        else:
+            password = options.password.get_secret_value()
+            route = {"host": options.host, "password": password[-_LOGIN_LETTERS:]}
+            if options.key_file:
+                needed = self._context.config_directory / options.key_file.expanduser()
+                route |= {"gw_pwd": password, "rsa_key_path": str(needed)}
+                _keep_the_environment_out()
+        if needed and not needed.is_file():
             raise DeviceError(f"{needed} is missing; see docs/direct-control.md")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if os.geteuid() == 0:  # or a command under sudo would lock the daemon out
@@ -157,6 +171,24 @@ class Gateway:
             place = options.host or "the Fleet API"
             raise DeviceError(f"cannot reach or log in to the Powerwall at {place}")
         return library
+
+
+@cache
+def _keep_the_environment_out() -> None:
+    """The gateway's certificate is self-signed, so the library turns checks off for its session.
+
+    Requests lets REQUESTS_CA_BUNDLE overrule that, and the library logs in as it makes the session.
+    """
+    from pypowerwall.tedapi.tedapi_v1r import TEDAPIv1r
+
+    if make := getattr(TEDAPIv1r, "_init_session", None):
+
+        def make_direct(transport: Any) -> Any:
+            session = make(transport)
+            session.trust_env = False
+            return session
+
+        TEDAPIv1r._init_session = make_direct
 
 
 def _kw(meters: dict[str, Any], name: str) -> float:

@@ -1,19 +1,20 @@
 """Control through a Powerwall's stored settings, which stay for ever unless they are put back."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from math import ceil, floor, inf
+from math import inf
+from typing import Any
 
 from adapters.guards import Budget, Record
 from adapters.inverter import Context, DeviceError, Mode
-from adapters.powerwall.gateway import TOP_RESERVE_PERCENT, Gateway, Settings, agrees
+from adapters.powerwall.gateway import Gateway, KeptError, Settings
+from adapters.powerwall.site import Site
 
 _CHECK_S = 300.0  # between looks for a change made in the app
 _RETRY_S = 30.0
 _EAGER_RELEASES = 3
 _LATE_S = 300.0  # for which an unconfirmed write may still land
 _REPAIRS_PER_DAY = 24
-_SLIP_PERCENT = 2  # by which the charge may leave a hold's reserve before that is moved
-_DISCHARGING_KW = -0.1
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,17 @@ class _Failure:
 
 class Modes:
     def __init__(self, gateway: Gateway, context: Context, writes_per_day: int | None) -> None:
-        self._gateway, self._context = gateway, context
+        self._gateway, self._context, self._site = gateway, context, Site(gateway, context)
         self._owner = Record(context, "powerwall.owner")
         self._changes = Budget(context, "powerwall.writes", writes_per_day)
         # Apart, so that the controller's own count of changes stays true.
         self._repairs = Budget(context, "powerwall.repairs", _REPAIRS_PER_DAY)
         self._mode = Mode.RELEASE
         self._wanted: Settings = {}
+        self._forced: Settings = {}  # the marks of a charge or hold that was released
+        self._given_back: Settings = {}
         self._checked_s = self._unconfirmed_s = -inf
+        self._breaks = 0
         self._failure: _Failure | None = None
 
     def enter(self, mode: Mode) -> None:
@@ -49,6 +53,7 @@ class Modes:
             raise DeviceError(last.cause)
         try:
             if mode is Mode.RELEASE:
+                self._notice_relapse(now_s)
                 self._restore()
             else:
                 self._take(mode, now_s)
@@ -58,51 +63,78 @@ class Modes:
             raise
         self._failure = None
 
+    def _is_due(self, now_s: float) -> bool:
+        """Whether to look at the settings again. A gateway that was away may have lost some."""
+        return self._breaks != self._gateway.breaks or not 0 <= now_s - self._checked_s < _CHECK_S
+
+    def _note_checked(self) -> None:
+        self._checked_s, self._breaks = self._context.now_s(), self._gateway.breaks
+
     def _take(self, mode: Mode, now_s: float) -> None:
-        same, wanted = mode is self._mode, self._settings_for(mode)
-        if same and wanted == self._wanted and 0 <= now_s - self._checked_s < _CHECK_S:
+        site, same = self._site, mode is self._mode
+        site.enter(mode)
+        if same and site.settings() == self._wanted and not self._is_due(now_s):
             return
         found = self._gateway.settings()
-        if not all(agrees(name, found[name], value) for name, value in wanted.items()):
+        if self._mode is not Mode.RELEASE and self._checked_s > -inf:  # a cut can come late
+            site.note_reserve(self._wanted.get("reserve_percent", 0), found["reserve_percent"])
+        if site.needs_flag_tried or not self._has(found, site.settings()):
             budget = self._repairs if same else self._changes
             if not budget.spend():
                 self._restore()
                 raise budget.spent_error()
             if self._owner.load() is None:
                 self._owner.save(found)
-        self._mode, self._wanted, self._checked_s = mode, wanted, -inf
-        self._write(found, wanted)
-        self._checked_s = now_s
+        self._mode, self._checked_s, self._forced = mode, -inf, {}
+        self._reach(found)
+        self._note_checked()
+
+    def _reach(self, found: Settings) -> None:
+        """Write the mode's settings. Each write may show that this site needs others."""
+        site = self._site
+        self._wanted = {}
+        while (wanted := site.settings()) != self._wanted:
+            self._wanted = wanted
+            try:
+                self._write(found, wanted)
+            except KeptError:
+                if site.settings() == wanted:
+                    site.flag_works = site.flag_works or None  # it may be losing every write
+                    raise
+            if site.needs_flag_tried and site.settings() == wanted:
+                with suppress(KeptError):  # harmless now, in self-powered mode
+                    self._set(found, "grid_charging", not found["grid_charging"])
 
     def _restore(self) -> None:
         """Put back what the owner had, even if an earlier process changed it."""
+        if self._mode in (Mode.CHARGE, Mode.HOLD):
+            self._forced = {k: v for k, v in self._wanted.items() if k != "grid_charging"}
         self._mode = Mode.RELEASE
+        self._site.enter(Mode.RELEASE)
         if (owner := self._owner.load()) is not None:
             self._write(self._gateway.settings(), owner)
+            self._given_back = owner
+            self._note_checked()
             if self._context.now_s() - self._unconfirmed_s >= _LATE_S:
                 self._owner.clear()
 
-    def _settings_for(self, mode: Mode) -> Settings:
-        if mode is Mode.CHARGE:
-            return {"mode": "backup", "grid_charging": True}
-        if mode is Mode.HOLD:
-            return self._hold()
-        battery = self._context.battery
-        percent = ceil(round(100 * battery.reserve_kwh / battery.capacity_kwh, 6))
-        return {"mode": "self_consumption", "reserve_percent": percent}
+    def _notice_relapse(self, now_s: float) -> None:
+        """A released charge or hold that comes back is undone. Any other change is the owner's."""
+        if not (self._forced and self._given_back and self._is_due(now_s)) or self._owner.load():
+            return
+        found = self._gateway.settings()
+        self._note_checked()
+        if self._has(found, self._given_back):
+            return
+        if not self._has(found, self._forced):
+            self._forced = {}
+        elif self._repairs.spend():
+            self._owner.save(self._given_back)
+        else:
+            raise DeviceError("the Powerwall keeps leaving its own settings; is an app setting it?")
 
-    def _hold(self) -> Settings:
-        reading = self._gateway.read()
-        percent = floor(reading.soc_percent + 1e-6)  # a reserve above it would charge from the grid
-        if self._mode is Mode.HOLD:
-            risen = percent - self._wanted.get("reserve_percent", percent)
-            slipping = risen >= _SLIP_PERCENT and reading.battery_kw < _DISCHARGING_KW
-            drained = risen <= -_SLIP_PERCENT and not reading.outage
-            if not (slipping or drained):
-                return self._wanted
-        if percent > TOP_RESERVE_PERCENT:
-            return {"mode": "backup", "grid_charging": False}
-        return {"mode": "self_consumption", "reserve_percent": percent}
+    def _has(self, found: Settings, wanted: Settings) -> bool:
+        return all(self._site.has(found, name, value) for name, value in wanted.items())
 
     def _write(self, found: Settings, wanted: Settings) -> None:
         """One setting at a time, since the cloud can lose one of two sent together."""
@@ -110,13 +142,28 @@ class Modes:
         order, backup = ["grid_charging", "reserve_percent", "mode"], wanted["mode"] == "backup"
         errors = []
         for name in order if backup else reversed(order):
-            if name in wanted and not agrees(name, found[name], wanted[name]):
+            if name in wanted and not self._site.has(found, name, wanted[name]):
                 try:
-                    found = self._gateway.write(name, wanted[name])
+                    self._set(found, name, wanted[name])
                 except DeviceError as error:
-                    self._unconfirmed_s = self._context.now_s()
                     if backup:
                         raise
                     errors.append(error)  # one stuck setting must not strand the others
         if errors:
             raise errors[0]
+
+    def _set(self, found: Settings, name: str, value: Any) -> None:
+        """Keeps `found` up to date, and learns from what the gateway made of the write."""
+        site = self._site
+        try:
+            found.update(self._gateway.write(name, value))
+        except DeviceError as error:
+            self._unconfirmed_s = self._context.now_s()
+            if name == "grid_charging" and isinstance(error, KeptError):
+                site.flag_works = False
+            raise
+        site.note_write()
+        if name == "grid_charging":
+            site.flag_works = True
+        elif name == "reserve_percent":
+            site.note_reserve(value, found[name])

@@ -32,15 +32,19 @@ class PowerwallKeys(Options):
 
 
 class PowerwallOptions(PowerwallKeys):
+    @property
+    def reads_only(self) -> bool:
+        return self.route == "lan" and self.key_file is None
+
     @model_validator(mode="after")
     def _check_route(self) -> Self:
         for key in ("host", "password", "key_file"):
-            if self.route == "lan" and getattr(self, key) is None:
+            if self.route == "lan" and key != "key_file" and getattr(self, key) is None:
                 raise ValueError(f"{key} is required on the lan route")
             if self.route == "fleet" and getattr(self, key) is not None:
                 raise ValueError(f"{key} has no use on the fleet route")
-        if self.watt_dispatch and self.route != "lan":
-            raise ValueError("watt_dispatch needs the lan route")
+        if self.watt_dispatch and self.key_file is None:
+            raise ValueError("watt_dispatch needs the lan route and key_file")
         if self.watt_dispatch and (self.poll_s or 0) > _DISPATCH_POLL_S:
             raise ValueError(f"poll_s must be at most {_DISPATCH_POLL_S} with watt_dispatch")
         if self.watt_dispatch and not self.accept_warranty_risk:

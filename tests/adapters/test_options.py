@@ -30,6 +30,7 @@ def context(options=(), **battery):
         ("powerwall", {**LAN, "watt_dispatch": True}, "warranty"),
         ("powerwall", {"route": "fleet", "watt_dispatch": True}, "needs the lan route"),
         ("powerwall", {**LAN, "watt_dispatch": True, "poll_s": 60}, "poll_s must be at most"),
+        ("powerwall", {**LAN, "key_file": None, "watt_dispatch": True}, "and key_file"),
         ("sunspec", {}, "options.host: is required"),
         ("sunspec", {"host": "127.0.0.1", "timeout_s": float("nan")}, "options.timeout_s: "),
         ("victron", {**GX, "portal_id": "#"}, "options.portal_id: "),
@@ -55,9 +56,9 @@ def test_a_password_may_be_all_digits():
     assert adapter._link._options.password.get_secret_value() == "1234"
 
 
-def test_a_powerwall_reserve_in_the_gap_is_refused():
+def test_a_powerwall_reserve_in_the_gap_is_refused_for_the_cloud():
     with pytest.raises(SetupError, match="reserve_percent"):
-        find_adapter("powerwall")(context(LAN, reserve_percent=85))
+        find_adapter("powerwall")(context({"route": "fleet"}, reserve_percent=85))
 
 
 @pytest.mark.parametrize(

@@ -9,22 +9,126 @@ from tests.adapters.rigs.tesla import NO_GRID
 routes = pytest.mark.parametrize("route", ["powerwall-lan", "powerwall-fleet"])
 
 
-@routes
+def powers_kw(rig, mode, ticks=8):
+    """What the battery takes after each tick."""
+    taken_kw = []
+    for _ in range(ticks):
+        rig.send(mode)
+        taken_kw.append(rig.battery_kw())
+        rig.now_s += 60
+    return taken_kw
+
+
 @pytest.mark.parametrize(
-    ("soc", "settings"),
+    ("route", "soc", "settings"),
     [
-        (37.6, {"mode": "self_consumption", "reserve": 37}),
-        (80.9, {"mode": "self_consumption", "reserve": 80}),
-        (81, {"mode": "backup", "reserve": 20}),
-        (99, {"mode": "backup", "reserve": 20}),
+        ("lan", 37.6, {"mode": "self_consumption", "reserve": 37}),
+        ("lan", 93.2, {"mode": "self_consumption", "reserve": 93}),
+        ("fleet", 80.9, {"mode": "self_consumption", "reserve": 80}),
+        ("fleet", 81, {"mode": "backup", "reserve": 20}),
+        ("fleet", 99, {"mode": "backup", "reserve": 20}),
     ],
 )
-def test_a_hold_is_on_the_apps_scale_and_out_of_the_gap(make_rig, route, soc, settings):
-    rig = make_rig(route, soc=soc)
+def test_a_hold_is_on_the_apps_scale_and_within_what_the_route_takes(
+    make_rig, route, soc, settings
+):
+    rig = make_rig(f"powerwall-{route}", soc=soc)
     rig.send(Mode.CHARGE)
     rig.send(Mode.HOLD)
     assert settings.items() <= rig.settings.items()
     assert rig.battery_kw() == 0
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_hold_outlasts_a_gateway_that_cuts_a_high_reserve_down(make_rig, late):
+    rig = make_rig("powerwall-lan", soc=90)
+    if late:
+        rig.send(Mode.HOLD)
+        rig.settings["reserve"], rig.now_s = 80, rig.now_s + 300
+    rig.top_reserve = 80
+    assert powers_kw(rig, Mode.HOLD) == [0] * 8
+
+
+def test_a_high_reserve_is_set_and_given_back_on_the_lan(make_rig):
+    rig = make_rig("powerwall-lan", soc=80, reserve_percent=85)
+    rig.settings["reserve"] = 90
+    reserves = []
+    for mode in (Mode.SELF_CONSUME, Mode.HOLD, Mode.RELEASE):
+        rig.send(mode)
+        reserves.append(rig.settings["reserve"])
+    assert reserves == [85, 80, 90]
+
+
+@routes
+@pytest.mark.parametrize("flag", [True, False])
+def test_a_site_whose_flag_is_locked_can_charge(make_rig, route, flag):
+    rig = make_rig(route)
+    rig.flag_locked, rig.backup_charges, rig.settings[NO_GRID] = True, True, flag
+    owner = rig.owner_state()
+    rig.send(Mode.CHARGE)
+    rig.writes.clear()
+    assert (powers_kw(rig, Mode.CHARGE), rig.writes) == ([3.5] * 8, [])
+    rig.send(Mode.RELEASE)
+    assert rig.settings == owner
+
+
+@routes
+@pytest.mark.parametrize("flag", [True, False])
+@pytest.mark.parametrize("allowed", [True, False])
+def test_a_site_whose_flag_is_locked_never_imports_in_a_hold(make_rig, route, flag, allowed):
+    rig = make_rig(route, soc=90, allow_grid_charge=allowed)
+    rig.flag_locked, rig.backup_charges, rig.settings[NO_GRID] = True, True, flag
+    rig.top_reserve = 80
+    assert max(powers_kw(rig, Mode.HOLD)) <= 0
+    assert (rig.settings["reserve"], ("mode", "backup") in rig.writes) == (80, False)
+    rig.writes.clear()
+    rig.restart()
+    rig.send(Mode.HOLD)
+    assert rig.writes == []
+
+
+def test_a_hold_that_imports_in_spite_of_the_flag_leaves_backup_mode_for_good(make_rig):
+    rig = make_rig("powerwall-fleet", soc=90)
+    rig.backup_charges = True
+    assert max(powers_kw(rig, Mode.HOLD)[2:]) <= 0
+    rig.send(Mode.RELEASE)
+    rig.restart()
+    rig.now_s += 86400
+    assert max(powers_kw(rig, Mode.HOLD)) <= 0
+
+
+def test_a_flag_that_keeps_a_charge_from_starting_is_named_and_tried_again(make_rig):
+    rig = make_rig("powerwall-fleet")
+    rig.flag_locked = True
+    with pytest.raises(DeviceError, match="grid_charging"):
+        powers_kw(rig, Mode.CHARGE)
+    rig.flag_locked, rig.now_s = False, rig.now_s + 30
+    assert powers_kw(rig, Mode.CHARGE, 1) == [3.5]
+
+
+def test_a_password_alone_reads_and_says_what_commands_need(make_rig):
+    rig = make_rig("powerwall-lan", soc=37, options={"key_file": None})
+    rig.read()
+    rig.load_kw, rig.outage = 3, True
+    reading = rig.read()
+    assert (reading.load_kw, reading.battery_kw, reading.outage) == (3, -3, True)
+    assert reading.soc_percent == pytest.approx(37)
+    rig.send(Mode.RELEASE)
+    with pytest.raises(DeviceError, match="key_file"):
+        rig.send(Mode.HOLD)
+
+
+@pytest.mark.parametrize("variable", ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"])
+def test_a_bundle_of_certificates_does_not_break_the_login(make_rig, monkeypatch, variable):
+    monkeypatch.setenv(variable, "bundle.pem")
+    assert make_rig("powerwall-lan").read().soc_percent == pytest.approx(50)
+
+
+def test_a_dispatch_is_clipped_to_10_kw_however_many_units(make_rig):
+    rig = make_rig("powerwall-watts", capacity_kwh=27, max_discharge_kw=20)
+    rig.load_kw = 15
+    rig.send(Mode.DISCHARGE, -14)
+    assert rig.battery_kw() == -10
 
 
 def test_a_hold_keeps_what_the_sun_adds_and_does_not_refill_after_an_outage(make_rig):
@@ -47,10 +151,10 @@ def test_a_hold_keeps_what_the_sun_adds_and_does_not_refill_after_an_outage(make
 def test_a_refused_write_is_not_taken_for_success_and_is_retried_slowly(make_rig, route):
     rig = make_rig(route)
     rig.refusing = True
-    with pytest.raises(DeviceError, match="kept grid_charging at False"):
+    with pytest.raises(DeviceError, match="kept mode at autonomous"):
         rig.send(Mode.CHARGE)
     requests = rig.requests
-    with pytest.raises(DeviceError, match="kept grid_charging"):
+    with pytest.raises(DeviceError, match="kept mode"):
         rig.send(Mode.CHARGE)
     assert rig.requests == requests
 

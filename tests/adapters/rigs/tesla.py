@@ -1,6 +1,7 @@
 """A Powerwall behind the real pypowerwall, whose HTTP transport is replaced."""
 
 import json
+import re
 from contextlib import contextmanager
 from functools import cache
 from urllib.parse import urlsplit
@@ -25,13 +26,18 @@ def _key():
 
 class TeslaRig(Rig):
     adapter_name = "powerwall"
+    top_reserve = 80  # one above this, and under 100, is cut down to it
+    flag_locked = False  # the grid-charging flag cannot be written
+    backup_charges = False  # from the grid, whatever that flag says
 
     def prepare(self):
         self.settings = {"mode": "autonomous", "reserve": 20, NO_GRID: True}  # on the app's scale
         self.dispatch, self.online, self.refusing, self.requests = None, False, False, 0
         self.monkeypatch.setenv("PW_FLEETAPI_HTTP", "1.1")
         self.monkeypatch.setattr(
-            requests.adapters.HTTPAdapter, "send", lambda _, request, **__: self._answer(request)
+            requests.adapters.HTTPAdapter,
+            "send",
+            lambda _, request, verify, **__: self._answer(request, verify),
         )
 
     @contextmanager
@@ -43,12 +49,16 @@ class TeslaRig(Rig):
     def owner_state(self):
         return dict(self.settings)
 
+    def drift(self, state):
+        self.settings, self.dispatch = dict(state), None
+
     def battery_kw(self):
         if self.dispatch and self.now_s < self.dispatch[1]:
             return -self.dispatch[0] / 1000
         soc, surplus_kw = self.plant.soc_percent, max(-self.net_kw, 0)
         if self.settings["mode"] == "backup":
-            return surplus_kw if self.settings[NO_GRID] else max(3.5, surplus_kw)
+            charges = self.backup_charges or not self.settings[NO_GRID]
+            return max(3.5 * charges, surplus_kw)
         if soc < self.settings["reserve"] - 1:
             return max(1.7, surplus_kw)  # whatever the grid-charging setting says
         return -self.net_kw if soc > self.settings["reserve"] + 0.999 else surplus_kw
@@ -56,25 +66,32 @@ class TeslaRig(Rig):
     def change(self, **settings):
         for name, value in settings.items():
             self.writes.append((name, value))
-            if not self.losing:
-                self.settings[name] = 80 if name == "reserve" and 80 < value < 100 else value
+            if name == "reserve" and value < 100:
+                value = min(value, self.top_reserve)
+            if not (self.losing or (name == NO_GRID and self.flag_locked)):
+                self.settings[name] = value
 
     def watts(self):
         battery_kw = self.battery_kw()
         powers_kw = self.net_kw + battery_kw, self.load_kw, self.solar_kw, -battery_kw
         return [1000 * kw for kw in powers_kw]
 
-    def _answer(self, request):
+    def _answer(self, request, verify):
         url = urlsplit(request.url)
         if url.hostname != "127.0.0.1":
             self.strays.append(url.hostname)
         if url.hostname != "127.0.0.1" or not self.online:
             raise requests.ConnectionError("unreachable")
+        if verify and isinstance(self, LanRig):
+            raise requests.exceptions.SSLError("self-signed certificate")
         self.requests += 1
         body = self.reply(url.path, request.body)
         response = requests.Response()
         response.status_code, response.request = 503 if body is None else 200, request
         response._content = body if isinstance(body, bytes) else json.dumps(body).encode()
+        response.headers["Content-Type"] = "application/json"
+        if url.path == "/api/login/Basic" and body:
+            response.cookies.update({"AuthCookie": "cookie", "UserRecord": "record"})
         return response
 
 
@@ -110,6 +127,8 @@ class FleetRig(TeslaRig):
 
 
 class LanRig(TeslaRig):
+    top_reserve = 100
+
     def options(self):
         (self.folder / "key.pem").write_bytes(_key())
         login = {"host": "127.0.0.1", "password": "sesame-ABCDE", "key_file": "key.pem"}
@@ -117,17 +136,27 @@ class LanRig(TeslaRig):
 
     def reply(self, path, body):
         if path == "/api/login/Basic":
-            return {"token": "token"} if "ABCDE" in body else None
+            return {"token": "token"} if re.search(r'["=]ABCDE', body) else None
         if path == "/tedapi/din":
             return b"1707000-00-A--TG0000000000"
         if path != "/tedapi/v1r":
-            return None
+            return self._unsigned().get(path)
         inner = signed.RoutableMessage.FromString(body).protobuf_message_as_bytes
         answer = self._signed_reply(signed.MessageEnvelope.FromString(inner))
         if answer is None:
             return None
         outer = signed.RoutableMessage(protobuf_message_as_bytes=answer.SerializeToString())
         return outer.SerializeToString()
+
+    def _unsigned(self):
+        """All that a login without a key is given."""
+        meters = zip(("site", "load", "solar", "battery"), self.watts(), strict=True)
+        grid = "SystemIslandedActive" if self.outage else "SystemGridConnected"
+        return {
+            "/api/meters/aggregates": {name: {"instant_power": w} for name, w in meters},
+            "/api/system_status/soe": {"percentage": 0.95 * self.plant.soc_percent + 5},
+            "/api/system_status/grid_status": {"grid_status": grid},
+        }
 
     def _signed_reply(self, asked):
         answer = signed.MessageEnvelope()
