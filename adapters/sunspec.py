@@ -52,6 +52,8 @@ class SunSpec:
         self._devices: dict[int, Any] = {}
         self._renewed_s = -inf
         self._released = False
+        self._forced: dict[str, int] = {}  # the last window and mode that were written
+        self._given_back: dict[str, int] = {}
 
     @staticmethod
     def capabilities_for(context: Context) -> Capabilities:
@@ -59,22 +61,18 @@ class SunSpec:
 
     def send(self, command: Command) -> None:
         command = vetted(command, self._context)
-        if command.mode is Mode.RELEASE and self._released:
-            return
-        self._released = False
         with self._session():
             storage = self._model(self._options.unit, _STORAGE)
             if storage.InOutWRte_SF.value is None or not storage.WChaMax.cvalue:
                 raise DeviceError("model 124 gives no WChaMax or scale; is a battery connected?")
-            if command.mode in (Mode.RELEASE, Mode.SELF_CONSUME):
+            if command.mode is Mode.RELEASE:
+                self._release(storage)
+                return
+            self._released = False
+            if command.mode is Mode.SELF_CONSUME:
                 self._open(storage)
             else:
                 self._force(storage, command)
-            if command.mode is Mode.RELEASE:
-                if (owner := self._owner.load()) is not None:
-                    _write(storage, owner)
-                    self._owner.clear()
-                self._released = True
 
     def read(self) -> DeviceReading:
         options = self._options
@@ -92,7 +90,7 @@ class SunSpec:
                 )
                 if max(options.solar_modules, default=0) > len(modules):
                     raise DeviceError(f"solar_modules: model 160 has only {len(modules)} modules")
-                solar_kw = sum(_number(modules[n - 1].DCW) for n in options.solar_modules) / 1000
+                solar_kw = _total([modules[n - 1].DCW for n in options.solar_modules]) / 1000
         return DeviceReading(
             load_kw=grid_kw + output_kw,
             solar_kw=solar_kw,
@@ -104,6 +102,19 @@ class SunSpec:
     def close(self) -> None:
         while self._devices:
             self._devices.popitem()[1].disconnect()
+
+    def _release(self, storage: Any) -> None:
+        """Once released, only the return of a window of ours is undone. Any other is not ours."""
+        if self._released and not (self._forced and _has(storage, self._forced)):
+            return
+        self._released = False
+        self._open(storage)
+        owner = self._owner.load()
+        self._given_back = self._given_back if owner is None else owner
+        _write(storage, self._given_back)
+        if owner is not None:
+            self._owner.clear()
+        self._released = True
 
     def _open(self, storage: Any) -> None:
         _write(storage, {_LIMITS: 0})
@@ -130,7 +141,9 @@ class SunSpec:
         elif command.mode is Mode.CHARGE and _GRID_CHARGE in kept:
             _write(storage, {_GRID_CHARGE: 1})
         renew = self._options.require_timer and not 0 <= now_s - self._renewed_s < timer_s / 2
-        _write(storage, _window(storage, least_kw, most_kw), renew)
+        window = _window(storage, least_kw, most_kw)
+        self._forced = {**window, _LIMITS: _BOTH_LIMITS}
+        _write(storage, window, renew)
         _write(storage, {_LIMITS: _BOTH_LIMITS}, renew)
         if renew:
             self._renewed_s = now_s
@@ -155,6 +168,7 @@ class SunSpec:
             yield
         except Exception as error:  # the library's errors share no base
             self.close()  # a late reply must not answer the next request, and the map may move
+            self._released = False  # it may come back in any state
             place = f"{self._options.host}:{self._options.port}"
             raise DeviceError(f"SunSpec at {place}: {' '.join(str(error).split())}") from error
 
@@ -170,9 +184,13 @@ def _window(storage: Any, least_kw: float, most_kw: float) -> dict[str, int]:
     return {"OutWRte": rate(-least_kw), "InWRte": rate(most_kw)}
 
 
+def _has(storage: Any, values: dict[str, int]) -> bool:
+    return all(storage.points[name].value == raw for name, raw in values.items())
+
+
 def _write(storage: Any, values: dict[str, int], renew: bool = False) -> None:
     """Write and read back. Neighbours go in one request, so a window is never half changed."""
-    if not renew and all(storage.points[name].value == raw for name, raw in values.items()):
+    if not renew and _has(storage, values):
         return
     for name, raw in values.items():
         storage.points[name].set_value(raw, dirty=True)
@@ -181,6 +199,12 @@ def _write(storage: Any, values: dict[str, int], renew: bool = False) -> None:
     for name, raw in values.items():
         if (found := storage.points[name].value) != raw:
             raise DeviceError(f"{name} reads back as {found}, not {raw}; is control allowed?")
+
+
+def _total(points: list[Any]) -> float:
+    """An input with no panels reads as not implemented. If all do, nothing is known."""
+    used = [_number(point) for point in points if point.value is not None]
+    return sum(used) if used or not points else nan
 
 
 def _number(point: Any) -> float:

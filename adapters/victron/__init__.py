@@ -13,7 +13,7 @@ from adapters.inverter import (
     Mode,
 )
 from adapters.options import read_options
-from adapters.victron.link import GxLink, Values, VictronOptions
+from adapters.victron.link import VERSION, GxLink, Values, VictronOptions
 
 _SETPOINT = "hub4/0/Overrides/Setpoint"
 _DISCHARGE_LIMIT = "hub4/0/Overrides/MaxDischargePower"
@@ -21,6 +21,7 @@ _DYNAMIC_ESS = "settings/0/Settings/DynamicEss/Mode"
 _ESS_MODE = "settings/0/Settings/CGwacs/Hub4Mode"
 _EXTERNAL_CONTROL = 3
 _NO_LIMIT = -1
+_LEAST_VERSION = 3.60  # before it, the scheduler lifts the discharge limit every 5 s
 _RENEW_S = 30.0
 _OUTAGE = {1: False, 2: True, 3: False, 240: True}  # on grid, generator, shore or nothing
 
@@ -41,11 +42,13 @@ class Victron:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        control = [_SETPOINT, _DISCHARGE_LIMIT, _DYNAMIC_ESS, _ESS_MODE]
+        control = [_SETPOINT, _DISCHARGE_LIMIT, _DYNAMIC_ESS, _ESS_MODE, VERSION]
         paths = [*control, _SOC, _BATTERY, _SOURCE, *_GRID, *_LOAD, *_SOLAR]
         self._link = GxLink(read_options(VictronOptions, context), paths)
         self._renewed_s = -inf
-        self._released = self._written = False
+        self._ours: dict[str, int] = {}  # the overrides as they were last wanted
+        self._written = False
+        self._released_on: int | None = None  # which of the link's connections
 
     def send(self, command: Command) -> None:
         command = vetted(command, self._context)
@@ -66,9 +69,10 @@ class Victron:
         setpoint_w, limit_w = self._overrides(command, grid_kw, values.get(_DC_SOLAR) or 0)
         now_s = self._context.now_s()
         renew = not 0 <= now_s - self._renewed_s < _RENEW_S
-        self._released, self._written = False, True
+        self._released_on, self._written = None, True
         # A limit comes before the target that relies on it, and is lifted after.
         writes = [(_DISCHARGE_LIMIT, limit_w), (_SETPOINT, setpoint_w)]
+        self._ours = dict(writes)
         for path, value in reversed(writes) if limit_w == _NO_LIMIT else writes:
             lifted = path == _DISCHARGE_LIMIT and value == _NO_LIMIT
             if _is_limited(values) if lifted else renew or values.get(path) != value:
@@ -98,15 +102,17 @@ class Victron:
         return _watts(grid_kw), max(_watts(dc_solar_w / 1000 - min(command.battery_kw, 0)), 1)
 
     def _release(self) -> None:
-        if self._released:
-            return
+        """Once released, only the return of an override of ours is undone."""
         values = self._link.values()
-        if self._written or not values.get(_DYNAMIC_ESS):  # or else the overrides are not ours
+        free = self._written or not values.get(_DYNAMIC_ESS)  # or else the overrides are its own
+        if self._released_on == self._link.connections:
+            values = {path: ours for path, ours in self._ours.items() if values.get(path) == ours}
+        if free:
             if values.get(_SETPOINT) is not None:
                 self._link.write(_SETPOINT, None)
             if _is_limited(values):
                 self._link.write(_DISCHARGE_LIMIT, _NO_LIMIT)
-        self._released, self._written = True, False
+        self._released_on, self._written = self._link.connections, False
 
 
 def _check_control(values: Values) -> None:
@@ -115,7 +121,9 @@ def _check_control(values: Values) -> None:
     if values.get(_ESS_MODE) == _EXTERNAL_CONTROL:
         raise DeviceError("ESS is set to external control, which ignores a grid target")
     if _SETPOINT not in values:
-        raise DeviceError("the GX device has no setpoint override; it needs ESS and Venus OS 3.50")
+        raise DeviceError("the GX device has no setpoint override; it needs ESS and Venus OS 3.60")
+    if (version := values.get(VERSION) or inf) < _LEAST_VERSION:
+        raise DeviceError(f"Venus OS {version:.2f} cannot keep a hold; update it to 3.60 or later")
 
 
 def _is_limited(values: Values) -> bool:

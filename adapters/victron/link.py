@@ -1,6 +1,7 @@
 """The GX device's own broker: a mirror of its values, kept alive, and confirmed writes."""
 
 import json
+import re
 import secrets
 import socket
 import threading
@@ -15,6 +16,7 @@ from adapters.options import Host, Options, Port, Timeout
 
 KEEPALIVE_S = 30.0  # notifications stop a minute after the last
 SILENT_S = 15.0  # a heartbeat comes every 3 s, while values come only on change
+VERSION = "platform/0/Firmware/Installed/Version"
 _COMPLETE = "full_publish_completed"
 _QUIETLY = json.dumps({"keepalive-options": ["suppress-republish"]})
 _MOST_BYTES = 1024
@@ -40,6 +42,7 @@ class GxLink:
         self._changed = threading.Condition()
         self._values: Values = {}
         self._complete, self._heard_s = False, -inf
+        self.connections = 0
 
     def values(self) -> Values:
         """All that the device says just now, connecting or asking again if need be."""
@@ -107,6 +110,7 @@ class GxLink:
         if not answered.wait(options.timeout_s) or answers[0].is_failure:
             self.close()
             raise self._error(f"refused the connection: {answers[0] if answers else 'no answer'}")
+        self.connections += 1
         client.subscribe([(self._topic("N", path), 0) for path in self._paths])
         threading.Thread(
             target=self._keep_alive, args=(client, self._closed), name="victron", daemon=True
@@ -125,7 +129,7 @@ class GxLink:
             if path == _COMPLETE:
                 self._complete = True
             elif message.payload:
-                self._values[path] = _value(message.payload)
+                self._values[path] = _value(message.payload, path == VERSION)
             else:  # the device behind the path has gone
                 self._values.pop(path, None)
             self._changed.notify_all()
@@ -137,9 +141,11 @@ class GxLink:
         return DeviceError(f"the GX device at {self._options.host}:{self._options.port} {trouble}")
 
 
-def _value(payload: bytes) -> float | None:
+def _value(payload: bytes, is_version: bool) -> float | None:
     try:
         value = json.loads(payload[:_MOST_BYTES])["value"]
+        if is_version:  # like v3.60, or v3.60~12 for a beta
+            return float(found[1]) if (found := re.match(r"v(\d+\.\d\d)", value)) else None
         return value if isfinite(value) else None
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         return None

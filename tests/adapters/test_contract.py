@@ -128,6 +128,28 @@ def test_it_reconnects(rig, connected):
     assert in_effect(rig, Mode.CHARGE)
 
 
+@pytest.mark.parametrize("away", [False, True], ids=["drift", "reconnect"])
+@pytest.mark.parametrize(("before", "mode"), [("release", "hold"), ("charge", "release")])
+@pytest.mark.parametrize("name", READABLE)
+def test_a_device_that_falls_back_to_its_last_state_is_put_right(
+    make_rig, name, before, mode, away
+):
+    rig, mode = make_rig(name), Mode(mode)
+    send(rig, Mode(before))
+    state = rig.owner_state()
+    send(rig, mode)
+    wanted = rig.owner_state()
+    if away:
+        rig.unplug()
+        with pytest.raises(DeviceError):
+            rig.read()
+        rig.plug_in()
+    rig.now_s += 20 if away else 300
+    rig.drift(state)
+    send(rig, mode)
+    assert (in_effect(rig, mode), rig.owner_state()) == (True, wanted)
+
+
 def test_a_hold_stores_solar_only_if_the_adapter_says_so(rig):
     rig.solar_kw = 3
     send(rig, Mode.HOLD)

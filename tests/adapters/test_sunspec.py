@@ -55,3 +55,21 @@ def test_it_supplies_only_what_it_is_told_how_to_find(make_rig):
 def test_a_wrong_unit_or_module_is_named(make_rig, options, words):
     with pytest.raises(DeviceError, match=words):
         make_rig("sunspec", options=options).read()
+
+
+def test_an_unused_solar_input_is_zero_but_no_input_at_all_is_unknown(make_rig):
+    rig = make_rig("sunspec")
+    rig.solar_kw, rig.strings = 3, (1, None)
+    reading = rig.read()
+    assert (reading.solar_kw, reading.battery_kw) == pytest.approx((3, 1))
+    rig.strings = None, None
+    assert isnan(rig.read().solar_kw)
+
+
+def test_another_programs_limit_is_left_alone_after_a_release(make_rig):
+    rig = make_rig("sunspec")
+    rig.send(Mode.CHARGE, 1)
+    rig.send(Mode.RELEASE)
+    rig.points |= {LIMITS: 2, OUT: 0}
+    rig.send(Mode.RELEASE)
+    assert rig.points[LIMITS] == 2

@@ -6,7 +6,7 @@ import pytest
 
 from adapters import DeviceError, Mode
 from tests.adapters.rigs.base import HASTY_S
-from tests.adapters.rigs.brokered import LIMIT, SETPOINT
+from tests.adapters.rigs.brokered import LIMIT, SETPOINT, VERSION
 from tests.support import wait_for
 
 DYNAMIC_ESS = "settings/0/Settings/DynamicEss/Mode"
@@ -64,8 +64,26 @@ def test_dynamic_ess_is_named_and_left_alone(make_rig):
 def test_old_firmware_is_named(make_rig):
     rig = make_rig("victron")
     del rig.paths[SETPOINT]
-    with pytest.raises(DeviceError, match=r"3\.50"):
+    with pytest.raises(DeviceError, match=r"3\.60"):
         rig.send(Mode.CHARGE, 1)
+
+
+def test_firmware_on_which_a_hold_leaks_is_read_but_not_commanded(make_rig):
+    rig = make_rig("victron")
+    rig.paths[VERSION] = "v3.55"
+    with pytest.raises(DeviceError, match=r"Venus OS 3\.55 .* 3\.60"):
+        rig.send(Mode.HOLD)
+    rig.send(Mode.RELEASE)
+    assert (rig.writes, rig.read().load_kw) == ([], 2)
+
+
+def test_another_programs_override_is_left_alone_after_a_release(make_rig):
+    rig = make_rig("victron")
+    rig.send(Mode.CHARGE, 1)
+    rig.send(Mode.RELEASE)
+    rig.paths[SETPOINT] = 700
+    rig.send(Mode.RELEASE)
+    assert rig.paths[SETPOINT] == 700
 
 
 def test_a_wrong_portal_is_named(make_rig):

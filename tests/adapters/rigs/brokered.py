@@ -15,6 +15,7 @@ from tests.brokers import running_broker
 from tests.support import wait_for
 
 SETPOINT, LIMIT = "hub4/0/Overrides/Setpoint", "hub4/0/Overrides/MaxDischargePower"
+VERSION = "platform/0/Firmware/Installed/Version"
 
 
 class Peer:
@@ -52,6 +53,7 @@ class VictronRig(Rig):
     def prepare(self):
         self.port, self.peer, self.keepalives = free_port(), None, []
         self.paths = {SETPOINT: None, LIMIT: -1, "settings/0/Settings/DynamicEss/Mode": 0}
+        self.paths[VERSION] = "v3.60~12"
         self.written_s, self.told, self.beats = self.now_s, {}, 0
 
     def options(self):
@@ -60,9 +62,14 @@ class VictronRig(Rig):
     def owner_state(self):
         return dict(self.paths)
 
+    def drift(self, state):
+        self.paths, self.written_s = dict(state), self.now_s
+
     def battery_kw(self):
         if self.paths.get(SETPOINT) and self.now_s - self.written_s >= self.lapses_after_s:
             self.paths[SETPOINT] = None
+        if self.paths[VERSION] < "v3.60" and self.now_s - self.written_s >= 5:
+            self.paths[LIMIT] = -1  # by its scheduler, even with no schedule
         limit_kw = inf if self.paths[LIMIT] < 0 else self.paths[LIMIT] / 1000
         wanted_kw = (self.paths.get(SETPOINT) or 0) / 1000 - self.net_kw
         return max(wanted_kw, min(self.solar_kw / 2 - limit_kw, 0))  # half the panels are on DC

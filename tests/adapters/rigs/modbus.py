@@ -31,7 +31,7 @@ class SunSpecRig(Rig):
     def prepare(self):
         self.port, self.scale, self.read_only = free_port(), -2, set()
         self.points = {LIMITS: 0, OUT: 10000, IN: 10000, TIMER: 0, GRID_CHARGE: 0}
-        self.written_s = self.now_s
+        self.written_s, self.strings = self.now_s, (0.5, 0.5)  # shares of the sun; None is unused
 
     def options(self):
         place = {"host": HOST, "port": self.port, "timeout_s": PATIENT_S}
@@ -39,6 +39,9 @@ class SunSpecRig(Rig):
 
     def owner_state(self):
         return dict(self.points)
+
+    def drift(self, state):
+        self.points, self.written_s = dict(state), self.now_s
 
     def battery_kw(self):
         self._revert()
@@ -54,12 +57,15 @@ class SunSpecRig(Rig):
             self.points[LIMITS] = 0
 
     def _inverter(self):
-        output_w, half_w = 1000 * (self.solar_kw - self.battery_kw()), 500 * self.solar_kw
+        output_w = 1000 * (self.solar_kw - self.battery_kw())
+        first_w, second_w = (
+            ABSENT if share is None else 1000 * share * self.solar_kw for share in self.strings
+        )
         storage = {2: MOST_W, SOC: 100 * self.plant.soc_percent, 22: -2, 25: self.scale}
         return _map(
             _model(124, 24, storage | self.points),
             _model(103, 50, {14: output_w}),
-            _model(160, 68, {8: 3, 21: half_w, 41: half_w, 61: 777}),
+            _model(160, 68, {8: 3, 21: first_w, 41: second_w, 61: 777}),
         )
 
     def _meter(self):
