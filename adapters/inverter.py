@@ -45,6 +45,7 @@ class Capabilities:
     dwell_s: float = 0.0  # the least time between writes
     writes_per_day: int | None = None  # in a UTC day; a release is free
     expires: bool = True  # a command that is not renewed lapses in the device itself
+    lag_s: float = 0.0  # from a command until the battery begins to follow it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ It enforces what hardware would: power limits, capacity, reserve, and the export
 It does not enforce the owner's permissions, so a controller that breaks one is seen to.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from math import exp, inf
 from typing import Literal
 
@@ -72,7 +72,24 @@ class Simulator:
         pass
 
     def advance(self, start_s: float, end_s: float, load_kw: float, solar_kw: float) -> Flows:
-        """Run through a stretch of steady load and available solar, under one command."""
+        """Run through a stretch of steady load and available solar."""
+        lag_s = self.capabilities.lag_s
+        for sent in self._sent:
+            late = replace(sent, valid_until_s=sent.valid_until_s + lag_s) if lag_s else sent
+            self._on_their_way.append((start_s + self._response.delay_s + lag_s, late))
+        self._sent.clear()
+        landings_s = [time_s for time_s, _ in self._on_their_way if start_s < time_s < end_s]
+        if not landings_s:
+            return self._run(start_s, end_s, load_kw, solar_kw)
+        share = (landings_s[0] - start_s) / (end_s - start_s)
+        before = self._run(start_s, landings_s[0], load_kw, solar_kw)
+        after = self.advance(landings_s[0], end_s, load_kw, solar_kw)
+        pairs = zip(astuple(before), astuple(after), strict=True)
+        mean = Flows(*(share * first + (1 - share) * then for first, then in pairs))
+        return replace(mean, stored_kwh=after.stored_kwh)
+
+    def _run(self, start_s: float, end_s: float, load_kw: float, solar_kw: float) -> Flows:
+        """Under one command."""
         battery, seconds = self._battery, end_s - start_s
         hours, net_kw = seconds / 3600, load_kw - solar_kw
         kept_kwh = self.stored_kwh * (1 - battery.self_discharge_per_hour) ** hours
@@ -90,8 +107,6 @@ class Simulator:
         return Flows(power_kw, curtailed_kw, net_kw + power_kw + curtailed_kw, self.stored_kwh)
 
     def _target_kw(self, now_s: float, net_kw: float) -> float:
-        self._on_their_way += [(now_s + self._response.delay_s, sent) for sent in self._sent]
-        self._sent.clear()
         while self._on_their_way and self._on_their_way[0][0] <= now_s:
             _, self._command = self._on_their_way.pop(0)
         command = self._command

@@ -5,12 +5,14 @@ hands back the result (`adopt`), and asks it what to do now (`decide`).
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import gcd, inf, nan
 
 import numpy as np
 
 from adapters import Capabilities, Command, Control, Mode
 from controller.config.settings import Config
+from controller.control.lag import Lag
 from controller.control.meter import DemandMeter
 from controller.control.misses import Misses
 from controller.control.overrides import Overrides, OwnerMode
@@ -74,9 +76,10 @@ class Controller:
         self.recorder = Recorder(tariff.calendar, step_s, Tuning.history_days, now_s)
         self.jumps = Jumps(step_s, tick_s, config.battery.max_discharge_kw)
         self.reach = Reach(config.battery)
-        self._misses = Misses(tick_s, device.dwell_s, config.battery.max_discharge_kw)
+        self._misses = Misses(tick_s, device, config.battery.max_discharge_kw)
         self._steering = Steering(tariff, self.jumps, self._misses, tick_s)
         self._pacer = Pacer(device, config.battery, tariff, tick_s)
+        self._lag = Lag(device.lag_s, config.battery.capacity_kwh)
         self._overrides = Overrides()
         # A feed is replaced, never changed: a new object is what tells the planner.
         nothing = Series(tariff.calendar.floor_s(now_s, step_s), step_s, np.empty(0))
@@ -129,6 +132,7 @@ class Controller:
         else:
             decision = self._steer(reading)
         self._pacer.sent(now_s, decision.command.mode, decision.command.battery_kw)
+        self._lag.sent(now_s, decision.command.mode, decision.command.battery_kw)
         return decision
 
     def release(self, now_s: float, reason: str) -> Command:
@@ -157,47 +161,55 @@ class Controller:
     def _steer(self, reading: Reading) -> Decision:
         """The only maker of a command that is not a release, so none escapes the last check."""
         asked, now_s = self._overrides.mode, reading.time_s
-        wish = self._planned(reading) if asked is OwnerMode.AUTO else self._asked(reading)
-        mode, battery_kw = self._allowed(reading, wish or Wish.at_most(-reading.net_kw))
+        then, meters = self._lag.ahead(reading, self.meters, partial(self._outcome_kw, reading))
+        auto = asked is OwnerMode.AUTO
+        wish = self._planned(now_s, then, meters) if auto else self._asked(then, meters)
+        mode, battery_kw = self._allowed(now_s, then, wish or Wish.at_most(-reading.net_kw))
         why = reason(asked, wish, battery_kw, reading, self._plant)
-        if asked is OwnerMode.AUTO and wish and self.policy and self.policy.learning:
+        if auto and wish and self.policy and self.policy.learning:
             why += " (still learning this home)"
         until_s = _valid_until_s(now_s, self._tick_s)
         command = Command(mode, battery_kw, until_s, why, reading.net_kw + battery_kw)
         return Decision(command, wish.cap_kw if wish else None)
 
-    def _planned(self, reading: Reading) -> Wish | None:
+    def _outcome_kw(self, reading: Reading, mode: Mode, battery_kw: float) -> float:
+        return self._safe_kw(reading, self._pacer.outcome_kw(mode, battery_kw, reading.net_kw))
+
+    def _safe_kw(self, reading: Reading, kw: float) -> float:
+        plant, hours = self._plant, self._tick_s / 3600
+        stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
+        return safe_kw(plant, kw, reading.net_kw, stored_kwh, hours, reading.solar_kw)
+
+    def _planned(self, now_s: float, reading: Reading, meters: list[DemandMeter]) -> Wish | None:
+        """Here and below, `reading` and `meters` are as the command will find them."""
         policy = self.policy
         if policy is None or not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
             return None
         so_far_kw = self.recorder.open_mean(LOAD), self.recorder.open_mean(SOLAR)
-        wish = self._steering.wish(policy, reading, self.meters, so_far_kw)
+        if reading.time_s > now_s and reading.time_s >= self._step_end_s(now_s):
+            so_far_kw = nan, nan
+        wish = self._steering.wish(policy, reading, meters, so_far_kw)
         hidden = self.is_curtailing(reading.grid_kw, reading.solar_kw, nan, reading.soc_percent)
         if hidden and abs(wish.battery_kw) <= IDLE_KW:
             return Wish.at_most(-reading.net_kw)  # only the inverter can find the sun that it hides
         return wish
 
-    def _asked(self, reading: Reading) -> Wish:
+    def _asked(self, reading: Reading, meters: list[DemandMeter]) -> Wish:
         asked, most_kw = self._overrides.mode, self._plant.max_charge_kw
         if asked is OwnerMode.CHARGE:
-            free_kw = max(self._steering.free_import_kw(reading, self.meters) - reading.net_kw, 0.0)
+            free_kw = max(self._steering.free_import_kw(reading, meters) - reading.net_kw, 0.0)
             return replace(Wish.at_most(min(most_kw, free_kw)), at_cap=free_kw < most_kw)
         powers_kw = {OwnerMode.SELF_CONSUME: -reading.net_kw, OwnerMode.FILL: most_kw}
         return Wish.at_most(powers_kw.get(asked, 0.0))
 
-    def _allowed(self, reading: Reading, wish: Wish) -> tuple[Mode, float]:
+    def _allowed(self, now_s: float, reading: Reading, wish: Wish) -> tuple[Mode, float]:
         """The nearest to a wish that the device takes, and that is safe."""
-        plant, now_s, net_kw = self._plant, reading.time_s, reading.net_kw
+        plant, net_kw, safe = self._plant, reading.net_kw, partial(self._safe_kw, reading)
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
-
-        def safe(kw: float) -> float:
-            return safe_kw(plant, kw, net_kw, stored_kwh, self._tick_s / 3600, reading.solar_kw)
-
         mode, wanted_kw = Mode.RELEASE, wish.battery_kw
         if self._pacer.paces:
             may_charge = 0 < plant.grid_charge_kw <= plant.import_limit_kw - net_kw
-            ends_s = self.tariff.calendar.floor_s(now_s, self.step_s) + self.step_s
-            left_s = max(ends_s - now_s, self._tick_s)
+            left_s = max(self._step_end_s(reading.time_s) - reading.time_s, self._tick_s)
             weighed = replace(wish, cost_kwh=lambda kw, hours: wish.cost_kwh(safe(kw), hours))
             mode, wanted_kw = self._pacer.choose(now_s, weighed, net_kw, left_s, may_charge)
         battery_kw = float(safe(wanted_kw))
@@ -210,6 +222,9 @@ class Controller:
             spare_sun = battery_kw > IDLE_KW
             mode = (mode if self._modes_only else Mode.CHARGE) if spare_sun else Mode.HOLD
         return mode, 0.0 if abs(battery_kw) <= IDLE_KW else battery_kw
+
+    def _step_end_s(self, time_s: float) -> int:
+        return self.tariff.calendar.floor_s(time_s, self.step_s) + self.step_s
 
 
 def _as_device_allows(plant: Plant, device: Capabilities) -> Plant:

@@ -2,6 +2,7 @@
 
 from math import exp, nan
 
+from adapters import Capabilities
 from controller.planning.policy import Miss
 
 _RESPONSE_S = 10.0  # allowed for an inverter to follow a command
@@ -11,15 +12,19 @@ _GUESS_KW, _GUESS_TICKS, _GUESS_CHANCE = 2.0, 200.0, 0.05  # a kettle, until the
 
 
 class Misses:
-    """Nothing is missed in a replay, where a reading is its row's own mean."""
+    """A replay's reading is its row's own mean, so there only a device that lags misses any."""
 
-    def __init__(self, tick_s: float, dwell_s: float, battery_kw: float) -> None:
-        self._tick_s, self._deaf_s = tick_s, tick_s + _RESPONSE_S + _DWELL_SHARE * dwell_s
+    def __init__(self, tick_s: float, device: Capabilities, battery_kw: float) -> None:
+        self._tick_s, self._lags = tick_s, device.lag_s > 0
+        self._deaf_s = tick_s + _RESPONSE_S + _DWELL_SHARE * device.dwell_s + device.lag_s
+        self._last_kw = nan
         self._battery_kw, self._acted_on_kw = battery_kw, nan
         self._ticks = self._squares = self._cubes = 0.0
 
     def record(self, seconds: float, net_kw: float) -> None:
-        rise_kw, self._acted_on_kw = net_kw - self._acted_on_kw, nan
+        # With a lag, even a rise that the tick has seen comes before the answer.
+        rise_kw = net_kw - (self._last_kw if self._lags else self._acted_on_kw)
+        self._last_kw, self._acted_on_kw = net_kw, nan
         rise_kw = min(rise_kw, self._battery_kw) if rise_kw > 1e-9 else 0.0
         if not self._ticks:
             if not rise_kw:

@@ -75,22 +75,30 @@ class Pacer:
             better, key=lambda option: costs_kwh[option] + write_kwh * self._is_set(option[0])
         )
 
+    def outcome_kw(self, mode: Mode, battery_kw: float, net_kw: float) -> float:
+        """What the battery makes of a command, at a net load."""
+        device, battery = self._device, self._battery
+        own_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
+        if mode in (Mode.SELF_CONSUME, Mode.RELEASE):
+            return own_kw
+        if device.control is not Control.MODES:
+            return battery_kw
+        if mode is Mode.HOLD:
+            return max(own_kw, 0.0) * device.hold_stores_solar
+        return max(self._charge_kw, own_kw) if mode is Mode.CHARGE else own_kw
+
     def _is_set(self, mode: Mode) -> bool:
         return self._device.control is not Control.MODES and mode in (Mode.CHARGE, Mode.DISCHARGE)
 
     def _options(self, wish: Wish, net_kw: float, may_charge: bool) -> list[tuple[Mode, float]]:
         """What the device can be told, self-consumption first."""
-        device, battery = self._device, self._battery
-        own_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
-        options = [(Mode.SELF_CONSUME, own_kw)]
-        if device.control is not Control.MODES:
-            return [
-                *options,
-                (Mode.HOLD, 0.0),
-                (mode_for(wish.battery_kw, net_kw), wish.battery_kw),
-            ]
-        options.append((Mode.HOLD, max(own_kw, 0.0) * device.hold_stores_solar))
-        return [*options, (Mode.CHARGE, max(self._charge_kw, own_kw))] if may_charge else options
+        modes = [Mode.SELF_CONSUME, Mode.HOLD]
+        if self._device.control is Control.MODES and may_charge:
+            modes.append(Mode.CHARGE)
+        options = [(mode, self.outcome_kw(mode, 0.0, net_kw)) for mode in modes]
+        if self._device.control is Control.MODES:
+            return options
+        return [*options, (mode_for(wish.battery_kw, net_kw), wish.battery_kw)]
 
     def _held(self, options: list[tuple[Mode, float]]) -> tuple[Mode, float]:
         if self._is_set(self.mode):

@@ -30,6 +30,8 @@ def device_notes(scenario: Scenario) -> list[str]:
         limits.append(f"waits {device.dwell_s:g} s between changes")
     if device.writes_per_day:
         limits.append(f"allows {device.writes_per_day} changes a day")
+    if device.lag_s:
+        limits.append(f"follows each command {device.lag_s:g} s late")
     if not limits:
         return []
     listed = " and ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from adapters import Command, Context, Control, Mode, find_adapter
+from adapters import Capabilities, Command, Context, Control, Mode, find_adapter
 from adapters.simulator import Response, Simulator
 from tests.support import make_config
 
@@ -50,6 +50,15 @@ def test_a_slow_inverter_waits_and_then_ramps():
     simulator.send(Command(Mode.CHARGE, 1.2, 99, "test"))
     powers_kw = [simulator.advance(t, t + 1, 0, 0).battery_kw for t in range(6)]
     assert powers_kw == [0, 0, 0.5, 1, 1.2, 1.2]
+
+
+def test_a_command_that_lands_within_a_stretch_has_its_share_and_its_whole_life():
+    simulator = Simulator(context(), capabilities=Capabilities(lag_s=30))
+    simulator.send(Command(Mode.CHARGE, 3, 30, "test"))
+    flows = simulator.advance(0, 40, 1, 0)
+    assert (flows.battery_kw, flows.grid_kw) == pytest.approx((0, 1))
+    assert flows.stored_kwh == pytest.approx(5 + (10 * 3 * 0.9 - 30 / 0.8) / 3600)
+    assert [simulator.advance(t, t + 20, 1, 0).battery_kw for t in (40, 60)] == [3, -1]
 
 
 def test_adapters_are_found_by_entry_point():
