@@ -26,6 +26,7 @@ def rig(request, make_rig):
 
 def send(rig, mode):
     rig.send(mode, WANTED_KW[mode])
+    rig.now_s += rig.lag_s
 
 
 def in_effect(rig, mode):
@@ -71,11 +72,13 @@ def test_a_stale_or_senseless_command_releases(rig):
     for kw, valid_s in [(1, 0), (1, nan), (nan, 30), (inf, 30)]:
         send(rig, Mode.HOLD)
         rig.send(Mode.CHARGE, kw, valid_s)
+        rig.now_s += rig.lag_s
         assert in_effect(rig, Mode.RELEASE)
 
 
 def test_a_command_without_a_grid_power_is_followed(rig):
     rig.obey(Command(Mode.CHARGE, 1.5, rig.now_s + 30, "test"))
+    rig.now_s += rig.lag_s
     assert in_effect(rig, Mode.CHARGE)
 
 
@@ -83,11 +86,12 @@ def test_nothing_is_written_needlessly(rig):
     assert rig.writes == []
     for mode in Mode:
         send(rig, mode)
+        assert in_effect(rig, mode)
         rig.writes.clear()
         for _ in range(2):
             rig.now_s += 1 if rig.adapter.capabilities.expires and mode is not Mode.RELEASE else 400
             send(rig, mode)
-        assert rig.writes == [], mode
+        assert (in_effect(rig, mode), rig.writes) == (True, []), mode
 
 
 @pytest.mark.parametrize(("before", "mode"), [("release", "charge"), ("charge", "release")])

@@ -14,28 +14,27 @@ from tests.support import at, house
 
 TICK_S, STEP_S, PLAN_S = 150, 1800, 4 * 3600
 START_S = at("2025-07-02T00:00")
-TICKS_A_STEP = STEP_S // TICK_S
 WINDOW = slice(32, 42)  # the half-hours of the demand charge
 
 
-def live_a_day(config, capabilities, observe, act):
+def live_a_day(config, capabilities, tick_s, observe, act):
     """Mean import in each half-hour, the energy stored after each tick, and the modes commanded."""
     tariff, home = Tariff(config.tariff, config.site.zone), house()
     controller = Controller(
-        config, tariff, now_s=START_S, step_s=STEP_S, tick_s=TICK_S, capabilities=capabilities
+        config, tariff, now_s=START_S, step_s=STEP_S, tick_s=tick_s, capabilities=capabilities
     )
     controller.recorder.adopt(home.between(home.start_s, START_S))
     planner, day = Planner(config, tariff), home.between(START_S, START_S + 86400).values
     flows, modes = [], set()
-    for tick, now_s in enumerate(range(START_S, START_S + 86400, TICK_S)):
-        load_kw, solar_kw = day[tick // TICKS_A_STEP, :2].round(2).tolist()
-        if tick * TICK_S % PLAN_S == 0:
+    for tick, now_s in enumerate(range(START_S, START_S + 86400, tick_s)):
+        load_kw, solar_kw = day[tick * tick_s // STEP_S, :2].round(2).tolist()
+        if tick * tick_s % PLAN_S == 0:
             controller.adopt(planner.plan(controller.situation(now_s)))
         command = controller.decide(Reading(now_s, *observe(load_kw, solar_kw))).command
         flows.append(act(command, now_s, load_kw, solar_kw))
         modes.add(command.mode)
-        controller.record(Sample(now_s, now_s + TICK_S, load_kw, solar_kw, flows[-1].grid_kw))
-    grid_kw = np.reshape([flow.grid_kw for flow in flows], (-1, TICKS_A_STEP)).mean(axis=1)
+        controller.record(Sample(now_s, now_s + tick_s, load_kw, solar_kw, flows[-1].grid_kw))
+    grid_kw = np.reshape([flow.grid_kw for flow in flows], (-1, STEP_S // tick_s)).mean(axis=1)
     return grid_kw, np.array([flow.stored_kwh for flow in flows]), modes
 
 
@@ -43,6 +42,7 @@ def live_a_day(config, capabilities, observe, act):
 def test_a_day_goes_as_it_does_on_the_simulator(make_rig, name):
     rig = make_rig(name, soc=30)
     owner, capabilities = rig.owner_state(), rig.adapter.capabilities
+    tick_s = min(TICK_S, rig.longest_tick_s)
     ideal = Simulator(
         Context(battery=rig.config.battery, initial_soc_percent=30), capabilities=capabilities
     )
@@ -56,15 +56,15 @@ def test_a_day_goes_as_it_does_on_the_simulator(make_rig, name):
 
     def act(command, *_):
         rig.obey(command)
-        return rig.run(TICK_S)
+        return rig.run(tick_s)
 
     def simulate(command, now_s, load_kw, solar_kw):
         ideal.send(command)
-        return ideal.advance(now_s, now_s + TICK_S, load_kw, solar_kw)
+        return ideal.advance(now_s, now_s + tick_s, load_kw, solar_kw)
 
-    grid_kw, stored_kwh, modes = live_a_day(rig.config, capabilities, observe, act)
+    grid_kw, stored_kwh, modes = live_a_day(rig.config, capabilities, tick_s, observe, act)
     ideal_kw, ideal_kwh, _ = live_a_day(
-        rig.config, capabilities, lambda *powers: (*powers, ideal.soc_percent), simulate
+        rig.config, capabilities, tick_s, lambda *powers: (*powers, ideal.soc_percent), simulate
     )
     rig.send(Mode.RELEASE)
 

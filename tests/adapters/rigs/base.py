@@ -14,7 +14,8 @@ class Rig:
     """A home on a hand-wound clock. A subclass is the device: it turns its settings into power."""
 
     adapter_name = ""
-    lapses_after_s = inf
+    lapses_after_s = longest_tick_s = inf
+    lag_s = 0  # after which a command has surely reached the battery
 
     def __init__(self, folder, monkeypatch, strays):
         self.folder, self.monkeypatch, self.strays = folder, monkeypatch, strays
