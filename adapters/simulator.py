@@ -112,7 +112,7 @@ class Simulator:
         command = self._command
         if command is None or (command.valid_until_s <= now_s and self.capabilities.expires):
             return -net_kw  # left alone, it self-consumes
-        if self._modes_only:
+        if self._modes_only or (command.mode is Mode.HOLD and self.capabilities.hold_stores_solar):
             return self._mode_kw(command.mode, net_kw)
         return -net_kw if command.mode in (Mode.SELF_CONSUME, Mode.RELEASE) else command.battery_kw
 

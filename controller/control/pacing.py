@@ -81,10 +81,10 @@ class Pacer:
         own_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
         if mode in (Mode.SELF_CONSUME, Mode.RELEASE):
             return own_kw
-        if device.control is not Control.MODES:
-            return battery_kw
         if mode is Mode.HOLD:
             return max(own_kw, 0.0) * device.hold_stores_solar
+        if device.control is not Control.MODES:
+            return battery_kw
         return max(self._charge_kw, own_kw) if mode is Mode.CHARGE else own_kw
 
     def _is_set(self, mode: Mode) -> bool:
@@ -98,7 +98,8 @@ class Pacer:
         options = [(mode, self.outcome_kw(mode, 0.0, net_kw)) for mode in modes]
         if self._device.control is Control.MODES:
             return options
-        return [*options, (mode_for(wish.battery_kw, net_kw), wish.battery_kw)]
+        mode = mode_for(wish.battery_kw, net_kw)
+        return options if mode is Mode.HOLD else [*options, (mode, wish.battery_kw)]
 
     def _held(self, options: list[tuple[Mode, float]]) -> tuple[Mode, float]:
         if self._is_set(self.mode):

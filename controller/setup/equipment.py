@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adapters import Context, SetupError, find_adapter
+from adapters.evcc.options import EvccOptions
 from adapters.mqtt.options import MqttOptions
 from adapters.options import Options, read_options
 from adapters.powerwall.options import PowerwallOptions
@@ -22,6 +23,7 @@ from controller.setup.survey import Survey, propose_battery, propose_feeds
 Ask = Callable[[str, str], str]  # a question, and the flag that would have answered it
 _NEEDED = ("load", "solar", "soc")
 _MODELS: dict[str, type[Options]] = {
+    "evcc": EvccOptions,
     "mqtt": MqttOptions,
     "powerwall": PowerwallOptions,
     "simulator": SimulatorOptions,
@@ -32,7 +34,8 @@ _QUESTIONS = {"host": "The device's address", "portal_id": "Its VRM portal ID"}
 _KEY_FILE = "tedapi_rsa_private.pem"
 _POWERWALL_LAN = (
     "Before `peakhold run`, put the gateway's password in credentials/inverter.options.password "
-    "beside the configuration, and make the key file with `python -m pypowerwall register`."
+    "beside the configuration, and make the key file with `python -m pypowerwall register`. "
+    "Without the key_file line, a dry run needs only the password."
 )
 _ANY_BATTERY = Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1)  # no option needs it
 

@@ -218,7 +218,7 @@ def _equipment(
         return _ask(question, str, flag=flag)
 
     if adapter is None and offer:
-        question = "Inverter: powerwall, sunspec, victron, or mqtt for any other"
+        question = "Inverter: powerwall, sunspec, victron, evcc, or mqtt for any other"
         adapter = _ask(question, equipment.known_adapter, "mqtt")
     chosen = equipment.with_adapter(adapter or "mqtt", options, ask)
     if preset is None and offer and chosen.unmapped:

@@ -1,4 +1,4 @@
-"""Requests to one service, within limits of time, size and place. The only user of httpx."""
+"""Requests to one service, within limits of time, size and place."""
 
 import asyncio
 import ssl

@@ -116,6 +116,9 @@ class HomeAssistantRig(Rig):
     def owner_state(self):
         return {e: s["s"] for e, s in self.hass.states.items() if not e.startswith("sensor")}
 
+    def drift(self, state):
+        self.hass.set("select.work_mode", state["select.work_mode"])
+
     def battery_kw(self):
         settings = self.owner_state()
         return {
