@@ -1,100 +1,16 @@
 """A list of steps for each mode: made when they change, and again when they may have been lost."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from math import ceil, inf, isfinite
-from string import Template
-from typing import Annotated, Literal, NamedTuple, Protocol, Self
-
-from pydantic import Field, model_validator
+from math import inf
+from typing import NamedTuple, Protocol
 
 from adapters.guards import Budget, vetted
-from adapters.inverter import Capabilities, Command, Context, Control, DeviceError, Mode
-from adapters.options import Options
+from adapters.inverter import Command, Context, Control, DeviceError, Mode
+from adapters.script_options import ScriptOptions
 
-PLACEHOLDERS = ("power", "magnitude", "grid", "mode", "valid_s")
-_MODES_DWELL_S, _MODES_WRITES_PER_DAY = 120.0, 96  # such settings are often kept in flash
 _RETRY_S, _LONGEST_WAIT_S = 10.0, 900.0
-
-Seconds = Annotated[float, Field(ge=0, le=86400)]
-
-
-class ScriptOptions(Options):
-    """What is behind the steps."""
-
-    control: Control = Control.WATTS
-    grid_charge_kw: Annotated[float, Field(gt=0)] | None = None
-    hold_stores_solar: bool = False
-    dwell_s: Seconds | None = None
-    writes_per_day: Annotated[int, Field(ge=1)] | None = None
-    scale: Annotated[float, Field(gt=0, le=1e9)] = 1000.0
-    sign: Literal[1, -1] = 1
-    step: Annotated[float, Field(ge=1e-6)] = 1.0
-    confirm_s: Seconds = 30.0
-
-    @property
-    def capabilities(self) -> Capabilities:
-        modes = self.control is Control.MODES
-        usual_dwell_s = _MODES_DWELL_S if modes else 0.0
-        return Capabilities(
-            control=self.control,
-            grid_charge_kw=self.grid_charge_kw,
-            hold_stores_solar=self.hold_stores_solar,
-            dwell_s=usual_dwell_s if self.dwell_s is None else self.dwell_s,
-            writes_per_day=self.writes_per_day or (_MODES_WRITES_PER_DAY if modes else None),
-            expires=False,
-        )
-
-    def spelled(self, kw: float, scale: float | None = None, step: float | None = None) -> str:
-        step = step or self.step
-        return f"{step * round(kw * (scale or self.scale) / step):z.6f}".rstrip("0").rstrip(".")
-
-    def placeholders(self, command: Command, now_s: float) -> dict[str, float | str]:
-        """A power is in kW, for `spelled`. One that is unknown is left out."""
-        # In steps of 10 s, so that a tick's jitter changes no payload.
-        valid_s = command.valid_until_s - now_s - 1 if command.mode is not Mode.RELEASE else None
-        grid = {"grid": self.sign * float(command.grid_kw)} if isfinite(command.grid_kw) else {}
-        return {
-            "power": self.sign * float(command.battery_kw),
-            "magnitude": abs(float(command.battery_kw)),
-            **grid,
-            "mode": command.mode.value,
-            "valid_s": "0" if valid_s is None else str(10 * max(ceil(valid_s / 10), 1)),
-        }
-
-    def filled(self, text: str, values: Mapping[str, float | str]) -> str:
-        words = {n: self.spelled(v) if isinstance(v, float) else v for n, v in values.items()}
-        try:
-            return Template(text).substitute(words)
-        except KeyError as error:
-            what = "grid power" if error.args[0] == "grid" else "value"
-            raise DeviceError(f"the command has no {what} for ${error.args[0]}") from None
-
-    def check_steps(self, targets: Mapping[Mode, Sequence[str | None]]) -> None:
-        """`targets` are what each mode writes to. Raises ValueError."""
-        modes = self.control is Control.MODES
-        if modes and targets[Mode.DISCHARGE]:
-            raise ValueError("discharge is never sent when control is modes; use self_consume")
-        for mode in (Mode.CHARGE, Mode.HOLD, *([] if modes else [Mode.DISCHARGE])):
-            if any(targets.values()) and not targets[mode]:
-                raise ValueError(f"{mode} needs at least one step, since other modes have some")
-        for mode, names in targets.items():
-            if twice := [name for name in names if name and names.count(name) > 1]:
-                raise ValueError(f"{mode} names {twice[0]} twice")
-
-    @model_validator(mode="after")
-    def _check_rate(self) -> Self:
-        if self.control is Control.MODES and self.grid_charge_kw is None:
-            raise ValueError("grid_charge_kw is required when control is modes")
-        return self
-
-
-def check_placeholders(text: str, known: Sequence[str] = PLACEHOLDERS) -> str:
-    template = Template(text)
-    if not template.is_valid() or not set(template.get_identifiers()) <= set(known):
-        raise ValueError(f"$ must start one of {', '.join(known)}; write $$ for a dollar")
-    return text
 
 
 class Write(Protocol):
@@ -133,6 +49,10 @@ class _Failure(NamedTuple):
     wait_s: float
 
 
+class UnreadyError(DeviceError):
+    """A write that was not even tried, so trying again wears nothing."""
+
+
 class _RefusedError(DeviceError):
     """A command that gives way to a release."""
 
@@ -147,24 +67,32 @@ class Script:
         self._mode: Mode | None = None
         self._made: dict[str, _Made] = {}  # of the present mode
         self._touched_s: dict[str, float] = {}
-        self._failures: dict[bool, _Failure] = {}  # of a release, and of any other command
+        self._failures: dict[Mode, _Failure] = {}
         self._changed_s = self._renewed_s = -inf
+        self._blind_s = -inf  # of the last write that seemed to show before it was made
         self._battery_kw = 0.0
 
     @property
     def is_releasing(self) -> bool:
-        return self._mode is Mode.RELEASE and True not in self._failures and not self.is_released
+        """A release is made, and has yet to show."""
+        unshown = any(made.write.is_shown() is False for made in self._made.values())
+        return self._mode is Mode.RELEASE and Mode.RELEASE not in self._failures and unshown
 
     @property
     def is_released(self) -> bool:
-        """As far as the device shows."""
-        shown = all(made.write.is_shown() is not False for made in self._made.values())
-        return self._mode is Mode.RELEASE and True not in self._failures and shown
+        made = self._mode is Mode.RELEASE and Mode.RELEASE not in self._failures
+        sure = abs(self._context.now_s() - self._blind_s) >= self._confirm_s
+        return made and sure and not self.is_releasing
 
     def doubt(self) -> None:
         """What was sent may not have arrived, or may have been undone."""
-        self._mode, self._failures = None, {}
+        self._mode = None
         self._made = {t: made for t, made in self._made.items() if made.write.is_shown()}
+
+    def insist(self) -> None:
+        """The battery belies what the device shows, so every step is to be made again."""
+        self._touched_s |= dict.fromkeys(self._made, self._context.now_s())
+        self._mode, self._made = None, {}
 
     def fitted(self, command: Command) -> Command:
         """The nearest that the device takes, and may be given."""
@@ -188,9 +116,8 @@ class Script:
 
     def _run(self, command: Command) -> None:
         now_s, releases = self._context.now_s(), command.mode is Mode.RELEASE
-        if (
-            failure := self._failures.get(releases)
-        ) and 0 <= now_s - failure.time_s < failure.wait_s:
+        failure = self._failures.get(command.mode)
+        if failure and 0 <= now_s - failure.time_s < failure.wait_s:
             raise _RefusedError(failure.cause)
         writes = self._wanted(command, now_s)
         changed = [write for write in writes if self._is_new(write, now_s)]
@@ -198,15 +125,16 @@ class Script:
         if (changed or lost) and not releases and not self._budget.spend():
             raise _RefusedError(self._budget.spent_error())
         half_life_s = (command.valid_until_s - now_s) / 2
-        renews = self._device.expires and not (
-            releases or 0 <= now_s - self._renewed_s < half_life_s
-        )
-        self._mode = command.mode
+        stands = releases or 0 <= now_s - self._renewed_s < half_life_s
+        due = [*changed, *lost]
+        if self._device.expires and not stands:
+            self._renewed_s, due = now_s, list(writes)
         if changed:
             self._changed_s, self._battery_kw = now_s, command.battery_kw
-        if renews:
-            self._renewed_s = now_s
-        self._make(writes, changed, lost, renews, now_s)
+        self._mode = command.mode
+        self._make(
+            command.mode, [self._entry(w, w in changed, w in lost, now_s) for w in writes], due
+        )
         if lost:
             raise DeviceError(f"{lost[0].target} does not confirm {command.mode}; sent again")
         for target, made in self._made.items():
@@ -238,36 +166,31 @@ class Script:
         wait_s = min(self._confirm_s * 2 ** min(made.repairs - 1, 10), _LONGEST_WAIT_S)
         return abs(now_s - made.time_s) >= max(wait_s, self._confirm_s)
 
-    def _make(
-        self,
-        writes: Sequence[Write],
-        changed: Sequence[Write],
-        lost: Sequence[Write],
-        renews: bool,
-        now_s: float,
-    ) -> None:
-        releases, before, errors = self._mode is Mode.RELEASE, self._made, []
-        self._made = {}
-        for write in writes:
-            last = before.get(write.target, _Made(write, -inf))
-            made = last._replace(write=write)
-            if write in changed or write in lost:
-                made = _Made(write, now_s, (last.repairs + 1) * (write in lost))
-            elif now_s - last.time_s > _LONGEST_WAIT_S and write.is_shown():
-                made = made._replace(repairs=0)
+    def _entry(self, write: Write, changed: bool, lost: bool, now_s: float) -> _Made:
+        """What will be on record of a write, once it is in effect."""
+        _, time_s, repairs = self._made.get(write.target, _Made(write, -inf))
+        if changed or lost:
+            return _Made(write, now_s, (repairs + 1) * lost)
+        has_lasted = now_s - time_s > _LONGEST_WAIT_S and write.is_shown()
+        return _Made(write, time_s, 0 if has_lasted else repairs)
+
+    def _make(self, mode: Mode, entries: Sequence[_Made], due: Sequence[Write]) -> None:
+        now_s, errors, self._made = self._context.now_s(), [], {}
+        for entry in entries:
+            write = entry.write
             try:
-                if renews or write in changed or write in lost:
+                if write in due:
                     self._touched_s[write.target] = now_s
+                    self._blind_s = now_s if write.is_shown() else self._blind_s
                     write.make()
-                self._made[write.target] = made
+                self._made[write.target] = entry
             except DeviceError as error:
                 errors.append(error)
-                if not releases:  # but one stuck setting must not strand a release's others
+                if mode is not Mode.RELEASE:  # but one stuck setting must not strand the others
                     break
-        failure = self._failures.pop(releases, None)
+        failure = self._failures.pop(mode, None)
         if errors:
-            wait_s = min(2 * failure.wait_s, _LONGEST_WAIT_S) if failure else _RETRY_S
-            self._failures[releases] = _Failure(
-                str(errors[0]), now_s, _RETRY_S if releases else wait_s
-            )
+            tried = not all(isinstance(error, UnreadyError) for error in errors)
+            wait_s = min(2 * failure.wait_s, _LONGEST_WAIT_S) if failure and tried else _RETRY_S
+            self._failures[mode] = _Failure(str(errors[0]), now_s, wait_s)
             raise _RefusedError(errors[0])

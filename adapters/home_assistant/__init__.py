@@ -7,7 +7,7 @@ from dataclasses import replace
 from math import inf
 
 from adapters.home_assistant.calls import Calls
-from adapters.home_assistant.client import Client, CommandError
+from adapters.home_assistant.client import Client
 from adapters.home_assistant.options import read_profiled
 from adapters.home_assistant.signals import reading
 from adapters.inverter import (
@@ -66,6 +66,9 @@ class HomeAssistant:
         self._script.doubt()
         self._beat = -inf, self._beat[1]
 
+    def insist(self) -> None:
+        self._script.insist()
+
     def read(self) -> DeviceReading:
         self._client.check_running()
         self._check_names()
@@ -99,12 +102,7 @@ class HomeAssistant:
 
     def _fire(self, actions: Sequence[object], patience_s: float) -> None:
         news = {"name": self._context.topic_prefix, "patience_s": round(patience_s)}
-        try:
-            self._client.ask(
-                "fire_event", event_type=HEARTBEAT, event_data=news | {"release": actions}
-            )
-        except CommandError as error:
-            raise DeviceError(f"{error}: the token must be an administrator's") from None
+        self._client.ask("fire_event", event_type=HEARTBEAT, event_data=news | {"release": actions})
         self._beat = self._context.now_s(), actions
 
     def _check_names(self) -> None:
@@ -116,10 +114,14 @@ class HomeAssistant:
             options = states[step.entity].attributes.get("options") if step.entity else None
             if options and "$" not in str(step.value) and step.value not in options:
                 raise DeviceError(f"{step.entity} has no option {step.value!r}, only {options}")
-        actions = {step.action for step in steps if step.action}
-        if actions and self._checked_over != self._client.connections:
-            services = self._client.ask("get_services")
-            for domain, _, service in (action.partition(".") for action in sorted(actions)):
-                if service not in services.get(domain, ()):
-                    raise DeviceError(f"Home Assistant has no action {domain}.{service}")
+        if steps and self._checked_over != self._client.connections:
+            self._check_permissions({step.action for step in steps if step.action})
             self._checked_over = self._client.connections
+
+    def _check_permissions(self, actions: set[str]) -> None:
+        if (self._client.ask("auth/current_user") or {}).get("is_admin") is False:
+            raise DeviceError("home_assistant.token must be an administrator's")
+        services = self._client.ask("get_services") if actions else {}
+        for domain, _, service in (action.partition(".") for action in sorted(actions)):
+            if service not in services.get(domain, ()):
+                raise DeviceError(f"Home Assistant has no action {domain}.{service}")

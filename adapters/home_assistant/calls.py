@@ -1,11 +1,11 @@
 """Each mode's steps as Home Assistant's actions, fitted to the entities as they now are."""
 
 import json
+import re
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import ceil, floor, inf, isfinite, isnan, nan
+from math import ceil, floor, inf, isnan, nan
 from typing import Any
 
 from adapters.guards import Record
@@ -13,7 +13,9 @@ from adapters.home_assistant.client import Client, CommandError, State
 from adapters.home_assistant.options import SETTERS, HomeAssistantOptions, Step
 from adapters.home_assistant.signals import KW_PER, number
 from adapters.inverter import Command, Context, DeviceError, Mode
+from adapters.script import UnreadyError
 
+_NUMBER = r"-?(0|[1-9]\d*)(\.\d+)?"
 _SOC_STRIDE_PERCENT = 3  # by which the charge must move before `$soc` follows, to spare writes
 
 
@@ -64,13 +66,15 @@ class Calls:
 
     def remember(self, mode: Mode) -> None:
         """To be called before a mode is sent."""
-        released = {step.entity for step in self._options.release}
-        for step in self._options.steps(mode):
-            if step.entity and step.entity not in released | self._owners.keys():
-                state = self._client.states.get(step.entity, State("unknown"))
-                if state.is_available and state.text != "unknown":
-                    self._owners[step.entity] = [state.text, state.unit]
-                    self._record.save(self._owners)
+        for entity in self._unremembered(mode):
+            state = self._client.states.get(entity, State("unknown"))
+            if state.is_available and state.text != "unknown":
+                self._owners[entity] = [state.text, state.unit]
+                self._record.save(self._owners)
+
+    def _unremembered(self, mode: Mode) -> list[str]:
+        known = {None, *(step.entity for step in self._options.release), *self._owners}
+        return [str(s.entity) for s in self._options.steps(mode) if s.entity not in known]
 
     def forget(self) -> None:
         """The owner has everything back."""
@@ -82,10 +86,12 @@ class Calls:
         options, battery = self._options, self._context.battery
         values = options.placeholders(command, self._context.now_s()) | self._soc()
         values["reserve"] = str(ceil(round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)))
-        calls = [self._call(step, values) for step in options.steps(command.mode)]
+        calls = _numbered([self._call(step, values) for step in options.steps(command.mode)])
         if command.mode is not Mode.RELEASE:  # half a mode may be worse than none
             for call in (call for call in calls if call.shows is not None):
                 available(call.target, self._client.states)
+            if unknown := self._unremembered(command.mode):
+                raise DeviceError(f"{unknown[0]} is unknown, so it could not be put back")
         listed = {call.target for call in calls}
         return calls + [self._undo(entity) for entity in self._owners if entity not in listed]
 
@@ -115,9 +121,7 @@ class Calls:
         if not isinstance(datum, str):
             return datum
         text = self._options.filled(datum, values)
-        with suppress(ValueError):
-            return json.loads(text) if datum.startswith("$") and isfinite(number(text)) else text
-        return text
+        return json.loads(text) if datum.startswith("$") and re.fullmatch(_NUMBER, text) else text
 
     def _undo(self, entity: str) -> Call:
         (text, unit), now = self._owners[entity], self._client.states.get(entity, State(""))
@@ -138,11 +142,21 @@ class Calls:
         return Call(entity, f"{domain}.{service.format(text)}", data, shows, self._client)
 
 
+def _numbered(calls: list[Call]) -> list[Call]:
+    """An action may come twice in a mode, as for two registers."""
+    targets = [call.target for call in calls]
+    counts = (targets[:place].count(target) for place, target in enumerate(targets))
+    return [
+        replace(call, target=f"{call.target} #{count + 1}") if count else call
+        for call, count in zip(calls, counts, strict=True)
+    ]
+
+
 def available(entity: str, states: Mapping[str, State]) -> None:
     if entity not in states:
-        raise DeviceError(f"Home Assistant has no entity {entity}")
+        raise UnreadyError(f"Home Assistant has no entity {entity}")
     if not states[entity].is_available:
-        raise DeviceError(f"{entity} is unavailable")
+        raise UnreadyError(f"{entity} is unavailable")
 
 
 def _attribute(state: State, name: str, default: float) -> float:

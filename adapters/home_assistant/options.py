@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from adapters.inverter import Context, Control, Mode, SetupError
 from adapters.options import Options, Timeout, read_options
-from adapters.script import PLACEHOLDERS, ScriptOptions, check_placeholders
+from adapters.script_options import PLACEHOLDERS, ScriptOptions, check_placeholders
 
 SIGNALS = ("load", "solar", "grid", "battery", "soc")
 # What sets an entity, by its domain: the action, and the key of its value.

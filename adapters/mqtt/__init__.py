@@ -44,5 +44,9 @@ class MqttInverter:
         if self._script:
             self._script.doubt()
 
+    def insist(self) -> None:
+        if self._script:
+            self._script.insist()
+
     def close(self) -> None:
         pass

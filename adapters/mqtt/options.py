@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from adapters.inverter import Capabilities, Mode
 from adapters.options import Options
-from adapters.script import ScriptOptions, check_placeholders
+from adapters.script_options import ScriptOptions, check_placeholders
 
 
 def _one_topic(topic: str) -> str:

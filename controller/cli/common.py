@@ -104,7 +104,7 @@ def open_recording(
         from controller.cli.home_assistant import fetch_history
 
         with blaming(config_file):
-            return config, fetch_history(config.home_assistant.required_login())
+            return config, fetch_history(config)
     if not data:
         needed = "simulation.data or --data" if data is None else "a FILE"
         raise InputError(f"{config_file}: {needed} is required, unless home_assistant.url is set")

@@ -7,6 +7,7 @@ from typing import Any
 
 from adapters import DeviceError, Login
 from adapters.home_assistant.client import Client, CommandError, State
+from controller.config import Config
 from controller.errors import InputError
 from controller.recordings.energy_dashboard import NAME, read_dashboard
 from controller.recordings.recording import Recording
@@ -15,11 +16,13 @@ from controller.setup.survey import Survey
 _PATIENCE_S = 120.0  # for half a year of statistics, from an SD card
 
 
-def fetch_history(login: Login) -> Recording:
-    with _connected(login) as client:
+def fetch_history(config: Config) -> Recording:
+    with _connected(config.home_assistant.required_login()) as client:
         if (preferences := _energy(client)) is None:
             raise InputError(f"{NAME}: its Energy dashboard is not set up, so give a file")
-        return read_dashboard(client.ask, preferences, time.time())
+        return read_dashboard(
+            client.ask, preferences, time.time(), config.site.zone, config.battery.believable_kw
+        )
 
 
 def take_survey(login: Login) -> Survey:

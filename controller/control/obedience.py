@@ -55,7 +55,7 @@ class Obedience:
             if self._astray_s >= _PATIENCE_S:
                 expected_kw = self._expected_kw(command, net_kw)
                 self.complaint = f"asked for {expected_kw:+z.1f} kW, measured {battery_kw:+z.1f} kW"
-                self.imports = idles and battery_kw > (solar_kw if solar_kw > 0 else 0.0)
+                self.imports = idles and battery_kw > max(0.0, solar_kw, -net_kw)
                 if self.imports:
                     self.complaint = f"told to {command.mode}, it charges at {battery_kw:.1f} kW"
         self.imports &= idles and self.complaint is not None
@@ -70,7 +70,7 @@ class Obedience:
         """The least and the most power of a device that does as it is told."""
         control, mode, most_kw = self._device.control, command.mode, self._battery.max_charge_kw
         powers_kw = [self._expected_kw(command, net_kw)]
-        sun_kw = most_kw if isnan(solar_kw) else max(solar_kw, 0.0)
+        sun_kw = most_kw if isnan(solar_kw) else max(0.0, solar_kw, -net_kw)
         if mode is Mode.RELEASE:
             powers_kw += [-self._battery.max_discharge_kw, sun_kw]
         elif mode is Mode.HOLD and (control is not Control.WATTS or self._device.hold_stores_solar):

@@ -199,7 +199,7 @@ class Daemon:
         if self._command and self._device.working and not self._dry_run:
             measured = "battery" in self._telemetry.sources
             if session.watch_battery(sample, self._command, measured):
-                self._device.doubt(from_release=session.obedience.imports)
+                self._device.insist(from_release=session.obedience.imports)
         metered = not isnan(estimate.now.grid_kw)
         session.record(sample, estimate.battery_kw, metered, self._feeds.recorded(start_s, end_s))
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from math import gcd
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -34,7 +36,10 @@ def statistics_by_role(preferences: Mapping[str, Any]) -> dict[str, list[str]]:
     return found
 
 
-def read_dashboard(ask: Ask, preferences: Mapping[str, Any], now_s: float) -> Recording:
+def read_dashboard(
+    ask: Ask, preferences: Mapping[str, Any], now_s: float, zone: ZoneInfo, most_kw: float
+) -> Recording:
+    """An hour above `most_kw` is a counter's glitch."""
     roles = statistics_by_role(preferences)
     if "import" not in roles:
         raise InputError(f"{NAME}: the Energy dashboard has no grid consumption; add it there")
@@ -48,7 +53,9 @@ def read_dashboard(ask: Ask, preferences: Mapping[str, Any], now_s: float) -> Re
             f"{NAME}: has no statistics for {', '.join(empty)}; see its Energy settings"
         )
     kwh = {role: _added([_hourly(sums[n], role) for n in each]) for role, each in roles.items()}
+    glitches = np.any([hourly > most_kw for hourly in kwh.values()], axis=0)
     load_kw = np.sum([_SIGNS[role] * hourly for role, hourly in kwh.items()], axis=0)
+    load_kw[glitches] = np.nan
     if not len(known := np.flatnonzero(np.isfinite(load_kw))):
         raise InputError(f"{NAME}: there is no hour in which all of {', '.join(names)} are known")
     home = np.full((len(load_kw), len(VARIABLES)), np.nan)
@@ -56,16 +63,21 @@ def read_dashboard(ask: Ask, preferences: Mapping[str, Any], now_s: float) -> Re
         load_kw,
         np.where(np.isnan(load_kw), np.nan, kwh.get("solar", 0)),
     )
-    span = slice(known[0], known[-1] + 1)
-    first_s, home = start_s + int(known[0]) * _HOUR_S, home[span]
+    # Statistics keep to UTC's hours, which some clocks cut in two or four.
+    offsets = (datetime.fromtimestamp(end_s - ago * 86400, zone).utcoffset() for ago in (0, 183))
+    step_s = gcd(_HOUR_S, *(int(offset.total_seconds()) for offset in offsets if offset))
+    first_s = start_s + int(known[0]) * _HOUR_S
+    home = home[known[0] : known[-1] + 1].repeat(_HOUR_S // step_s, axis=0)
     uses = tuple(Use(name, role, "kWh", "counter") for role, each in roles.items() for name in each)
-    note = "Load is worked out from the Energy dashboard's hours, without any battery's part."
+    notes = ["Load is worked out from the Energy dashboard's hours, without any battery's part."]
+    if glitches.any():
+        notes.append(f"Hours of over {most_kw:g} kWh are left out as glitches: {glitches.sum()}.")
     return Recording(
         NAME,
-        Series(first_s, _HOUR_S, home),
-        Series(first_s, _HOUR_S, np.full(len(home), np.nan)),
+        Series(first_s, step_s, home),
+        Series(first_s, step_s, np.full(len(home), np.nan)),
         np.ones(len(home), bool),
-        Origin(formats={NAME: "statistics"}, uses=uses, grain_s=_HOUR_S, notes=(note,)),
+        Origin(formats={NAME: "statistics"}, uses=uses, grain_s=_HOUR_S, notes=tuple(notes)),
     )
 
 

@@ -1,5 +1,6 @@
 """What must hold for every adapter, seen at the device."""
 
+from contextlib import nullcontext
 from itertools import product
 from math import inf, nan
 
@@ -150,7 +151,9 @@ def test_a_device_that_falls_back_to_its_last_state_is_put_right(
         rig.plug_in()
     rig.now_s += 20 if away else 300
     rig.drift(state)
-    send(rig, mode)
+    reports = name == "home-assistant" and not away
+    with pytest.raises(DeviceError, match="sent again") if reports else nullcontext():
+        send(rig, mode)
     assert (in_effect(rig, mode), rig.owner_state()) == (True, wanted)
 
 

@@ -69,3 +69,14 @@ def test_a_device_is_held_only_to_what_it_can_promise(
         soc = 60 + minute * measured_kw / 6
         obedience.record(60, command, measured_kw if has_meter else nan, soc, net_kw)
     assert (obedience.complaint is None) == obeys
+
+
+@pytest.mark.parametrize("mode", [Mode.HOLD, Mode.RELEASE])
+@pytest.mark.parametrize(
+    ("net_kw", "solar_kw", "imports"), [(1, 0, True), (-1, 3, False), (-3, 0, False)]
+)
+def test_a_charge_beyond_the_sun_is_an_import(mode, net_kw, solar_kw, imports):
+    obedience = Obedience(make_config().battery, Capabilities(hold_stores_solar=True))
+    for _ in range(6):
+        obedience.record(60, Command(mode, 0, 0, ""), 3.0, 50, net_kw, solar_kw)
+    assert (obedience.imports, bool(obedience.complaint)) == (imports, imports)

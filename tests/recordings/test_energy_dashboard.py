@@ -1,5 +1,6 @@
 from datetime import datetime
 from math import nan
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ START_S = 1_750_000_000 // 3600 * 3600
 FLAT = {"type": "grid", "stat_energy_from": "import"}
 
 
-def read(sources, **sums):
+def read(sources, zone="UTC", **sums):
     def ask(_, start_time, end_time, statistic_ids, **__):
         from_s, to_s = (datetime.fromisoformat(time).timestamp() for time in (start_time, end_time))
         rows = {
@@ -26,7 +27,9 @@ def read(sources, **sums):
             for name, each in rows.items()
         }
 
-    return read_dashboard(ask, {"energy_sources": sources}, START_S + 86400).home
+    return read_dashboard(
+        ask, {"energy_sources": sources}, START_S + 86400, ZoneInfo(zone), 100
+    ).home
 
 
 def test_a_missing_hour_is_a_gap_and_no_peak():
@@ -60,3 +63,14 @@ def test_registers_add_up_and_a_new_meter_takes_over():
 def test_what_is_lacking_is_named(sources, words):
     with pytest.raises(InputError, match=words):
         read(sources, **{"import": []})
+
+
+def test_a_counters_glitch_is_a_gap():
+    home = read([FLAT], **{"import": [0, 1, 12001, 12002]})
+    np.testing.assert_equal(home.values[:, 0], [1, nan, 1])
+
+
+@pytest.mark.parametrize(("zone", "parts"), [("Australia/Adelaide", 2), ("Asia/Kathmandu", 4)])
+def test_hours_are_cut_to_the_sites_clock(zone, parts):
+    home = read([FLAT], zone, **{"import": [0, 1, 3]})
+    assert (home.step_s, home.values[:, 0].tolist()) == (3600 // parts, [1] * parts + [2] * parts)

@@ -29,7 +29,8 @@ class Device:
     def __init__(self, build: Callable[[], Inverter], clock: Clock, faults: Faults) -> None:
         self._build, self._clock, self._faults = build, clock, faults
         self.capabilities, self.signals, self.slowest_send_s = Capabilities(), frozenset[str](), 0.0
-        self.live_readings = self._doubted = False
+        self.live_readings = False
+        self._news: set[str] = set()  # the optional methods that the adapter is due a call of
         self._unused: Inverter | None = None
         try:
             self._unused = self._make()
@@ -90,10 +91,15 @@ class Device:
                 self._waiting = command, self._clock.steady_s() + life_s
                 self.tend()
 
-    def doubt(self, *, from_release: bool = False) -> None:
-        """Have the adapter give its command again, since it may have been lost or undone."""
+    def doubt(self) -> None:
+        """The last command may have been lost on its way."""
         with self._changed:
-            self._doubted = True
+            self._news.add("doubt")
+
+    def insist(self, *, from_release: bool) -> None:
+        """The battery is not following the last command, whatever the device says."""
+        with self._changed:
+            self._news.add("insist")
             self._unreleased |= from_release
 
     def close(self, release: Command | None, patience_s: float) -> bool:
@@ -149,7 +155,7 @@ class Device:
             try:
                 inverter = inverter or self._make()
                 if isinstance(task, Command):
-                    self._pass_on_doubt(inverter)
+                    self._pass_on_news(inverter)
                     inverter.send(task)
                 elif isinstance(inverter, Readable):
                     reading = inverter.read()
@@ -163,11 +169,11 @@ class Device:
             with suppress(Exception):
                 inverter.close()
 
-    def _pass_on_doubt(self, inverter: Inverter) -> None:
+    def _pass_on_news(self, inverter: Inverter) -> None:
         with self._changed:
-            doubted, self._doubted = self._doubted, False
-        if doubted and (doubt := getattr(inverter, "doubt", None)):
-            doubt()
+            news, self._news = self._news, set()
+        for name in news:
+            getattr(inverter, name, lambda: None)()
 
     def _next(self, after_command: bool) -> Command | bool:
         """A command, True for a read, or False to end. When both are due they take turns."""

@@ -1,5 +1,6 @@
 """The attributes of Home Assistant's price and solar sensors: one alone, or all as an object."""
 
+import re
 from typing import Any
 
 from controller.daemon.feeds.slots import (
@@ -16,7 +17,8 @@ from controller.daemon.feeds.slots import (
 
 UNIT_ATTRIBUTES = ("unit_of_measurement", "unit", "price_in_cents", "use_cent")
 _PER_KWH = {"per kWh": 1, "cents per kWh": 100, "per MWh": 1000}
-_CENTS = ("c", "ct", "cent", "cents", "¢", "p", "öre", "øre", "ore", "snt", "rp", "gr", "c€")
+_CENTS = re.compile(r"(?i:[€$]?(c|ct|(euro)?cents?|¢)(€|eur)?|p|[öøo]re|snt|rp|gr)\.?|GB[pX]")
+_WHOLE = re.compile(r"[A-Z]{3}|[A-Z]{0,2}[$€£]|kr\.?|zł|Kč|Ft")
 _PRICE_LISTS = ("raw_today", "raw_tomorrow", "prices", "prices_today", "prices_tomorrow", "rates")
 _SOLAR_LISTS = ("detailedHourly", "detailedForecast")  # the finer comes last, and so wins
 # The keys of an item's start and value, in each integration.
@@ -55,9 +57,12 @@ def from_payload(payload: bytes) -> Any:
 
 
 def _stated_unit(attributes: Any) -> str | None:
+    """None where it says nothing, or names a money that is not known."""
     money, _, energy = str(find(attributes, "unit_of_measurement")).rpartition("/")
-    in_cents = money.strip().casefold() in _CENTS
+    in_cents = bool(_CENTS.fullmatch(money := money.strip()))
     in_cents |= any(find(attributes, key) is True for key in ("price_in_cents", "use_cent"))
+    if money and not (in_cents or _WHOLE.fullmatch(money)):
+        return None
     for each in (energy.strip(), find(attributes, "unit"), "kWh" if in_cents else None):
         if each in ("kWh", "MWh", "Wh"):
             return f"{'cents ' * in_cents}per {each}"

@@ -10,7 +10,8 @@ from adapters.home_assistant.client import Client, CommandError
 from controller.config.feeds import EntityPrices, EntitySolar, NordPool
 from controller.daemon.feeds.attributes import read_prices, read_solar
 from controller.daemon.feeds.retailers import News
-from controller.daemon.feeds.slots import FeedError, Slot, find, listed
+from controller.daemon.feeds.slots import AHEAD_DAYS, FeedError, Slot, find, listed
+from controller.tariff.calendar import DAY_S
 
 _NORD_POOL_UNIT = "per MWh"
 
@@ -52,19 +53,20 @@ def nord_pool(source: NordPool, client: Client, from_s: int, to_s: int) -> News:
     if not (entry := next((e["entry_id"] for e in entries if e["state"] == "loaded"), None)):
         raise FeedError("needs the Nord Pool integration, which Home Assistant has not loaded")
     first, last = (datetime.fromtimestamp(time_s, UTC).date() for time_s in (from_s, to_s))
-    slots, refusal = [], None
-    for back in range((last - first).days, 0, -1):
-        data = {"config_entry": entry, "date": (last - timedelta(back)).isoformat()}
+    slots, refusal, today = [], None, datetime.fromtimestamp(to_s - AHEAD_DAYS * DAY_S, UTC).date()
+    for day in (first + timedelta(days) for days in range((last - first).days)):
+        data = {"config_entry": entry, "date": day.isoformat()}
         call = {"domain": "nordpool", "service": "get_prices_for_date", "service_data": data}
         try:
             areas = find(client.ask("call_service", **call, return_response=True), "response")
-        except CommandError as error:  # as for a day that is not yet published
-            refusal = error
+        except CommandError as error:  # other days may be too old, or not yet published
+            refusal = error if day == today else refusal
         else:
             slots += read_prices(listed(areas, _area(source, areas or {})), _NORD_POOL_UNIT)
-    if refusal and not slots:
+    if slots:
+        yield "spot", slots
+    if refusal:
         raise refusal
-    yield "spot", slots
 
 
 def _area(source: NordPool, areas: dict[str, Any]) -> str:

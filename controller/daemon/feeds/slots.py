@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from controller.daemon.telemetry.limited_json import JsonError, read_json
 
 MAX_BYTES = 2 << 20
+AHEAD_DAYS = 3  # from the start of the UTC day, that a service is asked for
 _LARGEST = 1e7  # no price or power is larger, in any unit or currency
 _SHORTEST_S, _LONGEST_S = 900, 3600  # of a slot that comes with no end
 

@@ -21,7 +21,7 @@ from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.feeds import attributes, entities, retailers
 from controller.daemon.feeds.open_meteo import open_meteo
 from controller.daemon.feeds.schedule import Schedule
-from controller.daemon.feeds.slots import MAX_BYTES, FeedError, Quantity, Slot
+from controller.daemon.feeds.slots import AHEAD_DAYS, MAX_BYTES, FeedError, Quantity, Slot
 from controller.daemon.feeds.track import PAST_DAYS
 from controller.daemon.logs import redact
 from controller.daemon.store import Feed
@@ -42,7 +42,6 @@ _SERVICES: Mapping[str, Callable[..., retailers.News]] = {
 }
 _LEAST_ROUND_S = 1.0  # messages that come faster replace one another
 _LONGEST_SLEEP_S = 60.0  # the clock may be stepped meanwhile
-_AHEAD_DAYS = 3
 _SETTLE_S = 0.3  # real seconds, in which the rest of a sensor's attributes arrive
 _MOST_CHARACTERS = 250
 
@@ -212,7 +211,7 @@ class Poller(Worker):
 
         today = int(now_s // DAY_S)
         first_day = max(min(int(schedule.fetched_s // DAY_S), today) - 1, today - PAST_DAYS)
-        span_s = first_day * DAY_S, (today + _AHEAD_DAYS) * DAY_S
+        span_s = first_day * DAY_S, (today + AHEAD_DAYS) * DAY_S
         with self._asking(spend, now_s) as ask:
             for quantity, slots in _SERVICES[self.name](self._source, ask, *span_s):
                 if all(isnan(slot.value) for slot in slots):

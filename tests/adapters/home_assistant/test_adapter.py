@@ -25,6 +25,7 @@ def keep_sending(rig, mode, seconds, kw=1.5):
 
 @pytest.mark.parametrize(("kw", "given_kw"), [(5, 4.6), (0.05, 0.2)])
 def test_a_power_is_kept_within_its_entitys_limits(rig, kw, given_kw):
+    rig.hass.set("number.charge", 4.0, min=0.2)
     rig.send(Mode.CHARGE, kw)
     assert rig.battery_kw() == given_kw
     rig.writes.clear()
@@ -110,6 +111,71 @@ def test_a_refused_call_is_named_and_does_not_use_up_the_budget(rig):
         rig.send(Mode.CHARGE, 1)
     keep_sending(rig, Mode.CHARGE, 600)
     assert len([call for call in tries if call["service_data"].get("value") == 1.5]) < 8
+
+
+def test_a_mode_that_is_refused_holds_up_no_other(rig):
+    def refuse_to_charge(call):
+        if (data := call["service_data"]).get("option") == "Force Charge":
+            return OSError("not allowed")
+        return rig.hass.set(data["entity_id"], data.get("option", data.get("value")))
+
+    rig.hass.answers["call_service"] = refuse_to_charge
+    keep_sending(rig, Mode.CHARGE, 1500)
+    rig.send(Mode.DISCHARGE, -1)
+    assert rig.battery_kw() == -1
+
+
+def test_a_release_that_is_refused_is_tried_less_and_less_often(rig):
+    rig.send(Mode.HOLD)
+    tries = []
+    rig.hass.answers["call_service"] = lambda call: tries.append(call) or OSError("failed")
+    for _ in range(36):
+        keep_sending(rig, Mode.RELEASE, 50)
+        rig.adapter.doubt()
+    assert 5 < len(tries) < 10
+
+
+def test_one_action_may_come_twice_in_a_mode(rig):
+    def registers(*values):
+        return [
+            {"action": "modbus.write", "data": {"at": n, "value": v}} for n, v in enumerate(values)
+        ]
+
+    rig.restart(charge=registers("$magnitude", 1), release=registers(0, 0))
+    keep_sending(rig, Mode.CHARGE, 100)
+    keep_sending(rig, Mode.RELEASE, 100)
+    assert [data["value"] for _, data in rig.writes] == [1500, 1, 0, 0]
+
+
+def test_an_owners_value_is_kept_until_a_late_report_can_no_longer_belie_the_release(rig):
+    rig.losing = True  # as between two polls
+    rig.send(Mode.CHARGE, 1)
+    keep_sending(rig, Mode.RELEASE, 10)
+    rig.losing = False
+    rig.hass.set("number.charge", 1.0)
+    keep_sending(rig, Mode.RELEASE, 40)
+    assert rig.owner_state()["number.charge"] == "4.0"
+
+
+def test_a_value_that_could_not_be_put_back_is_not_written(rig):
+    rig.hass.refresh = lambda: None
+    rig.hass.set("number.charge", "unknown")
+    with pytest.raises(DeviceError, match=r"number\.charge is unknown"):
+        rig.send(Mode.CHARGE, 1)
+    assert rig.writes == []
+
+
+def test_insisting_writes_even_what_is_shown(rig):
+    rig.send(Mode.RELEASE)
+    rig.adapter.insist()
+    keep_sending(rig, Mode.RELEASE, 60)
+    assert [data["option"] for _, data in rig.writes] == ["Self Use"]
+
+
+def test_a_token_that_could_not_command_is_found_by_reading(rig):
+    rig.hass.answers["auth/current_user"] = lambda _: {"is_admin": False}
+    with pytest.raises(DeviceError, match="must be an administrator's"):
+        rig.read()
 
 
 def test_the_blueprint_is_told_how_to_release_before_the_first_write_and_when_to_stand_down(rig):

@@ -91,8 +91,8 @@ class HomeAssistantRig(Rig):
     def prepare(self):
         self.hass = hass = Hass()
         hass.set("select.work_mode", "Self Use", options=WORK_MODES)
-        hass.set("number.charge", 4.0, "kW", min=0.2, max=4.6, step=0.001)
-        hass.set("number.discharge", 4500.0, "W", min=0, max=5000, step=10)
+        hass.set("number.charge", 4.0, "kW", min=0, max=4.6, step=0.001)
+        hass.set("number.discharge", 4500.0, "W", min=0, max=5000, step=1)
         self.writes, hass.refresh = hass.calls, self._measure
 
     def options(self):
@@ -100,6 +100,7 @@ class HomeAssistantRig(Rig):
         signals = {name: f"sensor.{name}" for name in ("load", "solar", "grid", "soc")}
         return {
             "profile": "foxess",
+            "step": 1,
             "entities": roles | {"discharge_power": "number.discharge"},
             "signals": signals | {"battery": "-sensor.battery"},
         }

@@ -21,7 +21,15 @@ def fed(hass, folder, **feeds):
 
 @pytest.mark.parametrize(
     ("unit", "value", "given"),
-    [("NOK/kWh", 2, {}), ("øre/kWh", 200, {}), ("€/MWh", 2000, {}), (None, 2, {"unit": "per kWh"})],
+    [
+        ("NOK/kWh", 2, {}),
+        ("øre/kWh", 200, {}),
+        ("€ct/kWh", 200, {}),
+        ("GBp/kWh", 200, {}),
+        ("Rappen/kWh", 200, {"unit": "cents per kWh"}),
+        ("€/MWh", 2000, {}),
+        (None, 2, {"unit": "per kWh"}),
+    ],
 )
 def test_a_price_has_its_entitys_unit(hass, tmp_path, unit, value, given):
     hass.set("sensor.a", 1, unit, raw_today=nord_pool(TODAY_S, TOMORROW_S, value=lambda _: value))

@@ -1,0 +1,93 @@
+"""The options that every scripted adapter takes, and the placeholders in its steps."""
+
+from collections.abc import Mapping, Sequence
+from math import ceil, isfinite
+from string import Template
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from adapters.inverter import Capabilities, Command, Control, DeviceError, Mode
+from adapters.options import Options
+
+PLACEHOLDERS = ("power", "magnitude", "grid", "mode", "valid_s")
+_MODES_DWELL_S, _MODES_WRITES_PER_DAY = 120.0, 96  # such settings are often kept in flash
+
+Seconds = Annotated[float, Field(ge=0, le=86400)]
+
+
+class ScriptOptions(Options):
+    """What is behind the steps."""
+
+    control: Control = Control.WATTS
+    grid_charge_kw: Annotated[float, Field(gt=0)] | None = None
+    hold_stores_solar: bool = False
+    dwell_s: Seconds | None = None
+    writes_per_day: Annotated[int, Field(ge=1)] | None = None
+    scale: Annotated[float, Field(gt=0, le=1e9)] = 1000.0
+    sign: Literal[1, -1] = 1
+    step: Annotated[float, Field(ge=1e-6)] = 1.0
+    confirm_s: Seconds = 30.0
+
+    @property
+    def capabilities(self) -> Capabilities:
+        modes = self.control is Control.MODES
+        usual_dwell_s = _MODES_DWELL_S if modes else 0.0
+        return Capabilities(
+            control=self.control,
+            grid_charge_kw=self.grid_charge_kw,
+            hold_stores_solar=self.hold_stores_solar,
+            dwell_s=usual_dwell_s if self.dwell_s is None else self.dwell_s,
+            writes_per_day=self.writes_per_day or (_MODES_WRITES_PER_DAY if modes else None),
+            expires=False,
+        )
+
+    def spelled(self, kw: float, scale: float | None = None, step: float | None = None) -> str:
+        step = step or self.step
+        return f"{step * round(kw * (scale or self.scale) / step):z.6f}".rstrip("0").rstrip(".")
+
+    def placeholders(self, command: Command, now_s: float) -> dict[str, float | str]:
+        """A power is in kW, for `spelled`. One that is unknown is left out."""
+        # In steps of 10 s, so that a tick's jitter changes no payload.
+        valid_s = command.valid_until_s - now_s - 1 if command.mode is not Mode.RELEASE else None
+        grid = {"grid": self.sign * float(command.grid_kw)} if isfinite(command.grid_kw) else {}
+        return {
+            "power": self.sign * float(command.battery_kw),
+            "magnitude": abs(float(command.battery_kw)),
+            **grid,
+            "mode": command.mode.value,
+            "valid_s": "0" if valid_s is None else str(10 * max(ceil(valid_s / 10), 1)),
+        }
+
+    def filled(self, text: str, values: Mapping[str, float | str]) -> str:
+        words = {n: self.spelled(v) if isinstance(v, float) else v for n, v in values.items()}
+        try:
+            return Template(text).substitute(words)
+        except KeyError as error:
+            what = "grid power" if error.args[0] == "grid" else "value"
+            raise DeviceError(f"the command has no {what} for ${error.args[0]}") from None
+
+    def check_steps(self, targets: Mapping[Mode, Sequence[str | None]]) -> None:
+        """`targets` are what each mode writes to. Raises ValueError."""
+        modes = self.control is Control.MODES
+        if modes and targets[Mode.DISCHARGE]:
+            raise ValueError("discharge is never sent when control is modes; use self_consume")
+        for mode in (Mode.CHARGE, Mode.HOLD, *([] if modes else [Mode.DISCHARGE])):
+            if any(targets.values()) and not targets[mode]:
+                raise ValueError(f"{mode} needs at least one step, since other modes have some")
+        for mode, names in targets.items():
+            if twice := [name for name in names if name and names.count(name) > 1]:
+                raise ValueError(f"{mode} names {twice[0]} twice")
+
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        if self.control is Control.MODES and self.grid_charge_kw is None:
+            raise ValueError("grid_charge_kw is required when control is modes")
+        return self
+
+
+def check_placeholders(text: str, known: Sequence[str] = PLACEHOLDERS) -> str:
+    template = Template(text)
+    if not template.is_valid() or not set(template.get_identifiers()) <= set(known):
+        raise ValueError(f"$ must start one of {', '.join(known)}; write $$ for a dollar")
+    return text
