@@ -10,7 +10,7 @@ from controller.recordings.hints import Energy
 
 LOAD, SOLAR = "load_kw", "solar_kw"
 IMPORT, EXPORT, GRID, BATTERY = "import_kw", "export_kw", "grid_kw", "battery_kw"
-SPOT = "spot_price"
+SPOT, EXPORT_SPOT = "spot_price", "export_spot_price"
 FORECAST = "solar_forecast_kw"
 CLOCK_HINT = "; if the clock changed here, check --timezone or site.timezone"
 

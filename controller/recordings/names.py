@@ -7,6 +7,7 @@ from controller.forecast.series import VARIABLES
 from controller.recordings.columns import (
     BATTERY,
     EXPORT,
+    EXPORT_SPOT,
     FORECAST,
     GRID,
     IMPORT,
@@ -16,7 +17,7 @@ from controller.recordings.columns import (
     UNITS,
 )
 
-PLAIN = (*VARIABLES, SPOT, FORECAST)
+PLAIN = (*VARIABLES, SPOT, FORECAST, EXPORT_SPOT)
 USE = "use"  # the load in a file that also has solar, and else what a meter imported
 
 _PHRASES = {

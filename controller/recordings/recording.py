@@ -14,6 +14,7 @@ from controller.recordings.channels import Channel, energy_kinds, make_channel
 from controller.recordings.columns import (
     BATTERY,
     EXPORT,
+    EXPORT_SPOT,
     FORECAST,
     GRID,
     IMPORT,
@@ -61,6 +62,7 @@ class Recording:
     listed: Flags  # whether the file has a row for the step
     origin: Origin = Origin()
     solar_forecast: Series | None = None  # as it stood at the start of each row's day
+    export_spot: Series | None = None
 
 
 def read_recording(
@@ -90,6 +92,7 @@ def read_recording(
         np.logical_or.reduce([steps.listed(channel) for channel in channels])[whole],
         Origin(formats, tuple(uses), totals_kwh, grain_s, tuple(dict.fromkeys(notes))),
         Series(start_s, steps.step_s, means[FORECAST][whole]) if FORECAST in means else None,
+        Series(start_s, steps.step_s, means[EXPORT_SPOT][whole]) if EXPORT_SPOT in means else None,
     )
 
 
