@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -70,10 +71,12 @@ def house(start="2025-06-01", days=40, step_s=1800, seed=3, timezone="UTC"):
     return synthetic_house(at(start, timezone), days, step_s, ZoneInfo(timezone), seed)
 
 
-def make_scenario(home, start=None, end=None, spot=None, **changes):
+def make_scenario(home, start=None, end=None, spot=None, export_spot=None, **changes):
     spot = np.full(len(home.values), np.nan) if spot is None else spot
     listed = np.ones(len(home.values), bool)
     recording = Recording(Path("home.csv"), home, Series(home.start_s, home.step_s, spot), listed)
+    if export_spot is not None:
+        recording = replace(recording, export_spot=replace(home, values=export_spot))
     days = (datetime.fromisoformat(day).date() if day else None for day in (start, end))
     return Scenario.of(make_config(**changes), recording, *days)
 

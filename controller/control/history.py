@@ -21,7 +21,10 @@ COLUMNS = (
     "humidity_pct",
     "spot_price",
     "solar_forecast_kw",
+    "export_spot_price",
 )
+# Those that come from feeds, and not from sensors.
+FED = ("spot_price", "solar_forecast_kw", "export_spot_price")
 LEAST_COVER = 0.5  # a row or a step known for less of its length is unknown
 
 
@@ -77,10 +80,14 @@ class OpenRow:
     sums: list[float]
     known_s: list[float]
 
+    def __post_init__(self) -> None:
+        # A row that an older release left open lacks the columns added since.
+        for values in (self.sums, self.known_s):
+            values += [0.0] * (len(COLUMNS) - len(values))
+
     @classmethod
     def at(cls, now_s: float, length_s: int, calendar: Calendar) -> "OpenRow":
-        start_s = calendar.floor_s(now_s, length_s)
-        return cls(start_s, length_s, [0.0] * len(COLUMNS), [0.0] * len(COLUMNS))
+        return cls(calendar.floor_s(now_s, length_s), length_s, [], [])
 
     @property
     def end_s(self) -> int:

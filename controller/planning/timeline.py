@@ -49,12 +49,13 @@ def make_timeline(tariff: Tariff, feeds: Feeds, start_s: int, tuning: Tuning) ->
     times_s = np.arange(start_s, calendar.instant_s(end_day + tuning.extra_days), step_s)
     days, cells = calendar.locate_all(times_s)
     spot_prices, estimated = np.zeros((2, len(days))), np.zeros(len(days), bool)
-    if tariff.uses_spot:
-        spot_prices[:], estimated = estimate_spot(feeds.spot, start_s, len(days), calendar, tuning)
-        if np.isfinite(feeds.export_spot.values).any():
-            spot_prices[1], _ = estimate_spot(
-                feeds.export_spot, start_s, len(days), calendar, tuning
+    needed = tariff.needs_spot(bool(np.isfinite(feeds.export_spot.values).any()))
+    for row, published in enumerate((feeds.spot, feeds.export_spot)):
+        if needed[row]:  # the first fills the export row too, until that has its own
+            spot_prices[row:], guessed = estimate_spot(
+                published, start_s, len(days), calendar, tuning
             )
+            estimated |= guessed
     # A window may open within a step: its price counts in part, and its demand in full.
     minutes = cells[:, None] + np.arange(
         0, step_s // 60, np.gcd(tariff.grain_minutes, step_s // 60)

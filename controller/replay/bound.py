@@ -32,7 +32,7 @@ def perfect_foresight(scenario: Scenario) -> Bound:
     program, known = Program(), scenario.known
     times_s = scenario.times_s[known]
     days, cells = scenario.tariff.calendar.locate_all(times_s)
-    prices = scenario.tariff.prices(cells, scenario.spot_price[known])
+    prices = scenario.tariff.prices(cells, *scenario.spot_prices[:, known])
     bought, sold, most_kw = _add_flows(program, scenario, *prices)
     for charge in scenario.tariff.charges:
         demands: list[Ints] = []

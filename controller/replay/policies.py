@@ -56,6 +56,7 @@ class Planned:
         self._controller.jumps.teach(rows[:, LOAD] - rows[:, SOLAR], scenario.row_s)
         self._planner = Planner(scenario.config, tariff, tuning)
         self._spot = scenario.in_steps(scenario.spot)
+        self._export_spot = scenario.export_spot and scenario.in_steps(scenario.export_spot)
         self._sun = scenario.solar_forecast and scenario.in_steps(scenario.solar_forecast)
         self._next_plan_s = 0
         self.record = self._controller.record
@@ -76,7 +77,10 @@ class Planned:
         if tariff.uses_spot:
             until_s = tariff.published_until_s(now_s)
             if until_s != controller.spot.end_s:
-                controller.spot = self._spot.between(until_s - _FEED_HISTORY_S, until_s)
+                span_s = until_s - _FEED_HISTORY_S, until_s
+                controller.spot = self._spot.between(*span_s)
+                if self._export_spot:
+                    controller.export_spot = self._export_spot.between(*span_s)
         if self._sun:
             until_s = tariff.calendar.instant_s(tariff.calendar.locate(now_s)[0] + 1)
             if until_s != controller.solar_forecast.end_s:

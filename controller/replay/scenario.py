@@ -32,6 +32,7 @@ class Scenario:
     origin: Origin = field(default_factory=Origin)
     solar_forecast: Series | None = None
     device: Capabilities = field(default_factory=Capabilities)
+    export_spot: Series | None = None  # where `spot` does not serve for export too
 
     @classmethod
     def of(
@@ -63,6 +64,7 @@ class Scenario:
             recording.listed[rows],
             recording.origin,
             recording.solar_forecast,
+            export_spot=recording.export_spot,
         )
         if np.isnan(values[:, LOAD]).all():
             raise InputError(
@@ -73,10 +75,12 @@ class Scenario:
                 f"{recording.path}: no data from {start or 'its start'} to {end or 'its end'}; "
                 f"the file runs from {to_date(int(days[0]))} to {to_date(int(days[-1]))}"
             )
-        unpriced = np.isnan(recording.spot.values[rows]) & scenario.known
-        if tariff.uses_spot and unpriced.any():
-            day = to_date(int(days[rows][unpriced.argmax()]))
-            raise InputError(f"{recording.path}: tariff.spot needs a spot_price, missing on {day}")
+        markets = {"a spot_price": recording.spot, "an export_spot_price": recording.export_spot}
+        needs = tariff.needs_spot(recording.export_spot is not None)
+        for (name, market), needed in zip(markets.items(), needs, strict=True):
+            if market and needed and (gap := np.isnan(market.values[rows]) & scenario.known).any():
+                day = to_date(int(days[rows][gap.argmax()]))
+                raise InputError(f"{recording.path}: tariff.spot needs {name}, missing on {day}")
         return scenario
 
     @property
@@ -120,12 +124,14 @@ class Scenario:
         return find_gaps(self.times_s, self.row_s, self.known)
 
     @property
-    def spot_price(self) -> Floats:
-        return np.nan_to_num(self.spot.values[self.rows])
+    def spot_prices(self) -> Floats:
+        """A row for import and a row for export."""
+        markets = self.spot, self.export_spot or self.spot
+        return np.nan_to_num([market.values[self.rows] for market in markets])
 
     def in_steps(self, rows: Series) -> Series:
         """A series of rows as means over planning steps."""
         return rows.coarsened(self.tariff.calendar.floor_s(rows.start_s, self.step_s), self.step_s)
 
     def bill(self, grid_kw: Floats) -> Bill:
-        return compute_bill(self.tariff, self.times_s, self.row_s, grid_kw, self.spot_price)
+        return compute_bill(self.tariff, self.times_s, self.row_s, grid_kw, self.spot_prices)

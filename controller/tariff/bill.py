@@ -66,17 +66,19 @@ class Bill:
 
 
 def compute_bill(
-    tariff: Tariff, times_s: Ints, row_s: int, grid_kw: Floats, spot_price: Floats
+    tariff: Tariff, times_s: Ints, row_s: int, grid_kw: Floats, spot_prices: Floats
 ) -> Bill:
     """Bill rows of mean grid power. A NaN row is left out.
+
+    `spot_prices` is one series, or one for import above one for export.
 
     A period that the rows cover in part pays its demand charges whole, and its fixed charges
     for the days covered.
     """
     known = ~np.isnan(grid_kw)
-    times_s, grid_kw, spot_price = times_s[known], grid_kw[known], spot_price[known]
+    times_s, grid_kw = times_s[known], grid_kw[known]
     days, cells = tariff.calendar.locate_all(times_s)
-    import_price, export_price = tariff.prices(cells, spot_price)
+    import_price, export_price = tariff.prices(cells, *np.atleast_2d(spot_prices)[:, known])
     import_kwh, export_kwh = (np.maximum(kw, 0) * row_s / 3600 for kw in (grid_kw, -grid_kw))
     peaks = dict.fromkeys(tariff.charges, Peaks())
     bills = []

@@ -40,6 +40,11 @@ class Tariff:
             self._export_price[cells] + self._spot.export_factor * for_export,
         )
 
+    def needs_spot(self, has_export_spot: bool) -> tuple[bool, bool]:
+        """Whether the bill depends on the market price, and on a separate one for export."""
+        buys, sells = bool(self._spot.import_factor), bool(self._spot.export_factor)
+        return buys or (sells and not has_export_spot), sells and has_export_spot
+
     def fixed_cost(self, period: Period, days: int) -> float:
         """The fixed charges for so many days of a period."""
         return days * (self.rules.fixed_per_day + self.rules.fixed_per_month / len(period.days))

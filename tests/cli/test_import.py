@@ -30,7 +30,7 @@ def steady(start_s, rows, step_s=1800, load_kw=9.0):
 
 
 def taken(home, now_s=TODAY_S):
-    return usable(home, replace(home, values=np.empty(0)), None, make_config(), now_s)
+    return usable(home, [None] * 3, make_config(), now_s)
 
 
 def recording(folder, days_ago, days, name="home.csv", **more):
@@ -194,19 +194,23 @@ def test_a_damaged_store_is_a_failure_that_leaves_it_as_it_was(tmp_path, site):
 
 
 def test_prices_and_forecasts_come_back_from_an_export_and_replay_alike(tmp_path):
-    site = write_config(tmp_path / "site.toml", tariff={"spot": {"import_factor": 1.0}})
+    spot = {"import_factor": 1.0, "export_factor": 1.0}
+    site = write_config(tmp_path / "site.toml", tariff={"spot": spot})
     times_s = range(TODAY_S - 2 * DAY_S, TODAY_S, 3600)
     rows = [
-        f"{datetime.fromtimestamp(time_s, UTC).isoformat()},2,{i % 3},{i % 7 / 8 - 0.25},{i % 4}"
+        f"{datetime.fromtimestamp(time_s, UTC).isoformat()},1,{i % 3},{i % 7 / 8 - 0.25},{i % 4},"
+        f"{i % 5 / 16}"
         for i, time_s in enumerate(times_s)
     ]
     given, back = tmp_path / "given.csv", tmp_path / "back.csv"
-    given.write_text("\n".join(["timestamp,load_kw,solar_kw,spot_price,solar_forecast_kw", *rows]))
+    header = "timestamp,load_kw,solar_kw,spot_price,solar_forecast_kw,export_spot_price"
+    given.write_text("\n".join([header, *rows]))
     run(site, given)
     CliRunner().invoke(app, ["export", str(site), str(back)], catch_exceptions=False)
     read = read_recording(back, load_config(site).site.zone)
     assert read.spot.values.tolist() == [i % 7 / 8 - 0.25 for i in range(48)]
     assert read.solar_forecast.values.tolist() == [i % 4 for i in range(48)]
+    assert read.export_spot.values.tolist() == [i % 5 / 16 for i in range(48)]
     first, second = (
         CliRunner().invoke(app, ["simulate", str(site), "--json", "--data", str(path)]).stdout
         for path in (given, back)

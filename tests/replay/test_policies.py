@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from adapters.profiles import powerwall_modes
+from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, Series
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
@@ -174,6 +175,25 @@ def test_no_decision_depends_on_later_data_or_on_the_end(policy):
     assert policy is PolicyName.NONE or altered[kept:].tolist() != original[kept:].tolist()
     ended = decisions(home.values[: noon - 12], SPOT, sun, None)
     assert ended.tolist() == original[: kept - 12].tolist()
+
+
+def test_an_export_price_of_its_own_is_billed_planned_for_and_not_seen_early():
+    site = {**charged(spot={"export_factor": 1}), "battery": {"allow_export": True}}
+    sold = np.where(HOME.times_s % 86400 == 23 * 3600, 0.8, 0.0)
+    scenario = make_scenario(HOME, "2025-06-28", "2025-07-02", export_spot=sold, **site)
+    grid_kw = replay(scenario).grid_kw
+    assert (grid_kw[23::24] < -1).all()
+    assert scenario.bill(-np.ones(96)).energy == pytest.approx(-96 * 0.05 - 4 * 0.8)
+    best = scenario.bill(perfect_foresight(scenario).grid_kw).total
+    assert best <= scenario.bill(grid_kw).total < bills(scenario, "self-consumption")[0] - 5
+
+    # The prices of 1 July appear at 13:00 the day before.
+    later = np.where(np.arange(len(sold)) >= 42 * 24, 3.0, sold)
+    altered = make_scenario(HOME, "2025-06-28", "2025-07-02", export_spot=later, **site)
+    assert np.flatnonzero(replay(altered).grid_kw != grid_kw)[0] in range(2 * 24 + 13, 3 * 24)
+    sold[40 * 24] = np.nan
+    with pytest.raises(InputError, match="needs an export_spot_price, missing on 2025-06-29"):
+        make_scenario(HOME, "2025-06-28", export_spot=sold, **site)
 
 
 def test_a_good_solar_forecast_lowers_the_bill_and_a_useless_one_does_no_harm():

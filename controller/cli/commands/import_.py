@@ -42,7 +42,8 @@ def command(
             if end_s <= home.start_s:
                 raise InputError(f"has nothing before --end {end:%Y-%m-%d}")
             home = home.between(home.start_s, min(home.end_s, end_s))
-        home = usable(home, recording.spot, recording.solar_forecast, config, now_s)
+        feeds = recording.spot, recording.solar_forecast, recording.export_spot
+        home = usable(home, feeds, config, now_s)
     first, last = (datetime.fromtimestamp(at_s, zone) for at_s in (home.start_s, home.end_s))
     try:
         with closing(Store(config.storage.directory)) as store:

@@ -11,6 +11,7 @@ from controller.arrays import Floats
 from controller.config.feeds import HomeAssistantSource, MqttSource, PolledSource
 from controller.config.settings import Config
 from controller.control.controller import Controller
+from controller.control.history import FED
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
 from controller.daemon.feeds.slots import Quantity, Slot
@@ -25,7 +26,6 @@ from controller.tariff.calendar import DAY_S, Calendar
 
 Values = dict[str, float]  # by the history's columns
 GRACE_S = 300.0  # after a start, before silence is a fault
-_RECORDED = ("spot_price", "solar_forecast_kw")
 # Settings that say how to ask, and not what the values mean.
 _MANNERS = {"token", "refresh_minutes", "requests_per_day", "timeout_s"}
 # For each feed: its fault, what it gives, and what the plan does without that.
@@ -60,7 +60,7 @@ class FeedService:
             self._tracks["day_ahead"] = Track(store, "day_ahead", "")
         self._inboxes = [worker for worker in self._workers.values() if isinstance(worker, Inbox)]
         self._controller: Controller | None = None
-        self._history = Series(0, 1, np.empty((0, len(_RECORDED))))
+        self._history = Series(0, 1, np.empty((0, len(FED))))
         self._editions: list[int] = []
         self._started_s, self._midnight_s = clock.steady_s(), -inf
 
@@ -95,11 +95,12 @@ class FeedService:
 
     def recorded(self, start_s: float, end_s: float) -> Iterator[tuple[float, float, Values]]:
         """A stretch of time, cut wherever a feed may change, and what history keeps of each."""
-        prices = self._tracks.get("spot")
+        markets = [self._tracks.get(name) for name in ("spot", "export_spot")]
         while start_s < end_s:
             until_s = min(end_s, (start_s // CELL_S + 1) * CELL_S)
-            values = prices.at(start_s) if prices else nan, self.recorded_solar_kw(start_s)
-            yield start_s, until_s, dict(zip(_RECORDED, values, strict=True))
+            spot, export_spot = (track.at(start_s) if track else nan for track in markets)
+            values = spot, self.recorded_solar_kw(start_s), export_spot
+            yield start_s, until_s, dict(zip(FED, values, strict=True))
             start_s = until_s
 
     def health(self, now_s: float) -> dict[str, FeedHealth]:
@@ -166,20 +167,23 @@ class FeedService:
         start_s = end_s - PAST_DAYS * DAY_S
         try:
             rows = self._keeper.store.history(start_s, end_s)
-            self._history = rows.on_steps(start_s, end_s, step_s, _RECORDED)
+            self._history = rows.on_steps(start_s, end_s, step_s, FED)
         except StoreError:  # which the journal reports
-            self._history = Series(start_s, step_s, np.empty((0, len(_RECORDED))))
+            self._history = Series(start_s, step_s, np.empty((0, len(FED))))
 
     def _compose(self, step_s: int, now_s: float) -> dict[str, Series]:
         """The series, by their names on the controller."""
         open_s = self._calendar.floor_s(now_s, step_s)
         start_s, end_s = open_s - PAST_DAYS * DAY_S, open_s + FUTURE_DAYS * DAY_S
         fed = {name: track.on_steps(start_s, end_s, step_s) for name, track in self._tracks.items()}
-        recorded_spot, recorded_solar = self._history.between(start_s, end_s).values.T
+        recorded = self._history.between(start_s, end_s).values
+        recorded_spot, recorded_solar, recorded_export = recorded.T
         values = {}
         if "spot" in fed:
             values["spot"] = filled(fed["spot"], recorded_spot)
-            values["export_spot"] = fed["export_spot"]
+            # Old export prices must not outlive the feed's own: without one, `spot` serves both.
+            sold = fed["export_spot"]
+            values["export_spot"] = sold if np.isnan(sold).all() else filled(sold, recorded_export)
         if "solar" in fed:
             is_past = np.arange(start_s, end_s, step_s) < open_s
             past = filled(recorded_solar, fed["day_ahead"])

@@ -13,6 +13,7 @@ from controller.control.history import Rows
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job, Jobs
 from controller.daemon.store import Store, StoreError
+from controller.forecast.series import known_mean
 from controller.planning.outlook import Outlook
 from controller.tariff.bill import DemandItem, Intervals, PeriodBill, compute_bill, demand_item
 from controller.tariff.calendar import DAY_S, Calendar, to_date
@@ -21,7 +22,7 @@ from controller.tariff.tariff import Tariff
 
 _RECENT_DAYS = 14  # whose energy cost stands for the days that are not on record
 _UNEXPLAINED_KW = 0.25  # a row's mean hides a little of the import that the meter counted
-_COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price")
+_COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price", "export_spot_price")
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,19 @@ def first_needed_s(calendar: Calendar, now_s: float) -> int:
 
 
 class Reckoning:
-    """`rows` are the history from `first_needed_s` on, and `row_s` divides every interval."""
+    """`rows` are the history from `first_needed_s` on, and `row_s` divides every interval.
+
+    `has_export_spot` says that a feed gives export its own price, so a row with none is a gap.
+    """
 
     def __init__(
-        self, tariff: Tariff, rows: Rows, row_s: int, now_s: float, export_limit_kw: float | None
+        self,
+        tariff: Tariff,
+        rows: Rows,
+        row_s: int,
+        now_s: float,
+        export_limit_kw: float | None,
+        has_export_spot: bool = False,
     ) -> None:
         calendar = tariff.calendar
         self._tariff, self._row_s, self._now_s = tariff, row_s, now_s
@@ -58,12 +68,13 @@ class Reckoning:
         steps = rows.on_steps(first_needed_s(calendar, now_s), self._closed_s, row_s, _COLUMNS)
         known = ~np.isnan(steps.values[:, 0])
         self._times_s = steps.times_s[known]
-        self._grid_kw, battery_kw, load_kw, solar_kw, spot = steps.values[known].T
+        self._grid_kw, battery_kw, load_kw, solar_kw, spot, export_spot = steps.values[known].T
         unaided_kw = _filled(_filled(self._grid_kw - battery_kw, load_kw - solar_kw), self._grid_kw)
         limit_kw = inf if export_limit_kw is None else export_limit_kw
         self._unaided_kw = np.maximum(unaided_kw, np.minimum(self._grid_kw, -limit_kw))
-        self._usual_spot = float(np.nanmean(spot)) if np.isfinite(spot).any() else 0.0
-        self._spot = _filled(spot, self._usual_spot)
+        spots = np.array([spot, export_spot if has_export_spot else _filled(export_spot, spot)])
+        self._usual_spots = np.nan_to_num(known_mean(spots, axis=1))[:, None]
+        self._spots = _filled(spots, self._usual_spots)
         self._within = self._times_s >= self._start_s
 
     def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> Money:
@@ -85,7 +96,7 @@ class Reckoning:
         period, rows = self._period, self._within
         empty = PeriodBill(to_date(period.first_day), to_date(period.end_day), 0, 0, 0, 0, 0, ())
         (bill,) = compute_bill(
-            self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spot[rows]
+            self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spots[:, rows]
         ).periods or (empty,)
         items = tuple(demand_item(charge, p, period) for charge, p in peaks.items())
         fixed = self._tariff.fixed_cost(period, self._today + 1 - period.first_day)
@@ -111,10 +122,10 @@ class Reckoning:
         recent = self._times_s >= self._now_s - _RECENT_DAYS * DAY_S
         if recent.sum() * self._row_s >= DAY_S:
             times_s, step_s = self._times_s[recent], self._row_s
-            grid_kw, spot = self._grid_kw[recent], self._spot[recent]
+            grid_kw, spot = self._grid_kw[recent], self._spots[:, recent]
         elif outlook and len(outlook.times_s) > 1:
             times_s, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
-            grid_kw, spot = outlook.grid_kw, np.full(len(times_s), self._usual_spot)
+            grid_kw, spot = outlook.grid_kw, self._usual_spots.repeat(len(times_s), axis=1)
         else:
             return None
         cost = compute_bill(self._tariff, times_s, step_s, grid_kw, spot).energy
@@ -168,8 +179,12 @@ class Accounts:
     def _reckon(self, now_s: float, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> None:
         try:
             with suppress(StoreError):  # the keeper reports it, and the last figures stand
+                rows, has_export_spot = (
+                    self._history(now_s),
+                    len(self._controller.export_spot.values) > 0,
+                )
                 reckoning = Reckoning(
-                    self._tariff, self._history(now_s), self._row_s, now_s, self._export_limit_kw
+                    self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
                 )
                 self.money = reckoning.money(peaks, outlook)
         except Exception as error:

@@ -73,9 +73,11 @@ class Database:
             tables = new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
             for (table,) in tables:
                 with suppress(sqlite3.Error, ValueError):
+                    # The old file may be of an older schema, which has only the first columns.
+                    width = len(new.execute(f"SELECT * FROM {table} LIMIT 0").description)
+                    insert = f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * width)})"
                     for row in old.execute(f"SELECT * FROM {table}"):
-                        marks = ",".join("?" * len(row))
-                        new.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)
+                        new.execute(insert, row + (None,) * (width - len(row)))
         return aside
 
     def close(self) -> None:

@@ -7,11 +7,11 @@ from typing import TextIO
 
 import numpy as np
 
-from controller.control.history import Rows
+from controller.control.history import FED, Rows
 from controller.tariff.calendar import Calendar
 
 _ALWAYS = ("load_kw", "solar_kw")
-_IF_RECORDED = ("temperature_c", "humidity_pct", "spot_price", "solar_forecast_kw")
+_IF_RECORDED = ("temperature_c", "humidity_pct", *FED)
 _STEPS_AT_ONCE = 100_000
 
 

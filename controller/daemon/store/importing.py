@@ -3,6 +3,7 @@
 No grid power is written, so nothing imported can become a peak or a bill.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from math import lcm
@@ -12,7 +13,7 @@ import numpy as np
 from controller.arrays import Flags
 from controller.config.settings import Config
 from controller.control.controller import planning_step_s
-from controller.control.history import LEAST_COVER, rows_of
+from controller.control.history import FED, LEAST_COVER, rows_of
 from controller.daemon.store import Store
 from controller.daemon.store.journal import open_row
 from controller.errors import InputError
@@ -35,10 +36,8 @@ class Intake:
     unusable_s: int  # gaps, and impossible readings
 
 
-def usable(
-    home: Series, spot: Series, solar_forecast: Series | None, config: Config, now_s: float
-) -> Series:
-    """The rows that are over, with the feeds last. NaN, unless load and solar can be believed."""
+def usable(home: Series, feeds: Sequence[Series | None], config: Config, now_s: float) -> Series:
+    """The rows that are over, then `feeds` as in FED. NaN, unless load and sun can be believed."""
     power_kw = home.values[:, [LOAD, SOLAR]]
     known = np.isfinite(power_kw).all(axis=1)
     if not known.any():
@@ -54,9 +53,9 @@ def usable(
     if possible.sum() < 0.9 * known.sum():
         raise InputError(f"is often over {bound_kw:g} kW; if it is in W or Wh, see --unit")
     span_s, nothing = (home.start_s, home.end_s), replace(home, values=np.empty(0))
-    forecast_kw = (solar_forecast or nothing).between(*span_s).values
+    spot, forecast_kw, export_spot = ((feed or nothing).between(*span_s).values for feed in feeds)
     forecast_kw = np.where(np.abs(forecast_kw) <= bound_kw, forecast_kw, np.nan)
-    values = np.column_stack([home.values, spot.between(*span_s).values, forecast_kw])
+    values = np.column_stack([home.values, spot, forecast_kw, export_spot])
     home = _coarse(replace(home, values=np.where(possible, values, np.nan)))
     return home.between(home.start_s, min(home.end_s, int(now_s)))
 
@@ -68,7 +67,7 @@ def add_to(store: Store, home: Series) -> Intake:
         part = home.between(start_s, min(start_s + _ROWS_AT_ONCE * home.step_s, home.end_s))
         known, recorded = np.isfinite(part.values[:, LOAD]), _recorded(store, part)
         fresh = replace(part, values=np.where(recorded[:, None], np.nan, part.values))
-        store.add_history(rows_of(fresh, (*VARIABLES, "spot_price", "solar_forecast_kw")))
+        store.add_history(rows_of(fresh, (*VARIABLES, *FED)))
         store.commit()
         added += int((known & ~recorded).sum())
         held += int((known & recorded).sum())

@@ -23,4 +23,5 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             key TEXT PRIMARY KEY, value TEXT NOT NULL, expires_s REAL NOT NULL) WITHOUT ROWID""",
         "CREATE TABLE feeds (key TEXT PRIMARY KEY, value TEXT NOT NULL, fetched_s REAL NOT NULL)",
     ),
+    ("ALTER TABLE history ADD COLUMN export_spot_price REAL",),
 )

@@ -18,11 +18,11 @@ NOON_S = at("2026-06-10T12:00")
 FEEDS = {"mqtt_prices": {"topics": "prices", "unit": "per kWh"}, "mqtt_solar": {"topics": "sun"}}
 
 
-def publish(daemon, prices):
+def publish(daemon, prices, topic="prices"):
     """By quarter-hours from noon."""
     starts = (datetime.fromtimestamp(NOON_S + 900 * i, UTC).isoformat() for i in range(len(prices)))
     items = [{"time": start, "price": price} for start, price in zip(starts, prices, strict=True)]
-    daemon.receive("prices", json.dumps(items).encode(), True)
+    daemon.receive(topic, json.dumps(items).encode(), True)
 
 
 def test_a_row_has_its_own_price_though_ticks_straddle_its_edges(running, tmp_path):
@@ -32,6 +32,18 @@ def test_a_row_has_its_own_price_though_ticks_straddle_its_edges(running, tmp_pa
         live(46)
     with closing(Store(tmp_path / "state")) as store:
         assert store.history().column("spot_price").tolist() == pytest.approx([0.1, 1.6, -0.2])
+
+
+def test_an_export_price_is_stored_and_paid(running, tmp_path):
+    feeds = {"mqtt_prices": FEEDS["mqtt_prices"] | {"export_topics": "sold"}}
+    with running("2026-06-10T12:00", feeds=feeds, tariff=SPOT) as (live, daemon):
+        publish(daemon, [0.9, 0.9])
+        publish(daemon, [0.1, 0.3], "sold")
+        wait_for(lambda: daemon._feeds._tracks["export_spot"].ahead_s(NOON_S), "the prices")
+        bill = live(31, grid=-1000).money.so_far
+    assert bill.export_credit == pytest.approx(0.25 * (0.15 + 0.35))
+    with closing(Store(tmp_path / "state")) as store:
+        assert store.history().column("export_spot_price").tolist() == pytest.approx([0.1, 0.3])
 
 
 def test_each_feeds_age_and_reach_are_in_the_state_the_status_the_page_and_the_metrics(running):

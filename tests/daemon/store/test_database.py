@@ -1,3 +1,5 @@
+import json
+import sqlite3
 from contextlib import closing
 from math import nan
 from random import Random
@@ -7,7 +9,8 @@ import pytest
 
 from controller.control.history import COLUMNS, Row
 from controller.daemon.faults import Faults
-from controller.daemon.store import Feed, Override, Store
+from controller.daemon.store import Feed, Override, Store, schema
+from controller.daemon.store.journal import open_row
 from controller.daemon.store.keeper import keeping
 
 
@@ -79,3 +82,25 @@ def test_damage_while_running_loses_no_peak(tmp_path):
         keeper.store.raise_peak("m", 2, 1.0)
         keeper.commit()
     assert Store(tmp_path).peaks("m") == {1: 4.0, 2: 1.0}
+
+
+@pytest.mark.parametrize("cut_short", [False, True])
+def test_a_store_of_schema_1_gains_the_export_price_even_if_it_is_damaged(tmp_path, cut_short):
+    file = tmp_path / "peakhold.db"
+    left_open = {"start_s": 0, "length_s": 900, "sums": [1200] * 9, "known_s": [600] * 9}
+    with closing(sqlite3.connect(file)) as old, old:
+        old.executescript(";".join(schema.MIGRATIONS[0]))
+        old.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+        old.execute("PRAGMA user_version = 1")
+        old.execute("INSERT INTO notes VALUES ('open row', ?)", [json.dumps(left_open)])
+        sql = "INSERT INTO history (start_s, length_s, spot_price) VALUES (?, 900, 0.25)"
+        old.executemany(sql, ([900 * i] for i in range(3000)))
+    file.write_bytes(file.read_bytes()[: -9000 if cut_short else None])
+    with keeping(tmp_path, faults := Faults()) as keeper:
+        keeper.store.add_history([Row(0, 900, (0.5,) * len(COLUMNS))])
+        keeper.commit()
+        history, (closed,) = keeper.store.history(), open_row(keeper.store).closed()
+    assert list(faults.active) == ["damage"] * cut_short
+    assert (history.column("spot_price") == 0.25).sum() > (2000 if cut_short else 2999)
+    np.testing.assert_equal(history.column("export_spot_price")[:2], [0.5, nan])
+    np.testing.assert_equal(closed.values, [2] * 9 + [nan])
