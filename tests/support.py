@@ -27,6 +27,7 @@ needs_shared = pytest.mark.skipif(
 )
 
 EVENING = {"hours": ["16:00-21:00"], "interval_minutes": 30, "price_per_kw": 15}
+TOPS = [{}, {"top_days": 3}, {"top_days": "all"}, {"top_intervals": 4}]
 
 
 def tables(**changes):

@@ -94,8 +94,6 @@ class Ratchet(Table):
 
 class DemandCharge(Window):
     not_modelled: ClassVar[Mapping[str, str]] = {
-        "top_hours": "a mean of peaks that may fall on the same day",
-        "top_intervals": "a mean of peaks that may fall on the same day",
         "coincident": "a charge at the time of the network's own peak",
         "price_per_kva": "charges on apparent power",
         "rolling": "demand over a sliding interval",
@@ -109,6 +107,7 @@ class DemandCharge(Window):
     floor_kw: NonNegative = 0.0
     per: Literal["month", "day"] = "month"
     top_days: Annotated[Whole, Field(ge=1, le=31)] | Literal["all"] = 1
+    top_intervals: Annotated[Whole, Field(ge=1, le=100)] | None = None
     weights: tuple[Weight, ...] = ()
     ratchet: Ratchet | None = None
 
@@ -120,7 +119,13 @@ class DemandCharge(Window):
         _check_edges("steps", [step.up_to_kw for step in self.steps])
         if any(lower.price > upper.price for lower, upper in pairwise(self.steps)):
             raise ValueError("steps: a higher step cannot cost less than a lower one")
+        if self.top_intervals and self.top_days != 1:
+            raise ValueError("give either top_days or top_intervals")
         return self
+
+    @property
+    def edges_kw(self) -> list[float]:
+        return [band.up_to_kw for band in self.tiers or self.steps if band.up_to_kw]
 
 
 def _check_edges(key: str, edges_kw: Sequence[float | None]) -> None:
@@ -185,6 +190,37 @@ def _is_named(holiday: str, name: str) -> bool:
     return holiday.casefold().startswith(name.casefold())
 
 
+def _every_minute_priced(rules: tuple[EnergyRule, ...]) -> tuple[EnergyRule, ...]:
+    priced = np.zeros((12, 2, MINUTES_PER_DAY), bool)
+    for rule in rules:
+        priced |= rule.covers()
+    for month, day_off in product(range(12), range(2)):
+        if not priced[month, day_off].all():
+            hour, minute = divmod(int(priced[month, day_off].argmin()), 60)
+            raise ValueError(
+                f"no energy rule covers {hour:02}:{minute:02} on "
+                f"{'weekends' if day_off else 'weekdays'} in month {month + 1}; "
+                "end with a rule that has only prices"
+            )
+    return rules
+
+
+Energy = Annotated[
+    tuple[EnergyRule, ...], Field(max_length=200), AfterValidator(_every_minute_priced)
+]
+Demand = Annotated[tuple[DemandCharge, ...], Field(max_length=24)]
+
+
+class Change(Table):
+    """Keys that replace the tariff's own from a local date on."""
+
+    start: date
+    fixed_per_month: Number | None = None
+    fixed_per_day: Number | None = None
+    energy: Energy | None = None
+    demand: Demand | None = None
+
+
 class TariffRules(Table):
     not_modelled: ClassVar[Mapping[str, str]] = {
         "minimum_bill": "a minimum bill",
@@ -201,20 +237,21 @@ class TariffRules(Table):
     fixed_per_day: Number = 0.0
     holidays: Holidays = Holidays()
     spot: Spot | None = None
-    energy: Annotated[tuple[EnergyRule, ...], Field(max_length=200)]
-    demand: Annotated[tuple[DemandCharge, ...], Field(max_length=24)] = ()
+    energy: Energy
+    demand: Demand = ()
+    change: Annotated[tuple[Change, ...], Field(max_length=60)] = ()
 
     @model_validator(mode="after")
-    def _check_every_minute_has_a_price(self) -> Self:
-        priced = np.zeros((12, 2, MINUTES_PER_DAY), bool)
-        for rule in self.energy:
-            priced |= rule.covers()
-        for month, day_off in product(range(12), range(2)):
-            if not priced[month, day_off].all():
-                hour, minute = divmod(int(priced[month, day_off].argmin()), 60)
-                raise ValueError(
-                    f"no energy rule covers {hour:02}:{minute:02} on "
-                    f"{'weekends' if day_off else 'weekdays'} in month {month + 1}; "
-                    "end with a rule that has only prices"
-                )
+    def _check_dates(self) -> Self:
+        for number, (earlier, later) in enumerate(pairwise(self.change), 2):
+            if later.start <= earlier.start:
+                raise ValueError(f"change[{number}].start: must be later than {earlier.start}")
         return self
+
+    def eras(self) -> list[Self]:
+        """The rules as they stand before the first change, and after each."""
+        eras = [self]
+        for change in self.change:
+            given = {key: value for key, value in change if key != "start" and value is not None}
+            eras.append(eras[-1].model_copy(update=given))
+        return eras

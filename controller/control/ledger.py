@@ -1,4 +1,4 @@
-"""A charge's daily peaks over all time, and the billing state that they come to on a given day."""
+"""A charge's peaks over all time, and the billing state that they come to on a given day."""
 
 from collections.abc import Mapping
 from hashlib import sha256
@@ -8,34 +8,49 @@ from controller.tariff.demand import Charge, Peaks
 
 
 def meter_key(charge: Charge, calendar: Calendar) -> str:
-    """Names what a charge measures, so that a new name or price keeps its peaks."""
-    measure = (
-        f"{calendar.zone} {charge.interval_s} ".encode() + charge.weight.astype("<f8").tobytes()
-    )
-    return sha256(measure).hexdigest()[:16]
+    """Names what a charge measures, so that a new name, price or date keeps its peaks."""
+    measure = f"{calendar.zone} {charge.interval_s} ".encode()
+    key = sha256(measure + charge.undated_weight.astype("<f8").tobytes()).hexdigest()[:16]
+    return key if charge.peaks_a_day == 1 else f"{key} top {charge.peaks_a_day}"
 
 
 def peaks_on(
-    today: int, daily_kw: Mapping[int, float], charge: Charge, calendar: Calendar
+    today: int, slots_kw: Mapping[int, float], charge: Charge, calendar: Calendar
 ) -> Peaks:
     periods = [calendar.period(today)]
     for _ in range(charge.rule.ratchet.periods if charge.rule.ratchet else 1):
         periods.insert(0, calendar.period(periods[0].first_day - 1))
-    *earlier, current = (_within(period, daily_kw) for period in periods)
-    return Peaks(current, tuple(charge.demand_kw(Peaks(days_kw)) for days_kw in earlier))
+    *earlier, current = (_within(period, slots_kw, charge) for period in periods)
+    return Peaks(current, tuple(charge.demand_kw(Peaks(each)) for each in earlier))
 
 
 def corrected(
     demand_kw: float, today: int, peaks: Peaks, charge: Charge, calendar: Calendar
 ) -> dict[int, float]:
-    """Daily peaks that make the period's demand so far come to the owner's figure."""
+    """Peaks that make the period's demand so far come to the owner's figure."""
     past = [day for day in charge.open_days(calendar.period(today)) if day < today] or [today]
-    count = None if charge.rule.top_days == "all" else charge.rule.top_days
-    # Days that were metered highest stand for the figure first, and then those never metered.
-    days = sorted({*past, *peaks.daily_kw}, key=lambda day: (-peaks.daily_kw.get(day, -1.0), day))
-    capped_kw = {day: min(peak_kw, demand_kw) for day, peak_kw in peaks.daily_kw.items()}
-    return capped_kw | dict.fromkeys(days[:count], demand_kw)
+    spare = [slot for day in past for slot in charge.slots_on(day)[: charge.peaks_a_day]]
+    return _levelled(peaks.slots_kw, spare, charge.top, demand_kw)
 
 
-def _within(period: Period, daily_kw: Mapping[int, float]) -> dict[int, float]:
-    return {day: daily_kw[day] for day in period.days if day in daily_kw}
+def corrected_day(
+    peak_kw: float, day: int, slots_kw: Mapping[int, float], charge: Charge
+) -> dict[int, float]:
+    """Peaks that make one day's highest come to the owner's figure."""
+    return _levelled(charge.on_day(slots_kw, day), [charge.slots_on(day).start], 1, peak_kw)
+
+
+def _levelled(
+    slots_kw: Mapping[int, float], spare: list[int], count: int | None, level_kw: float
+) -> dict[int, float]:
+    """Bring `count` slots to a level, and leave none above it."""
+    # Slots that were metered highest stand for the figure first, and then those never metered.
+    slots = sorted({*spare, *slots_kw}, key=lambda slot: (-slots_kw.get(slot, -1.0), slot))
+    capped_kw = {slot: min(peak_kw, level_kw) for slot, peak_kw in slots_kw.items()}
+    return capped_kw | dict.fromkeys(slots[:count], level_kw)
+
+
+def _within(period: Period, slots_kw: Mapping[int, float], charge: Charge) -> dict[int, float]:
+    slots = range(charge.slots_on(period.first_day).start, charge.slots_on(period.end_day).start)
+    inside = sorted(slot for slot in slots_kw if slot in slots)
+    return {slot: slots_kw[slot] for slot in inside if charge.applies_on(charge.day_of(slot))}

@@ -14,7 +14,7 @@ class DemandMeter:
     def __init__(self, charge: Charge, calendar: Calendar, now_s: float) -> None:
         self.charge, self._calendar = charge, calendar
         self.peaks = Peaks()
-        self.on_close: Callable[[int, float], None] = lambda day, demand_kw: None
+        self.on_peak: Callable[[int, float], None] = lambda slot, demand_kw: None
         self.day, _ = calendar.locate(now_s)
         self._open(now_s)
 
@@ -48,11 +48,7 @@ class DemandMeter:
         if self.end_s - self.charge.interval_s <= now_s < self.end_s:
             return
         if self._counts:
-            demand_kw = self.open_interval.demand_kw
-            if demand_kw > self.peaks.daily_kw.get(self.day, -1.0):
-                daily_kw = {**self.peaks.daily_kw, self.day: demand_kw}
-                self.peaks = Peaks(daily_kw, self.peaks.earlier_kw)
-            self.on_close(self.day, demand_kw)
+            self._close()
         day, _ = self._calendar.locate(now_s)
         if day >= self._calendar.period(self.day).end_day:
             self.peaks = self.charge.closed(self.peaks)
@@ -73,6 +69,17 @@ class DemandMeter:
             hours=remaining_s / 3600,
             weight=weight,
         )
+
+    def _close(self) -> None:
+        """Keep each day's highest intervals, which still serve if another day is corrected."""
+        interval = self.open_interval
+        charge, slots_kw, demand_kw = self.charge, self.peaks.slots_kw, interval.demand_kw
+        rivals_kw = charge.on_day(slots_kw, interval.day).values()
+        if sum(kw >= demand_kw for kw in rivals_kw) < charge.peaks_a_day:
+            slot = charge.slot(interval.day, interval.start_s)
+            peak_kw = max(demand_kw, slots_kw.get(slot, 0.0))
+            self.peaks = Peaks({**slots_kw, slot: peak_kw}, self.peaks.earlier_kw)
+            self.on_peak(slot, peak_kw)
 
     def _open(self, now_s: float) -> None:
         self.end_s = self._calendar.floor_s(now_s, self.charge.interval_s) + self.charge.interval_s

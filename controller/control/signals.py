@@ -40,6 +40,10 @@ class OpenInterval(NamedTuple):
     counts: bool  # whether any of that time was in the window
 
     @property
+    def start_s(self) -> int:
+        return self.end_s - self.length_s
+
+    @property
     def demand_kw(self) -> float:
         # Unknown time adds nothing here. Believing in a peak that was never set would make the
         # controller give that much away. A clock set back can make the known time too long.

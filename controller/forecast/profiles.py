@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
-from controller.config.tariff import MINUTES_PER_DAY
 from controller.forecast import prior
 from controller.forecast.quantiles import SCORES, fit_quantiles
 from controller.forecast.series import HUMIDITY, LOAD, SOLAR, TEMPERATURE
@@ -37,8 +36,9 @@ def rows_at(times_s: Ints, step_s: int, calendar: Calendar) -> Ints:
 
 def windows_on(time_s: int, step_s: int, tariff: Tariff) -> Floats:
     """By row, in the month of an instant: a number that rows in the same demand windows share."""
-    month = tariff.calendar.month(tariff.calendar.locate(time_s)[0])
-    cells = (month - 1) * 2 * MINUTES_PER_DAY + np.arange(0, 2 * MINUTES_PER_DAY, step_s // 60)
+    cells = np.array(
+        tariff.calendar.month_cells(tariff.calendar.locate(time_s)[0])[:: step_s // 60]
+    )
     return sum((charge.weight[cells] for charge in tariff.charges), np.zeros(len(cells)))
 
 

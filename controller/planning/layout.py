@@ -54,7 +54,7 @@ class Layout:
         today = max(int(timeline.days[0]), period.first_day)
         exposure = Exposure(charge, period, peaks, today)
         spans = [period]
-        if charge.rule.top_days == "all":
+        if charge.top is None:
             last_day = min(period.end_day - 1, int(timeline.days[-1]))
             spans = [Period(day, day + 1) for day in range(today, last_day + 1)]
         legs = []

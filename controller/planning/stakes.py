@@ -1,8 +1,8 @@
 """Any demand charge, reduced to one peak z and a fee for it.
 
 z is the cap that the remaining days keep to, and the fee is the charge if they all reach it.
-That is exact for a plain maximum. It lets a mean of the top N days remember which peaks are
-already in the bank, and a mean of all days settle each midnight.
+That is exact for a plain maximum. It lets a mean of the top N days or intervals remember which
+peaks are already in the bank, and a mean of all days settle each midnight.
 """
 
 from dataclasses import dataclass
@@ -34,10 +34,9 @@ NO_STAKE = Stake(np.zeros(1), np.zeros(1))
 
 def peak_state_kw(charge: Charge, peaks: Peaks, today: int) -> float:
     """z: the demand that can be reached now at no further cost."""
-    today_kw, count = peaks.daily_kw.get(today, 0.0), charge.rule.top_days
-    if count == "all":
+    (today_kw, banked_kw), count = _split_kw(charge, peaks, today), charge.top
+    if count is None:
         return today_kw
-    banked_kw = _banked_kw(peaks, today)
     return max(today_kw, banked_kw[count - 1] if len(banked_kw) >= count else 0.0)
 
 
@@ -46,18 +45,18 @@ class Exposure:
 
     def __init__(self, charge: Charge, period: Period, peaks: Peaks, today: int) -> None:
         self._charge, self._period, self._peaks = charge, period, peaks
-        self._banked_kw = _banked_kw(peaks, today)
+        _, self._banked_kw = _split_kw(charge, peaks, today)
         self._days_left = max(sum(day >= today for day in charge.open_days(period)), 1)
-        self._daily = charge.rule.top_days == "all"
+        self._daily = charge.top is None
         corners_kw = np.unique([0.0, *self._banked_kw, _FAR_KW])
         self._corners = self.demand_kw(corners_kw), corners_kw
 
     def demand_kw(self, cap_kw: Floats) -> Floats:
         """The period's demand if every remaining day reaches a cap."""
         banked_kw = np.broadcast_to(self._banked_kw, (len(cap_kw), len(self._banked_kw)))
-        days_kw = np.hstack([banked_kw, np.repeat(cap_kw[:, None], self._days_left, axis=1)])
-        count = self._charge.rule.top_days
-        return np.sort(days_kw)[:, 0 if count == "all" else -count :].mean(axis=1)
+        to_come = max(self._days_left, self._charge.peaks_a_day)
+        slots_kw = np.hstack([banked_kw, np.repeat(cap_kw[:, None], to_come, axis=1)])
+        return np.sort(slots_kw)[:, -(self._charge.top or 0) :].mean(axis=1)
 
     def cap_kw(self, demand_kw: float) -> float:
         """The highest cap that keeps the period's demand to a figure; negative if none does."""
@@ -96,5 +95,8 @@ class Exposure:
         return Stake(levels_kw, self.fees(levels_kw))
 
 
-def _banked_kw(peaks: Peaks, today: int) -> list[float]:
-    return sorted((kw for day, kw in peaks.daily_kw.items() if day != today), reverse=True)
+def _split_kw(charge: Charge, peaks: Peaks, today: int) -> tuple[float, list[float]]:
+    """Today's peak, if it can still rise, and those that cannot, highest first."""
+    banked_kw = dict(peaks.slots_kw)
+    today_kw = banked_kw.pop(today, 0.0) if charge.peaks_a_day == 1 else 0.0
+    return today_kw, sorted(banked_kw.values(), reverse=True)[: charge.top]

@@ -44,7 +44,7 @@ def make_timeline(tariff: Tariff, feeds: Feeds, start_s: int, tuning: Tuning) ->
     calendar, step_s = tariff.calendar, feeds.spot.step_s
     today, _ = calendar.locate(start_s)
     period = calendar.period(today)
-    lasting = any(c.rule.top_days != "all" and c.open_days(period) for c in tariff.charges)
+    lasting = any(c.top and c.open_days(period) for c in tariff.charges)
     end_day = period.end_day if lasting and tuning.to_period_end else today + 1
     times_s = np.arange(start_s, calendar.instant_s(end_day + tuning.extra_days), step_s)
     days, cells = calendar.locate_all(times_s)

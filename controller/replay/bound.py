@@ -39,7 +39,7 @@ def perfect_foresight(scenario: Scenario) -> Bound:
         for period, rows in split_periods(scenario.tariff, days):
             intervals = Intervals.of(scenario.tariff, charge, times_s[rows], scenario.row_s)
             demands.append(_add_demand(program, charge, intervals, bought[rows]))
-            if len(intervals.day):
+            if len(intervals.slot):
                 _add_cost(program, charge, period, demands, most_kw * charge.weight.max())
     values, gap = program.minimise(min(_LEAST_TIME_S + _TIME_A_ROW_S * len(days), TIME_LIMIT_S))
     grid_kw = np.full(len(known), np.nan)
@@ -112,16 +112,16 @@ def _add_either(
 def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
     """A variable that is at least the period's demand."""
     demand = program.variables(1)
-    if not len(intervals.day):
+    if not len(intervals.slot):
         return demand
-    days, day = np.unique(intervals.day, return_inverse=True)
-    count = len(days) if charge.rule.top_days == "all" else min(charge.rule.top_days, len(days))
-    peaks = np.repeat(demand, len(days)) if count == 1 else program.variables(len(days))
-    under_peak = program.require((peaks[day], -1), high=0)
+    slots, slot = np.unique(intervals.slot, return_inverse=True)
+    count = min(charge.top or len(slots), len(slots))
+    peaks = np.repeat(demand, len(slots)) if count == 1 else program.variables(len(slots))
+    under_peak = program.require((peaks[slot], -1), high=0)
     program.add(under_peak[intervals.interval], bought[intervals.row], intervals.share)
     if count > 1:
         # The sum of the top N is the least, over a threshold, of N thresholds plus the excesses.
-        threshold, excess = program.variables(1), program.variables(len(days))
+        threshold, excess = program.variables(1), program.variables(len(slots))
         program.require((peaks, 1), (threshold, -1), (excess, -1), high=0)
         program.add(program.require((threshold, 1), (demand, -1), high=0), excess, 1 / count)
     return demand

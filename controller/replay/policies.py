@@ -128,8 +128,9 @@ def _timer_table(scenario: Scenario) -> tuple[Flags, Flags]:
 
     Peak hours are a demand window that is not open all day, or else the dearest hours.
     """
-    tariff, shape = scenario.tariff, (24, MINUTES_PER_DAY)
-    price, _ = tariff.prices(np.arange(24 * MINUTES_PER_DAY).reshape(shape), np.zeros(shape))
+    tariff = scenario.tariff
+    shape = tariff.calendar.cell_count // MINUTES_PER_DAY, MINUTES_PER_DAY
+    price, _ = tariff.prices(np.arange(tariff.calendar.cell_count).reshape(shape), np.zeros(shape))
     window = np.zeros(shape, bool)
     for charge in tariff.charges:
         is_open = charge.weight.reshape(shape) > 0

@@ -86,8 +86,8 @@ def compute_bill(
         items = []
         for charge, before in peaks.items():
             meter = Intervals.of(tariff, charge, times_s[rows], row_s)
-            metered = Peaks(meter.daily_peaks_kw(grid_kw[rows]), before.earlier_kw)
-            if metered.daily_kw:
+            metered = Peaks(meter.peaks_kw(grid_kw[rows]), before.earlier_kw)
+            if metered.slots_kw:
                 items.append(demand_item(charge, metered, period))
             peaks[charge] = charge.closed(metered)
         bills.append(
@@ -98,7 +98,7 @@ def compute_bill(
                 export_kwh=float(export_kwh[rows].sum()),
                 import_cost=float(import_kwh[rows] @ import_price[rows]),
                 export_credit=float(export_kwh[rows] @ export_price[rows]),
-                fixed=tariff.fixed_cost(period, len(np.unique(days[rows]))),
+                fixed=tariff.fixed_cost(period, np.unique(days[rows]).tolist()),
                 charges=tuple(items),
             )
         )
@@ -127,7 +127,7 @@ class Intervals:
     row: Ints
     interval: Ints
     share: Floats
-    day: Ints  # of each interval
+    slot: Ints  # of each interval
 
     @classmethod
     def of(cls, tariff: Tariff, charge: Charge, times_s: Ints, row_s: int) -> "Intervals":
@@ -138,11 +138,14 @@ class Intervals:
         days, cells = tariff.calendar.locate_all(pieces_s)
         counted = charge.weight[cells] > 0
         starts_s = tariff.calendar.floor_all_s(pieces_s[counted], charge.interval_s)
-        _, first, interval = np.unique(starts_s, return_index=True, return_inverse=True)
+        starts_s, first, interval = np.unique(starts_s, return_index=True, return_inverse=True)
         share = charge.weight[cells[counted]] * piece_s / charge.interval_s
-        return cls(row[counted], interval, share, days[counted][first])
+        slot = starts_s if charge.peaks_a_day > 1 else days[counted][first]
+        return cls(row[counted], interval, share, slot)
 
-    def daily_peaks_kw(self, grid_kw: Floats) -> dict[int, float]:
+    def peaks_kw(self, grid_kw: Floats) -> dict[int, float]:
         demand_kw = np.bincount(self.interval, self.share * np.maximum(grid_kw[self.row], 0))
-        days, first = np.unique(self.day, return_index=True)
-        return dict(zip(days.tolist(), np.maximum.reduceat(demand_kw, first).tolist(), strict=True))
+        slots, first = np.unique(self.slot, return_index=True)
+        return dict(
+            zip(slots.tolist(), np.maximum.reduceat(demand_kw, first).tolist(), strict=True)
+        )

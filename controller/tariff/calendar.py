@@ -1,9 +1,11 @@
 """A tariff's own clock: local days, days off and billing periods.
 
-Instants are Unix seconds. A *day* is a local date, counted from 1970-01-01. A *cell* is a place
-in a table laid out by month, day off and minute of the day, which is all that a rule can test.
+Instants are Unix seconds. A *day* is a local date, counted from 1970-01-01. An *era* is the
+time between two dated changes of the rules, counted from 0. A *cell* is a place in a table laid out
+by era, month, day off and minute of the day, which is all that a rule can test.
 """
 
+from bisect import bisect
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -16,6 +18,7 @@ from controller.arrays import Flags, Ints
 from controller.config.tariff import MINUTES_PER_DAY, TariffRules
 
 DAY_S = 86_400
+CELLS_PER_MONTH = 2 * MINUTES_PER_DAY
 _EPOCH = date(1970, 1, 1)
 
 
@@ -43,6 +46,8 @@ class Calendar:
     def __init__(self, zone: ZoneInfo, rules: TariffRules) -> None:
         self.zone = zone
         self._rules = rules
+        self._change_days = [to_day(change.start) for change in rules.change]
+        self.cell_count = (len(rules.change) + 1) * 12 * CELLS_PER_MONTH
         self._holidays = cache(rules.holidays.in_year)
         self.first_cell = lru_cache(maxsize=1024)(self._first_cell)
         self.period = lru_cache(maxsize=1024)(self._period)
@@ -74,10 +79,18 @@ class Calendar:
         by_bill = self._rules.months_follow == "bill"
         return to_date(self.period(day).end_day - 1 if by_bill else day).month
 
+    def era(self, day: int) -> int:
+        return bisect(self._change_days, day)
+
+    def month_cells(self, day: int) -> range:
+        """The cells of a working day and a day off, under the rules that apply on a day."""
+        first = (self.era(day) * 12 + self.month(day) - 1) * CELLS_PER_MONTH
+        return range(first, first + CELLS_PER_MONTH)
+
     def _first_cell(self, day: int) -> int:
         local = to_date(day)
         day_off = local.weekday() > 4 or local in self._holidays(local.year)
-        return ((self.month(day) - 1) * 2 + day_off) * MINUTES_PER_DAY
+        return self.month_cells(day).start + day_off * MINUTES_PER_DAY
 
     def _period(self, day: int) -> Period:
         local = to_date(day)

@@ -1,14 +1,16 @@
 """A tariff ready for use: its rules laid out as tables by cell."""
 
+from collections import Counter
+from collections.abc import Iterable
 from math import gcd
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.config.tariff import MINUTES_PER_DAY, Spot, TariffRules
+from controller.config.tariff import MINUTES_PER_DAY, EnergyRule, Spot, TariffRules
 from controller.tariff.calendar import Calendar, Period
-from controller.tariff.demand import Charge
+from controller.tariff.demand import make_charges
 
 
 class Tariff:
@@ -17,15 +19,11 @@ class Tariff:
         self.calendar = Calendar(zone, rules)
         self._spot = rules.spot or Spot()
         self.uses_spot = bool(self._spot.import_factor or self._spot.export_factor)
-        prices = np.zeros((2, 12, 2, MINUTES_PER_DAY))
-        for rule in reversed(rules.energy):  # so that the first match wins
-            prices[:, rule.covers()] = [[rule.import_price], [rule.export_price]]
-        self._import_price, self._export_price = prices.reshape(2, -1)
-        several = len(rules.demand) > 1
-        self.charges = tuple(
-            Charge(rule, rule.name or (f"demand {number}" if several else "demand"), self.calendar)
-            for number, rule in enumerate(rules.demand, 1)
-        )
+        self._eras = rules.eras()
+        self._energy, self._rule_at = _lay_out(self._eras)
+        prices = [(rule.import_price, rule.export_price) for rule in self._energy]
+        self._import_price, self._export_price = np.array(prices).T[:, self._rule_at]
+        self.charges = make_charges(rules, self.calendar)
 
     def prices(
         self,
@@ -45,9 +43,12 @@ class Tariff:
         buys, sells = bool(self._spot.import_factor), bool(self._spot.export_factor)
         return buys or (sells and not has_export_spot), sells and has_export_spot
 
-    def fixed_cost(self, period: Period, days: int) -> float:
-        """The fixed charges for so many days of a period."""
-        return days * (self.rules.fixed_per_day + self.rules.fixed_per_month / len(period.days))
+    def fixed_cost(self, period: Period, days: Iterable[int]) -> float:
+        """The fixed charges for some days of a period."""
+        return sum(
+            count * (rules.fixed_per_day + rules.fixed_per_month / len(period.days))
+            for rules, count in self._rules_on(days)
+        )
 
     def published_until_s(self, now_s: float) -> int:
         """The instant up to which spot prices are public."""
@@ -58,7 +59,23 @@ class Tariff:
     @property
     def grain_minutes(self) -> int:
         """The longest divisor of an hour on whose edges all windows and intervals fall."""
-        demand = self.rules.demand
-        windows = [*self.rules.energy, *demand, *(w for rule in demand for w in rule.weights)]
+        demand = [charge.rule for charge in self.charges]
+        windows = [*self._energy, *demand, *(w for rule in demand for w in rule.weights)]
         edges = [edge for window in windows for span in window.hours for edge in span]
         return gcd(60, *edges, *(rule.interval_minutes for rule in demand))
+
+    def _rules_on(self, days: Iterable[int]) -> list[tuple[TariffRules, int]]:
+        """The rules of each era, with how many of the days it has."""
+        counts = Counter(map(self.calendar.era, days))
+        return [(self._eras[era], count) for era, count in counts.items()]
+
+
+def _lay_out(eras: list[TariffRules]) -> tuple[list[EnergyRule], Ints]:
+    """Every energy rule, and by cell the place among them of the one that applies."""
+    rules: list[EnergyRule] = []
+    rule_at = np.zeros((len(eras), 12, 2, MINUTES_PER_DAY), np.int64)
+    for table, era in zip(rule_at, eras, strict=True):
+        for rule in reversed(era.energy):  # so that the first match wins
+            table[rule.covers()] = len(rules)
+            rules.append(rule)
+    return rules, rule_at.ravel()

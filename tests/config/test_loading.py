@@ -92,7 +92,16 @@ def demand(**keys):
         (demand(price_per_kw=1, hours=["4pm-9pm"]), "hours[1]: '4pm-9pm' is not a span"),
         (demand(price_per_kw=1, months=[]), "months: the list is empty"),
         (demand(price_per_kw=1, top_days="most"), "demand[1].top_days: should be"),
-        (demand(top_hours=3), "does not model a mean of peaks"),
+        (demand(rolling=True), "does not model demand over a sliding interval"),
+        (demand(price_per_kw=1, top_days=2, top_intervals=3), "either top_days or top_intervals"),
+        (
+            {"tariff": {"change": [{"start": "2025-02-01"}, {"start": "2025-01-01"}]}},
+            "change[2].start: must be later than 2025-02-01",
+        ),
+        (
+            {"tariff": {"change": [{"start": "2025-02-01", "energy": []}]}},
+            "tariff.change[1].energy: no energy rule covers 00:00",
+        ),
         (demand(), "exactly one of price_per_kw, tiers and steps"),
         (demand(tiers=[{"up_to_kw": 3, "price_per_kw": 1}]), "except the last"),
         (demand(steps=[{"up_to_kw": 3, "price": 2}, {"price": 1}]), "cannot cost less"),

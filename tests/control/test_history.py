@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from controller.control.history import COLUMNS, Rows
-from controller.control.ledger import corrected, peaks_on
+from controller.control.ledger import corrected, corrected_day, meter_key, peaks_on
 from controller.control.meter import DemandMeter
 from controller.tariff.demand import Peaks
-from tests.support import EVENING, at, make_tariff
+from tests.support import EVENING, TOPS, at, make_tariff
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -34,13 +34,13 @@ def test_daily_peaks_restore_the_meter_and_can_be_corrected_to_any_figure(seed):
     random, daily_kw = np.random.default_rng(seed), {}
     rule = {
         **EVENING,
-        "top_days": [1, 3, "all"][seed % 3],
+        **TOPS[seed % 4],
         "ratchet": {"percent": 60, "periods": 2},
     }
     tariff = make_tariff(demand=[rule], billing_day=17)
     charge, calendar, start_s = tariff.charges[0], tariff.calendar, at("2025-01-05")
     meter = DemandMeter(charge, calendar, start_s)
-    meter.on_close = lambda day, kw: daily_kw.update({day: max(kw, daily_kw.get(day, 0))})
+    meter.on_peak = lambda day, kw: daily_kw.update({day: max(kw, daily_kw.get(day, 0))})
     for hour in range(0, int(random.integers(80, 120)) * 24, 6):
         meter.record(start_s + 3600 * hour, start_s + 3600 * (hour + 6), random.uniform(0, 8))
     assert peaks_on(meter.day, daily_kw, charge, calendar) == meter.peaks
@@ -56,3 +56,26 @@ def test_a_clock_set_back_within_an_interval_makes_no_false_peak():
     meter.record(start_s, start_s + 1500, 2.0)
     meter.record(start_s + 300, start_s + 1800, 2.0)
     assert meter.charge.demand_kw(meter.peaks) == 2
+
+
+def test_correcting_one_day_lowers_all_its_intervals_and_the_runners_up_step_in():
+    tariff = make_tariff(demand=[{**EVENING, "top_intervals": 2}])
+    (charge,), calendar, start_s = tariff.charges, tariff.calendar, at("2025-06-02T17:00")
+    meter = DemandMeter(charge, calendar, start_s)
+    for half_hours, kw in {0: 90, 1: 80, 48: 3, 49: 5, 50: 1}.items():
+        meter.record(start_s + 1800 * half_hours, start_s + 1800 * (half_hours + 1), kw)
+    slots_kw = meter.peaks.slots_kw
+    assert sorted(slots_kw.values()) == [3, 5, 80, 90]
+    assert (
+        charge.demand_kw(Peaks(slots_kw | corrected_day(2, meter.day - 1, slots_kw, charge))) == 4
+    )
+
+
+def test_a_charge_keeps_its_key_through_a_dated_change():
+    def key(**rules):
+        tariff = make_tariff(**rules)
+        return meter_key(tariff.charges[0], tariff.calendar)
+
+    for demand in ([], [{**EVENING, "price_per_kw": 20}]):
+        assert key(change=[{"start": "2025-06-10", "demand": demand}]) == key()
+    assert key(demand=[{**EVENING, "top_intervals": 3}]) != key()

@@ -6,7 +6,7 @@ import pytest
 from controller.control.meter import DemandMeter
 from controller.control.recorder import Recorder
 from controller.tariff.bill import compute_bill
-from tests.support import EVENING, at, make_tariff
+from tests.support import EVENING, TOPS, at, make_tariff
 
 
 def evening_meter(now):
@@ -41,14 +41,14 @@ def test_the_peak_resets_with_the_period():
     assert (meter.charge.demand_kw(meter.peaks), meter.peaks.earlier_kw) == (0, (4,))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_meter_agrees_with_the_bill(seed):
     random = np.random.default_rng(seed)
     rule = {
         **EVENING,
         "hours": [["00:00-00:00"], ["01:00-03:30", "16:15-21:00"]][seed % 2],
         "interval_minutes": int(random.choice([5, 15, 30, 60])),
-        "top_days": [1, 3, "all"][seed % 3],
+        **TOPS[seed // 2 % 4],
         "weights": [{"hours": ["02:00-17:00"], "weight": 0.5}],
     }
     tariff = make_tariff("Australia/Adelaide", demand=[rule])

@@ -41,6 +41,16 @@ def test_a_mean_of_all_days_charges_each_its_share():
     assert exposure.fees(np.array([0.0, 2.0])) == pytest.approx([0, 2 * 9 / 30])
 
 
+def test_a_mean_of_the_top_intervals_is_free_up_to_the_lowest_of_them():
+    tariff = make_tariff(demand=[{"interval_minutes": 60, "price_per_kw": 9, "top_intervals": 3}])
+    (charge,), start_s = tariff.charges, at("2025-06-30")
+    peaks = Peaks({start_s + 3600 * hour: kw for hour, kw in enumerate([8, 1, 2, 3])})
+    today, _ = tariff.calendar.locate(start_s)
+    assert peak_state_kw(charge, peaks, today) == 2
+    exposure = Exposure(charge, tariff.calendar.period(today), peaks, today)
+    assert exposure.fees(np.array([2.0, 3.0, 4.0, 9.0])) == pytest.approx([0, 3, 9, 42])
+
+
 def test_a_ratchet_gives_a_floor_and_prices_the_periods_to_come():
     ratchet = {"percent": 50, "periods": 2}
     exposure, stake = exposed([1], (4.0, 4.0), price_per_kw=1, ratchet=ratchet)

@@ -41,6 +41,14 @@ SITES = {
     "steps": charged({**ALL_DAY, "steps": STEPS, "top_days": 3}),
     "floor, per day": charged({**ALL_DAY, "price_per_kw": 0.5, "per": "day", "floor_kw": 2}),
     "top three": charged({**HOURLY, "top_days": 3}),
+    "top three intervals": charged({**HOURLY, "top_intervals": 3}),
+    "a dated change": charged(
+        HOURLY,
+        change=[
+            {"start": "2025-06-28", "energy": DEAR_EVENING},
+            {"start": "2025-07-03", "demand": [{**ALL_DAY, "price_per_kw": 15}]},
+        ],
+    ),
     "daily mean": charged({**HOURLY, "top_days": "all", "days": "weekdays"}),
     "weights": charged(
         {**ALL_DAY, "price_per_kw": 15, "weights": [{"hours": ["22:00-06:00"], "weight": 0.5}]}

@@ -40,6 +40,9 @@ STEPS = [{"up_to_kw": 4, "price": 100}, {"up_to_kw": 6, "price": 150}, {"price":
         ({"price_per_kw": 10, "floor_kw": 7}, 70),
         ({"price_per_kw": 0.5, "per": "day"}, 90),
         ({"price_per_kw": 10, "top_days": 3}, 40),
+        ({"price_per_kw": 10, "top_intervals": 3}, 50),
+        ({"price_per_kw": 10, "top_intervals": 5}, 34),
+        ({"price_per_kw": 10, "top_intervals": 2, "interval_minutes": 15}, 60),
         ({"price_per_kw": 21, "top_days": "all", "days": "weekdays"}, 10),
         ({"price_per_kw": 10, "weights": [{"hours": ["17:00-18:00"], "weight": 0.5}]}, 50),
         ({"tiers": TIERS}, 90),
@@ -99,6 +102,36 @@ def test_a_period_that_straddles_two_seasons(months_follow, cost):
 def test_fixed_charges_are_for_the_days_covered():
     tariff = make_tariff(demand=[], fixed_per_month=30, fixed_per_day=0.5)
     assert bill(tariff, {}, end="2025-06-11").total == pytest.approx(15)
+
+
+def test_a_change_of_prices_leaves_the_past_alone_and_shares_out_its_own_period():
+    before = {"fixed_per_month": 31, **charged(price_per_kw=31, ratchet={"percent": 50})}
+    after = {"fixed_per_month": 62, **charged(price_per_kw=93, ratchet={"percent": 50})}
+    changes = [
+        {"start": "2025-07-11", "energy": [{"import_price": 0.5}], **after},
+        {"start": "2025-08-01", "fixed_per_day": 1},
+    ]
+    old, new = (make_tariff("Asia/Tokyo", **before, change=change) for change in ([], changes))
+    rows = {"2025-06-02T17:00": 6, "2025-07-10T23:30": 4, "2025-07-11T00:00": 2}
+    june, july, august = bill(new, rows, end="2025-09-01").periods
+    assert june == bill(old, rows, end="2025-09-01").periods[0]
+    assert (july.energy, july.fixed) == pytest.approx((2 * 0.2 + 0.5, 10 + 21 * 2))
+    assert july.demand == pytest.approx(4 * (10 + 21 * 3))
+    assert (august.demand, august.fixed) == pytest.approx((3 * 93, 62 + 31))
+
+
+def test_a_new_window_is_a_new_charge_and_a_charge_can_end():
+    evening = {"name": "peak", "hours": ["17:00-21:00"], "price_per_kw": 30}
+    changes = [
+        {"start": "2025-06-03", **charged(**evening | {"hours": ["00:00-06:00"]})},
+        {"start": "2025-06-23", "demand": []},
+    ]
+    rows = DAYS | {"2025-06-02T03:00": 9, "2025-06-24T03:00": 9}
+    tariff = make_tariff(**charged(**evening), change=changes)
+    june, july = bill(tariff, rows, end="2025-08-01").periods
+    costs = {item.name: item.cost for item in june.charges}
+    assert costs == pytest.approx({"peak": 6 * 2, "peak from 2025-06-03": 4 * 20})
+    assert july.charges == ()
 
 
 def test_a_repeated_hour_is_two_intervals():

@@ -31,7 +31,7 @@ def command(
 ) -> None:
     """Show, set or correct this billing period's peak. A running daemon takes it up at once."""
     from controller.config import load_config
-    from controller.control.ledger import corrected
+    from controller.control.ledger import corrected, corrected_day, meter_key
     from controller.daemon.store import Store, StoreError
     from controller.daemon.store.peaks import correct, settle, stored_peaks
     from controller.tariff.calendar import to_date, to_day
@@ -54,12 +54,18 @@ def command(
                 settle(store, charge, calendar, now_s)
                 peaks = stored_peaks(store, charge, calendar, now_s)
                 if kw is not None:
-                    whole = corrected(kw, today, peaks, charge, calendar)
-                    correct(store, charge, calendar, {to_day(day.date()): kw} if day else whole)
+                    if day:
+                        stored_kw = store.peaks(meter_key(charge, calendar))
+                        slots_kw = corrected_day(kw, to_day(day.date()), stored_kw, charge)
+                    else:
+                        slots_kw = corrected(kw, today, peaks, charge, calendar)
+                    correct(store, charge, calendar, slots_kw)
                     peaks = stored_peaks(store, charge, calendar, now_s)
                 out.print(f"{charge.name}: {charge.demand_kw(peaks):.2f} kW this period")
-                for each, peak_kw in sorted(peaks.daily_kw.items()):
-                    out.print(f"  {to_date(each)}  {peak_kw:.2f} kW")
+                for each in sorted(set(map(charge.day_of, peaks.slots_kw))):
+                    top_kw = sorted(charge.on_day(peaks.slots_kw, each).values(), reverse=True)
+                    shown = ", ".join(f"{peak_kw:.2f}" for peak_kw in top_kw[: charge.peaks_a_day])
+                    out.print(f"  {to_date(each)}  {shown} kW")
     except StoreError as error:
         err.print(f"error: {error}", soft_wrap=True)
         raise typer.Exit(1) from None

@@ -87,7 +87,7 @@ class Reckoning:
         if (cost_per_s := self._energy_cost_per_s(outlook)) is not None:
             energy = so_far.energy + cost_per_s * (self._end_s - self._start_s - recorded_s)
             demand = sum(self._likely_item(c, p, outlook).cost for c, p in peaks.items())
-            fixed = self._tariff.fixed_cost(self._period, len(self._period.days))
+            fixed = self._tariff.fixed_cost(self._period, self._period.days)
             projected = energy + demand + fixed
         share = recorded_s / max(self._closed_s - self._start_s, 1)
         return Money(so_far, self._bill(self._unaided_kw, unaided), projected, share)
@@ -99,24 +99,28 @@ class Reckoning:
             self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spots[:, rows]
         ).periods or (empty,)
         items = tuple(demand_item(charge, p, period) for charge, p in peaks.items())
-        fixed = self._tariff.fixed_cost(period, self._today + 1 - period.first_day)
+        fixed = self._tariff.fixed_cost(period, range(period.first_day, self._today + 1))
         return replace(bill, fixed=fixed, charges=items)
 
     def _unaided_peaks(self, charge: Charge, metered: Peaks) -> Peaks:
         """A peak that the record does not explain, or the owner has cut, is not the battery's."""
         open_s = self._tariff.calendar.floor_s(self._now_s, charge.interval_s)
-        rows, daily_kw = self._within & (self._times_s < open_s), {}
+        rows = self._within & (self._times_s < open_s)
         intervals = Intervals.of(self._tariff, charge, self._times_s[rows], self._row_s)
         recorded, unaided = (
-            intervals.daily_peaks_kw(kw[rows]) for kw in (self._grid_kw, self._unaided_kw)
+            intervals.peaks_kw(kw[rows]) for kw in (self._grid_kw, self._unaided_kw)
         )
-        for day, peak_kw in metered.daily_kw.items():
-            unexplained_kw = peak_kw - recorded.get(day, -inf)
+        slots_kw: dict[int, float] = {}
+        for day in dict.fromkeys(map(charge.day_of, metered.slots_kw)):
+            metered_kw, recorded_kw, unaided_kw = (
+                charge.on_day(each, day) for each in (metered.slots_kw, recorded, unaided)
+            )
+            unexplained_kw = max(metered_kw.values()) - max(recorded_kw.values(), default=-inf)
             if unexplained_kw > _UNEXPLAINED_KW:
-                daily_kw[day] = max(unaided.get(day, 0.0), peak_kw)
+                slots_kw |= _higher(unaided_kw, metered_kw)
             else:
-                daily_kw[day] = max(unaided[day] + unexplained_kw, 0.0)
-        return Peaks(daily_kw, metered.earlier_kw)
+                slots_kw |= {slot: max(kw + unexplained_kw, 0.0) for slot, kw in unaided_kw.items()}
+        return Peaks(slots_kw, metered.earlier_kw)
 
     def _energy_cost_per_s(self, outlook: Outlook | None) -> float | None:
         recent = self._times_s >= self._now_s - _RECENT_DAYS * DAY_S
@@ -133,17 +137,20 @@ class Reckoning:
 
     def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
         """The demand so far and as planned. Early on, it leans towards the last period's."""
-        daily_kw = dict(peaks.daily_kw)
+        slots_kw = peaks.slots_kw
         if outlook and len(outlook.times_s) > 1:
             steps, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
-            planned = Intervals.of(self._tariff, charge, steps, step_s)
-            for day, peak_kw in planned.daily_peaks_kw(outlook.grid_kw).items():
-                if day in self._period.days:
-                    daily_kw[day] = max(peak_kw, daily_kw.get(day, 0.0))
-        demand_kw = charge.demand_kw(Peaks(daily_kw))
+            within = (self._start_s <= steps) & (steps < self._end_s)
+            planned = Intervals.of(self._tariff, charge, steps[within], step_s)
+            slots_kw = _higher(slots_kw, planned.peaks_kw(outlook.grid_kw[within]))
+        demand_kw = charge.demand_kw(Peaks(slots_kw))
         left = (self._end_s - self._now_s) / (self._end_s - self._start_s)
         demand_kw += left * max(sum(peaks.earlier_kw[-1:]) - demand_kw, 0.0)
         return demand_item(charge, Peaks({self._today: demand_kw}, peaks.earlier_kw), self._period)
+
+
+def _higher(one_kw: Mapping[int, float], other_kw: Mapping[int, float]) -> dict[int, float]:
+    return {**one_kw, **{slot: max(kw, one_kw.get(slot, 0.0)) for slot, kw in other_kw.items()}}
 
 
 def _filled(values: Floats, others: Floats | float) -> Floats:

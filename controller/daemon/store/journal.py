@@ -17,6 +17,7 @@ from controller.daemon.store.peaks import open_interval, put_open_interval, stor
 from controller.forecast.series import VARIABLES
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
+from controller.tariff.demand import Charge
 
 SAVES_PER_ROW = 5
 _ROW, _METERS = "open row", "meters"
@@ -61,7 +62,8 @@ class Journal:
         self._save_billing()
 
     def _save_billing(self) -> None:
-        for key, meter in self._meters:
+        # Charges of different dates can share a key, so the one that is counting is put last.
+        for key, meter in sorted(self._meters, key=lambda each: each[1].open_interval.counts):
             put_open_interval(self._store, key, meter.open_interval)
         self._store.put_note(_ROW, json.dumps(asdict(self._row)))
         self._keeper.commit()
@@ -86,23 +88,33 @@ class Journal:
                 self._store.add_history(row.closed())
         self._keeper.attempt(partial(self._resume_history, now_s))
         for key, meter in self._meters:
-            meter.on_close = partial(self._store.raise_peak, key)
-            if (saved := open_interval(self._store, key)) and saved.counts:
+            meter.on_peak = partial(self._store.raise_peak, key)
+            saved = open_interval(self._store, key)
+            if saved and saved.counts and meter.charge.applies_on(saved.day):
                 if saved.end_s == meter.open_interval.end_s:
                     meter.resume(saved)
                 else:
-                    meter.on_close(saved.day, saved.demand_kw)
+                    meter.on_peak(meter.charge.slot(saved.day, saved.start_s), saved.demand_kw)
         self._load_peaks(now_s)
 
     def _resume_history(self, now_s: float) -> None:
         rows = self._load_history(now_s)
         self._refill_open_step(rows, now_s)
-        keys = [key for key, _ in self._meters]
+        # A charge is metered only on its own dates, so a date that moves leaves days to make up.
+        names = [key + self._dates(meter.charge) for key, meter in self._meters]
         metered = self._store.note_as(list[str], _METERS)
-        for key, meter in self._meters:
-            if metered is not None and key not in metered:
+        for name, (key, meter) in zip(names, self._meters, strict=True):
+            if metered is not None and not {name, key} & set(metered):
                 self._meter_again(key, meter, rows)
-        self._store.put_note(_METERS, json.dumps(keys))
+        self._store.put_note(_METERS, json.dumps(names))
+
+    def _dates(self, charge: Charge) -> str:
+        """Those on which a charge ends or begins."""
+        return "".join(
+            f" {'from' if era in charge.by_era else 'until'} {change.start}"
+            for era, change in enumerate(self._controller.tariff.rules.change, 1)
+            if (era in charge.by_era) != (era - 1 in charge.by_era)
+        )
 
     def _load_history(self, now_s: float) -> Rows:
         step_s = self._controller.step_s
@@ -129,10 +141,11 @@ class Journal:
         start_s = self._calendar.floor_s(rows.start_s[0], self.row_s)
         grid = rows.on_steps(start_s, self._row.start_s, self.row_s, ["grid_kw"])
         meter = DemandMeter(live.charge, self._calendar, start_s)
-        meter.on_close = partial(self._store.raise_peak, key)
+        meter.on_peak = partial(self._store.raise_peak, key)
         for time_s, (grid_kw,) in zip(grid.times_s.tolist(), grid.values.tolist(), strict=True):
             meter.record(time_s, time_s + self.row_s, grid_kw)
-        put_open_interval(self._store, key, meter.open_interval)
+        if meter.open_interval.counts:
+            put_open_interval(self._store, key, meter.open_interval)
 
     def _load_peaks(self, now_s: float) -> None:
         for _, meter in self._meters:

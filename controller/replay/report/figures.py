@@ -34,6 +34,7 @@ def figures(study: Study) -> dict[str, Any]:
     zone, day_one = scenario.config.site.zone, scenario.config.tariff.billing_day == 1
     return {
         "config": scenario.config,
+        "demand": bool(scenario.tariff.charges),
         "origin": scenario.origin,
         "notes": study.notes,
         "bound_gap": study.bound_gap,

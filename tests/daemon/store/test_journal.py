@@ -31,6 +31,30 @@ def test_an_interval_that_ended_while_it_was_down_counts_and_can_be_ratcheted(ru
         assert (daemon.snapshot.demand[0].peak_kw, meter.charge.floor_kw(meter.peaks)) == (0, 2)
 
 
+def test_the_top_intervals_of_one_day_come_back_after_a_kill(running):
+    tariff = {"demand": [{**EVENING, "interval_minutes": 15, "top_intervals": 3}]}
+    with running("2025-07-01T17:00", killed=True, tariff=tariff) as (live, _):
+        for watts in (1000, 4000, 2000):
+            live(15, grid=watts)
+        live(9, grid=5000)  # which is 3 kW over its interval
+    with running("2025-07-02T17:00", tariff=tariff) as (live, daemon):
+        assert daemon.snapshot.demand[0].peak_kw == pytest.approx((4 + 3 + 2) / 3)
+        snapshot = live(16, grid=5000)
+    assert snapshot.demand[0].peak_kw == pytest.approx((5 + 4 + 3) / 3)
+    assert snapshot.money.so_far.demand == pytest.approx(15 * 4)
+
+
+def test_a_charges_date_that_is_moved_back_finds_the_peaks_since(running):
+    def starting(day):
+        return {"demand": [], "change": [{"start": day, "demand": [EVENING]}]}
+
+    with running("2025-07-01T17:00", tariff=starting("2025-07-05")) as (live, _):
+        assert live(31, grid=4000).demand[0].peak_kw == 0
+    for day, peak_kw in (("2025-07-01", 4), ("2025-07-02", 0)):
+        with running("2025-07-03T09:00", tariff=starting(day)) as (_, daemon):
+            assert daemon.snapshot.demand[0].peak_kw == peak_kw
+
+
 def test_history_and_peaks_survive_new_settings_and_export_for_simulate(running, tmp_path):
     with running("2025-07-01T17:00", signals=(*SIGNALS, "battery")) as (live, _):
         live(15, grid=5000)

@@ -15,6 +15,7 @@ from controller.daemon.publishing.snapshot import Snapshot
 from controller.daemon.publishing.state import plan_message, state_message
 from controller.forecast.profiles import LEARNING_DAYS
 from controller.planning.outlook import Outlook
+from controller.tariff.tariff import Tariff
 from controller.theme import plotly_style_ids
 
 
@@ -42,6 +43,7 @@ class View:
             "site": config.site,
             "battery": config.battery,
             "tariff": config.tariff,
+            "demand_rules": [each.rule for each in Tariff(config.tariff, self._zone).charges],
             "learning_days": LEARNING_DAYS,
             "version": version("peakhold"),
         }
