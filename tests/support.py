@@ -30,6 +30,13 @@ EVENING = {"hours": ["16:00-21:00"], "interval_minutes": 30, "price_per_kw": 15}
 TOPS = [{}, {"top_days": 3}, {"top_days": "all"}, {"top_intervals": 4}]
 
 
+def tiered(*prices_and_edges, **more):
+    """An energy rule, from a price, the kWh up to which it holds, the next price, and so on."""
+    prices, edges = prices_and_edges[::2], prices_and_edges[1::2]
+    lower = [{"up_to_kwh": kwh, "import_price": p} for p, kwh in zip(prices, edges, strict=False)]
+    return {"tiers": [*lower, {"import_price": prices[-1]}], **more}
+
+
 def tables(**changes):
     """A 10 kWh battery under a flat price and an evening demand charge, with keys changed."""
     base = {

@@ -62,13 +62,28 @@ class Window(Table):
         return months[:, None, None] & days[:, None] & hours
 
 
-class EnergyRule(Window):
-    not_modelled: ClassVar[Mapping[str, str]] = dict.fromkeys(
-        ("tiers", "steps", "up_to_kwh"), "energy prices that depend on the period's kWh"
-    )
-
+class EnergyTier(Table):
+    up_to_kwh: Positive | None = None
     import_price: Number
+
+
+class EnergyRule(Window):
+    not_modelled: ClassVar[Mapping[str, str]] = {"steps": "one fee for each band of kWh"}
+
+    import_price: Number | None = None
+    tiers: Annotated[tuple[EnergyTier, ...], Field(max_length=12)] = ()
     export_price: Number = 0.0
+
+    @model_validator(mode="after")
+    def _check_prices(self) -> Self:
+        if (self.import_price is None) != bool(self.tiers):
+            raise ValueError("give exactly one of import_price and tiers")
+        _check_edges("tiers", "up_to_kwh", [tier.up_to_kwh for tier in self.tiers])
+        return self
+
+    @property
+    def first_price(self) -> float:
+        return self.tiers[0].import_price if self.import_price is None else self.import_price
 
 
 class Tier(Table):
@@ -115,8 +130,8 @@ class DemandCharge(Window):
     def _check_prices(self) -> Self:
         if (self.price_per_kw is not None) + bool(self.tiers) + bool(self.steps) != 1:
             raise ValueError("give exactly one of price_per_kw, tiers and steps")
-        _check_edges("tiers", [tier.up_to_kw for tier in self.tiers])
-        _check_edges("steps", [step.up_to_kw for step in self.steps])
+        _check_edges("tiers", "up_to_kw", [tier.up_to_kw for tier in self.tiers])
+        _check_edges("steps", "up_to_kw", [step.up_to_kw for step in self.steps])
         if any(lower.price > upper.price for lower, upper in pairwise(self.steps)):
             raise ValueError("steps: a higher step cannot cost less than a lower one")
         if self.top_intervals and self.top_days != 1:
@@ -128,12 +143,12 @@ class DemandCharge(Window):
         return [band.up_to_kw for band in self.tiers or self.steps if band.up_to_kw]
 
 
-def _check_edges(key: str, edges_kw: Sequence[float | None]) -> None:
-    inner = [edge for edge in edges_kw[:-1] if edge is not None]
-    if edges_kw and (edges_kw[-1] is not None or len(inner) < len(edges_kw) - 1):
-        raise ValueError(f"{key}: each needs up_to_kw except the last, which has no limit")
+def _check_edges(key: str, edge_key: str, edges: Sequence[float | None]) -> None:
+    inner = [edge for edge in edges[:-1] if edge is not None]
+    if edges and (edges[-1] is not None or len(inner) < len(edges) - 1):
+        raise ValueError(f"{key}: each needs {edge_key} except the last, which has no limit")
     if any(lower >= upper for lower, upper in pairwise(inner)):
-        raise ValueError(f"{key}: up_to_kw must rise")
+        raise ValueError(f"{key}: {edge_key} must rise")
 
 
 class Spot(Table):
@@ -217,14 +232,14 @@ class Change(Table):
     start: date
     fixed_per_month: Number | None = None
     fixed_per_day: Number | None = None
+    minimum_bill: NonNegative | None = None
+    minimum_bill_per_day: NonNegative | None = None
     energy: Energy | None = None
     demand: Demand | None = None
 
 
 class TariffRules(Table):
     not_modelled: ClassVar[Mapping[str, str]] = {
-        "minimum_bill": "a minimum bill",
-        "min_charge": "a minimum bill",
         "net_metering": "credits carried between periods; set export_price to import_price",
         "critical_peak": "prices for events that the utility calls",
     }
@@ -235,6 +250,10 @@ class TariffRules(Table):
     months_follow: Literal["calendar", "bill"] = "calendar"
     fixed_per_month: Number = 0.0
     fixed_per_day: Number = 0.0
+    minimum_bill: NonNegative | None = None
+    minimum_bill_per_day: NonNegative | None = None
+    tiers_per: Literal["month", "mean day", "day"] = "month"
+    tiers_net: bool = False
     holidays: Holidays = Holidays()
     spot: Spot | None = None
     energy: Energy

@@ -31,6 +31,7 @@ from controller.planning.situation import Feeds, Situation, make_plant
 from controller.planning.tuning import Tuning
 from controller.tariff.tariff import Tariff
 
+_PERIOD_DAYS = 32  # more than any billing period has
 _VALID_TICKS = 3
 _LEAST_VALID_S = 30.0
 _AT_LIMIT_KW = 0.05
@@ -74,6 +75,7 @@ class Controller:
         self._plant = self._configured = _as_device_allows(make_plant(config), device)
         self.meters = [DemandMeter(charge, tariff.calendar, now_s) for charge in tariff.charges]
         self.recorder = Recorder(tariff.calendar, step_s, Tuning.history_days, now_s)
+        self.grid_recorder = Recorder(tariff.calendar, step_s, _PERIOD_DAYS, now_s, ["grid_kw"])
         self.jumps = Jumps(step_s, tick_s, config.battery.max_discharge_kw)
         self.reach = Reach(config.battery)
         self._misses = Misses(tick_s, device, config.battery.max_discharge_kw)
@@ -103,6 +105,8 @@ class Controller:
             meter.record(start_s, end_s, sample.grid_kw)
         values = (sample.load_kw, sample.solar_kw, sample.temperature_c, sample.humidity_pct)
         self.recorder.record(start_s, end_s, values)
+        if self.tariff.tiers:
+            self.grid_recorder.record(start_s, end_s, (sample.grid_kw,))
         net_kw = sample.load_kw - sample.solar_kw
         self.jumps.record(
             self.tariff.calendar.floor_s(start_s, self.step_s), start_s, end_s, net_kw
@@ -115,7 +119,9 @@ class Controller:
         peaks = {meter.charge: meter.peaks for meter in self.meters}
         feeds = Feeds(self.spot, self.export_spot, self.solar_forecast)
         learnt = self.reach.rates, self.jumps.spikes
-        return Situation(now_s, self._plant, self.recorder.history, feeds, peaks, *learnt)
+        self.grid_recorder.roll(now_s)
+        history, metered = self.recorder.history, self.grid_recorder.history
+        return Situation(now_s, self._plant, history, feeds, peaks, *learnt, metered)
 
     def adopt(self, policy: Policy) -> None:
         self.policy = policy

@@ -1,5 +1,6 @@
 """Average samples over time into the planning steps that the models learn from."""
 
+from collections.abc import Sequence
 from math import isnan
 
 import numpy as np
@@ -12,10 +13,18 @@ _SPARE_DAYS = 2
 
 
 class Recorder:
-    def __init__(self, calendar: Calendar, step_s: int, keep_days: int, now_s: float) -> None:
+    def __init__(
+        self,
+        calendar: Calendar,
+        step_s: int,
+        keep_days: int,
+        now_s: float,
+        names: Sequence[str] = VARIABLES,
+    ) -> None:
+        self.names = names
         self._calendar, self._step_s, self._keep_s = calendar, step_s, keep_days * DAY_S
         self._open(now_s)
-        self.adopt(Series(self._start_s, step_s, np.empty((0, len(VARIABLES)))))
+        self.adopt(Series(self._start_s, step_s, np.empty((0, len(self.names)))))
 
     @property
     def history(self) -> Series:
@@ -25,7 +34,7 @@ class Recorder:
     def adopt(self, history: Series) -> None:
         """Take over a history, in place of the steps closed so far."""
         kept = history.between(self._start_s - self._keep_s, self._start_s)
-        spare = np.full((_SPARE_DAYS * DAY_S // self._step_s, len(VARIABLES)), np.nan)
+        spare = np.full((_SPARE_DAYS * DAY_S // self._step_s, len(self.names)), np.nan)
         self._rows = Series(kept.start_s, self._step_s, np.vstack([kept.values, spare]))
 
     def record(self, start_s: float, end_s: float, values: tuple[float, ...]) -> None:
@@ -59,4 +68,4 @@ class Recorder:
 
     def _open(self, now_s: float) -> None:
         self._start_s = self._calendar.floor_s(now_s, self._step_s)
-        self._sums, self._known_s = [0.0] * len(VARIABLES), [0.0] * len(VARIABLES)
+        self._sums, self._known_s = [0.0] * len(self.names), [0.0] * len(self.names)

@@ -66,6 +66,7 @@ class Steering:
         import_price, export_price = self._tariff.prices(
             cell, *timeline.spot_prices[:, step].tolist()
         )
+        import_tier, export_tier = timeline.tier_prices[:, step].tolist()
         question = Question(
             step=step,
             hours=left_s / 3600,
@@ -74,8 +75,8 @@ class Steering:
             solar_kw=reading.solar_kw,
             futures=futures,
             step_net_kw=step_load_kw - step_solar_kw,
-            import_price=float(import_price),
-            export_price=float(export_price),
+            import_price=float(import_price) + import_tier,
+            export_price=float(export_price) + export_tier,
             demands=demands,
             step_load_kw=step_load_kw,
             miss=self._misses.after(net_kw),

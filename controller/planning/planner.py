@@ -13,6 +13,7 @@ from controller.config.settings import Config
 from controller.forecast.chain import Chain
 from controller.forecast.home import HomeModel
 from controller.planning.layout import Layout, beside
+from controller.planning.marginal import tier_prices
 from controller.planning.policy import Policy
 from controller.planning.situation import Situation
 from controller.planning.stakes import peak_state_kw
@@ -24,6 +25,7 @@ from controller.tariff.tariff import Tariff
 _KEPT_S = 3 * DAY_S + 3600  # a day of re-plans, each of which can show two days ahead
 _REFIT_WHILE_LEARNING_S = 3600
 _PEAK_MOVED_KW = 0.02
+_PRICE_MOVED_SHARE = 0.02  # of the usual price
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,9 @@ class Planner:
             moved_kw = np.abs(np.subtract(peaks_kw, last.peaks_kw)).max(initial=0.0)
             same = feeds.same_as(last.situation.feeds) and situation.plant == last.situation.plant
             same &= situation.rates == last.situation.rates
-            if same and moved_kw <= _PEAK_MOVED_KW and start_s >= last.policy.timeline.start_s:
-                return self._refresh(last, situation, start_s)
+            same &= moved_kw <= _PEAK_MOVED_KW and start_s >= last.policy.timeline.start_s
+            if same and (policy := self._refresh(last, situation, start_s)):
+                return policy
         else:
             steps = (32 + self._tuning.extra_days) * DAY_S // step_s
             model = HomeModel(
@@ -84,22 +87,34 @@ class Planner:
             chain = chain.with_spikes(situation.spikes, situation.plant.max_discharge_kw)
         return chain if self._tuning.stochastic else chain.flattened()
 
-    def _refresh(self, last: _Solution, situation: Situation, start_s: int) -> Policy:
-        policy = last.policy
-        first = policy.timeline.step_at(start_s)
+    def _refresh(self, last: _Solution, situation: Situation, start_s: int) -> Policy | None:
+        """None if the kWh since the last solve have changed what tiers add to the far tail."""
+        policy, timeline = last.policy, last.policy.timeline
+        first = timeline.step_at(start_s)
         near_steps, day_steps = (
-            max(round(hours * 3600 / policy.timeline.step_s), 1)
+            max(round(hours * 3600 / timeline.step_s), 1)
             for hours in (self._tuning.near_h, self._tuning.day_h)
         )
         steps = near_steps if first % near_steps else day_steps
+        if self._tariff.tiers:
+            planned = timeline.tier_prices[:, first : first + 2 * day_steps]
+            prices = tier_prices(self._tariff, situation, start_s, planned.shape[1], self._tuning)
+            moved = np.abs(prices - planned) > _PRICE_MOVED_SHARE * timeline.usual_price
+            if moved[:, day_steps:].any():
+                return None
+            if moved.any():
+                timeline, steps = timeline.with_tier_prices(first, prices[:, :day_steps]), day_steps
         near = self._chain(last.model, situation, start_s, min(steps, policy.steps - first))
         lanes = tuple(
-            lane.refreshed(policy.plant, policy.rates, near, first) for lane in policy.lanes
+            replace(lane, timeline=timeline).refreshed(policy.plant, policy.rates, near, first)
+            for lane in policy.lanes
         )
-        return replace(policy, lanes=lanes, chain=policy.chain.spliced(first, near))
+        return replace(
+            policy, timeline=timeline, lanes=lanes, chain=policy.chain.spliced(first, near)
+        )
 
     def _solve(self, model: HomeModel, situation: Situation, start_s: int) -> Policy:
-        timeline = make_timeline(self._tariff, situation.feeds, start_s, self._tuning)
+        timeline = make_timeline(self._tariff, situation, start_s, self._tuning)
         chain = self._chain(model, situation, start_s, len(timeline))
         keep = min(_KEPT_S // timeline.step_s, len(timeline))
         plant, tuning = situation.plant, self._tuning

@@ -33,6 +33,7 @@ class Situation:
     peaks: Mapping[Charge, Peaks]
     rates: Rates
     spikes: Spikes
+    metered: Series  # one column of grid power, kept only where energy has tiers
 
 
 def make_plant(config: Config) -> Plant:

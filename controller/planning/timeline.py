@@ -1,13 +1,14 @@
 """The steps that a plan covers, with the tariff laid over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
 from controller.forecast.spot import estimate_spot
-from controller.planning.situation import Feeds
+from controller.planning.marginal import tier_prices
+from controller.planning.situation import Situation
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import Period
 from controller.tariff.demand import Charge
@@ -21,6 +22,7 @@ class Timeline:
     days: Ints
     spot_prices: Floats  # a row for import and a row for export
     estimated: Flags  # whether the spot price is not yet published
+    tier_prices: Floats  # what tiers are expected to add, in rows as for `spot_prices`
     import_price: Floats
     export_price: Floats
     weights: dict[Charge, Floats]
@@ -38,10 +40,17 @@ class Timeline:
     def steps_of(self, period: Period) -> range:
         return range(*np.searchsorted(self.days, [period.first_day, period.end_day]).tolist())
 
+    def with_tier_prices(self, first: int, prices: Floats) -> "Timeline":
+        """With newer ones for some steps from `first` on."""
+        added = self.tier_prices.copy()
+        added[:, first : first + prices.shape[1]] = prices
+        bought, sold = np.array([self.import_price, self.export_price]) + added - self.tier_prices
+        return replace(self, tier_prices=added, import_price=bought, export_price=sold)
 
-def make_timeline(tariff: Tariff, feeds: Feeds, start_s: int, tuning: Tuning) -> Timeline:
+
+def make_timeline(tariff: Tariff, situation: Situation, start_s: int, tuning: Tuning) -> Timeline:
     """From `start_s` to a few days past the last moment that today's peak can matter."""
-    calendar, step_s = tariff.calendar, feeds.spot.step_s
+    calendar, feeds, step_s = tariff.calendar, situation.feeds, situation.history.step_s
     today, _ = calendar.locate(start_s)
     period = calendar.period(today)
     lasting = any(c.top and c.open_days(period) for c in tariff.charges)
@@ -62,13 +71,15 @@ def make_timeline(tariff: Tariff, feeds: Feeds, start_s: int, tuning: Tuning) ->
     )
     import_price, export_price = tariff.prices(minutes, *spot_prices[..., None])
     weights = {charge: charge.weight[minutes].max(axis=1) for charge in tariff.charges}
+    added = tier_prices(tariff, situation, start_s, len(days), tuning)
     return Timeline(
         start_s=start_s,
         step_s=step_s,
         days=days,
         spot_prices=spot_prices,
         estimated=estimated,
-        import_price=import_price.mean(axis=1),
-        export_price=export_price.mean(axis=1),
+        tier_prices=added,
+        import_price=import_price.mean(axis=1) + added[0],
+        export_price=export_price.mean(axis=1) + added[1],
         weights=weights,
     )

@@ -21,3 +21,5 @@ class Tuning(ModelTuning):
     extra_days: int = 3  # planned beyond the end of the billing period
     to_period_end: bool = True
     soft_share: float = 0.1  # of another charge's price, paid for passing its likely cap
+    tier_days: int = 14  # from which the kWh still to come are estimated
+    tier_trust_days: float = 7.0  # their mean is as sure as that of so many independent days

@@ -6,17 +6,14 @@ Wear is left out, since it is no part of the bill. Solar may be curtailed at wil
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from controller.arrays import Floats, Ints
 from controller.planning.situation import make_plant
+from controller.replay.bound_bill import Grid, add_bill, most_rebate
 from controller.replay.program import Program
 from controller.replay.scenario import Scenario
-from controller.tariff.bill import Intervals, split_periods
-from controller.tariff.calendar import Period
-from controller.tariff.demand import Charge
 
 TIME_LIMIT_S = 300.0
 _LEAST_TIME_S, _TIME_A_ROW_S = 10.0, 0.035
@@ -33,24 +30,18 @@ def perfect_foresight(scenario: Scenario) -> Bound:
     times_s = scenario.times_s[known]
     days, cells = scenario.tariff.calendar.locate_all(times_s)
     prices = scenario.tariff.prices(cells, *scenario.spot_prices[:, known])
-    bought, sold, most_kw = _add_flows(program, scenario, *prices)
-    for charge in scenario.tariff.charges:
-        demands: list[Ints] = []
-        for period, rows in split_periods(scenario.tariff, days):
-            intervals = Intervals.of(scenario.tariff, charge, times_s[rows], scenario.row_s)
-            demands.append(_add_demand(program, charge, intervals, bought[rows]))
-            if len(intervals.slot):
-                _add_cost(program, charge, period, demands, most_kw * charge.weight.max())
+    grid = _add_flows(program, scenario, *prices, most_rebate(scenario.tariff, days, cells))
+    add_bill(program, scenario.tariff, times_s, scenario.row_s, grid)
     values, gap = program.minimise(min(_LEAST_TIME_S + _TIME_A_ROW_S * len(days), TIME_LIMIT_S))
     grid_kw = np.full(len(known), np.nan)
-    grid_kw[known] = values[bought] - values[sold]
+    grid_kw[known] = values[grid.bought] - values[grid.sold]
     return Bound(grid_kw, gap)
 
 
 def _add_flows(
-    program: Program, scenario: Scenario, import_price: Floats, export_price: Floats
-) -> tuple[Ints, Ints, float]:
-    """The battery and the grid. Returns import, export, and the most that can be imported."""
+    program: Program, scenario: Scenario, import_price: Floats, export_price: Floats, rebate: Floats
+) -> Grid:
+    """The battery and the grid. An imported kWh may cost up to `rebate` less than its price."""
     plant, hours, known = make_plant(scenario.config), scenario.row_s / 3600, scenario.known
     solar_kw = scenario.solar_kw[known]
     net_kw, rows = scenario.load_kw[known] - solar_kw, len(solar_kw)
@@ -92,9 +83,9 @@ def _add_flows(
         bridge = (discharge, 1), (charge, -1), (curtailed, -1)
         limit_kw = plant.ac_limit_kw
         program.require(*bridge, low=-limit_kw - solar_kw, high=limit_kw - solar_kw)
-    _add_either(program, export_price > import_price, (bought, buy_kw), (sold, sell_kw))
-    _add_either(program, import_price < 0, (charge, in_kw), (discharge, out_kw))
-    return bought, sold, float(buy_kw.max())
+    _add_either(program, export_price > import_price - rebate, (bought, buy_kw), (sold, sell_kw))
+    _add_either(program, import_price < rebate, (charge, in_kw), (discharge, out_kw))
+    return Grid(bought, sold, buy_kw, sell_kw)
 
 
 def _add_either(
@@ -107,48 +98,3 @@ def _add_either(
     is_first = program.variables(len(rows), high=1, whole=True)
     program.require((first[rows], 1), (is_first, -first_kw[rows]), high=0)
     program.require((second[rows], 1), (is_first, second_kw[rows]), high=second_kw[rows])
-
-
-def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
-    """A variable that is at least the period's demand."""
-    demand = program.variables(1)
-    if not len(intervals.slot):
-        return demand
-    slots, slot = np.unique(intervals.slot, return_inverse=True)
-    count = min(charge.top or len(slots), len(slots))
-    peaks = np.repeat(demand, len(slots)) if count == 1 else program.variables(len(slots))
-    under_peak = program.require((peaks[slot], -1), high=0)
-    program.add(under_peak[intervals.interval], bought[intervals.row], intervals.share)
-    if count > 1:
-        # The sum of the top N is the least, over a threshold, of N thresholds plus the excesses.
-        threshold, excess = program.variables(1), program.variables(len(slots))
-        program.require((peaks, 1), (threshold, -1), (excess, -1), high=0)
-        program.add(program.require((threshold, 1), (demand, -1), high=0), excess, 1 / count)
-    return demand
-
-
-def _add_cost(
-    program: Program, charge: Charge, period: Period, demands: list[Ints], most_kw: float
-) -> None:
-    """The charge for the last of `demands`, the others being those of earlier periods."""
-    rule = charge.rule
-    billed = program.variables(1, low=rule.floor_kw)
-    program.require((demands[-1], 1), (billed, -1), high=0)
-    if rule.ratchet:
-        for earlier in demands[-1 - rule.ratchet.periods : -1]:
-            program.require((earlier, rule.ratchet.percent / 100), (billed, -1), high=0)
-    tops_kw = np.array([*charge.edges_kw, max(most_kw, rule.floor_kw, *charge.edges_kw) + 1])
-    costs, covered = charge.cost(tops_kw, period), program.require((billed, 1), high=0)
-    if rule.steps:
-        chosen = program.variables(len(tops_kw), cost=costs, high=1, whole=True)
-        program.add(program.constraints(1, low=1, high=1), chosen, 1)
-        program.add(covered, chosen, -tops_kw)
-        return
-    widths_kw = np.diff(tops_kw, prepend=0.0)
-    rates = np.diff(costs, prepend=0.0) / widths_kw
-    filled = program.variables(len(rates), cost=rates, high=widths_kw)
-    program.add(covered, filled, -1)
-    if any(later < earlier for earlier, later in pairwise(rates)):
-        is_full = program.variables(len(rates) - 1, high=1, whole=True)
-        program.require((filled[:-1], 1), (is_full, -widths_kw[:-1]), low=0)
-        program.require((filled[1:], 1), (is_full, -widths_kw[1:]), high=0)

@@ -76,7 +76,8 @@ def compare(
 
 def _yearly(bill: Bill, days: float) -> float:
     # Even a part of a period pays a whole month's demand charge.
-    return (bill.energy + bill.fixed) * _YEAR_DAYS / days + bill.demand * 12 / len(bill.periods)
+    by_day = bill.energy + bill.fixed + bill.top_up
+    return by_day * _YEAR_DAYS / days + bill.demand * 12 / len(bill.periods)
 
 
 def _fields(scenario: Scenario) -> dict[str, Any]:

@@ -47,6 +47,9 @@ class Program:
             self.add(constraints, variables, factors)
         return constraints
 
+    def costs(self, variables: Ints) -> Floats:
+        return np.vstack(self._variables)[variables, 0]
+
     def minimise(self, time_limit_s: float) -> tuple[Floats, float]:
         """The best values found, and how far their cost may lie above the least."""
         cost, low, high, whole = np.vstack(self._variables).T.copy()

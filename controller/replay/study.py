@@ -65,6 +65,11 @@ class Study:
     def notes(self) -> list[str]:
         """What a reader should know before trusting the figures."""
         notes = caveats(self.scenario, self.policy)
+        if topped := sum(period.top_up >= _LEAST_SAVING for period in self.bill.periods):
+            notes.append(
+                f"The minimum bill adds {self.bill.top_up:,.2f}, in {topped} of "
+                f"{len(self.bill.periods)} periods. Using less would save nothing in those."
+            )
         if self.bound_gap:
             notes.append(
                 "The search for the perfect-foresight bill ran out of time. The true one may be "
@@ -149,7 +154,7 @@ def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
 
 
 def _totals(bill: Bill | PeriodBill) -> dict[str, float]:
-    return {item: getattr(bill, item) for item in ("energy", "demand", "fixed", "total")}
+    return {item: getattr(bill, item) for item in ("energy", "demand", "fixed", "top_up", "total")}
 
 
 def _period(period: PeriodBill) -> dict[str, Any]:

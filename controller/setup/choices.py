@@ -22,7 +22,7 @@ def tariff_choice(config: Config, choice: str) -> tuple[TariffRules, list[str]]:
     if "energy" in keys:
         remark = f"The preset {choice} is dated, and may leave out fixed charges and taxes."
         return TariffRules.model_validate(kept | keys), [remark]
-    borrowed = {name: getattr(own, name) for name in ("energy", "spot", "holidays")}
-    borrowed |= {"fixed_per_month": own.fixed_per_month, "fixed_per_day": own.fixed_per_day}
+    borrowed = {key: value for key, value in own if key not in ("preset", "name", "months_follow")}
+    borrowed["change"] = [change.model_copy(update={"demand": None}) for change in own.change]
     remark = f"The preset {choice} has only a demand charge, so your other prices are used."
     return TariffRules.model_validate(kept | borrowed | keys), [remark]

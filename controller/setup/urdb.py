@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from controller.setup.presets import Keys
 from controller.setup.urdb_record import Record, Tier
 
 _ALL_HOURS, _ALL_MONTHS = frozenset(range(24)), list(range(1, 13))
+# URDB's daily limit is multiplied by the days billed. It does not start again each midnight.
+_TIERS_PER = {"kwh": "month", "kwh daily": "mean day"}
 _NOT_MODELLED = {
-    "mincharge": "the minimum bill",
-    "minmonthlycharge": "the minimum bill",
     "annualmincharge": "the minimum bill for a year",
     "coincidentratestructure": "the charge at the network's own peak",
     "demandratchetpercentage": "the ratchet that differs by month",
@@ -24,7 +24,7 @@ _NOT_MODELLED = {
 _NO_PRICE = (
     *("approved", "country", "description", "eiaid", "enddate", "is_default", "latest_update"),
     *("phasewiring", "revisions", "sector", "servicetype", "source", "supersedes", "supercedes"),
-    *("uri", "voltage", "peakkw", "minchargeunits", "coincidentrate"),
+    *("uri", "voltage", "peakkw", "coincidentrate"),
 )
 
 
@@ -35,8 +35,8 @@ def import_tariff(
     remarks = [f"From OpenEI URDB record {record.label or 'with no label'}{_dated(record)}."]
     name = ": ".join(filter(None, [record.utility, record.name]))
     keys: Keys = {"name": " ".join("".join(filter(str.isprintable, name)).split())[:100]}
-    keys |= _fixed(record, remarks)
-    keys["energy"] = _energy(record, export_price, remarks)
+    keys |= _fixed(record, remarks) | _minimum(record, remarks)
+    keys |= _energy(record, export_price, remarks)
     if charges := _timed_demand(record, remarks) + _flat_demand(record, remarks):
         minutes = round(record.demandwindow or 0) or demand_minutes()
         keys["demand"] = [{**charge, "interval_minutes": minutes} for charge in charges]
@@ -73,24 +73,31 @@ def _fixed(record: Record, remarks: list[str]) -> Keys:
     return {}
 
 
-def _energy(record: Record, export_price: float | None, remarks: list[str]) -> list[Keys]:
+def _minimum(record: Record, remarks: list[str]) -> Keys:
+    if not record.mincharge:
+        return {"minimum_bill": record.minmonthlycharge} if record.minmonthlycharge else {}
+    key = {"$/month": "minimum_bill", "$/day": "minimum_bill_per_day"}
+    if (unit := record.minchargeunits.lower()) in key:
+        return {key[unit]: record.mincharge}
+    remarks.append(f"Not modelled: the minimum bill in {record.minchargeunits}.")
+    return {}
+
+
+def _energy(record: Record, export_price: float | None, remarks: list[str]) -> Keys:
     rules = []
+    structure, unit = _energy_tiers(record, remarks)
     netted = record.dgrules.lower() == "net metering"
     if netted:
         remarks.append("Not modelled: net metering's credits carried between periods (dgrules).")
     elif record.dgrules.lower() not in ("", "net billing instantaneous"):
         remarks.append(f"Not modelled: {record.dgrules} (dgrules); exports are paid as they flow.")
     schedules = record.energyweekdayschedule, record.energyweekendschedule
-    for period, (first, *higher) in enumerate(record.energyratestructure):
+    for period, tiers in enumerate(structure):
+        first = tiers[0]
         for (weekdays, weekends, fuel), months in _seasons(
             schedules, period, record.fueladjustmentsmonthly
         ).items():
-            if any((tier.price, tier.sell) != (first.price, first.sell) for tier in higher):
-                remarks.append(
-                    f"Not modelled: energy tiers, which rise with use to {higher[-1].price:g} a "
-                    f"kWh. All energy is priced at the first tier's {first.price:g}."
-                )
-            price = round(first.price + fuel, 8)
+            price, bought = round(first.price + fuel, 8), _import_prices(tiers, fuel)
             offered = (export_price, first.sell, price if netted else None)
             sold = next((offer for offer in offered if offer is not None), None)
             if sold is None:
@@ -98,11 +105,45 @@ def _energy(record: Record, export_price: float | None, remarks: list[str]) -> l
             same = weekdays == weekends
             days = {"all": weekdays} if same else {"weekdays": weekdays, "weekends": weekends}
             rules += [
-                {**_window(months, kind, hours), "import_price": price, "export_price": sold or 0}
+                {**_window(months, kind, hours), **bought, "export_price": sold or 0}
                 for kind, hours in days.items()
                 if hours
             ]
-    return rules
+    if unit is None:
+        return {"energy": rules}
+    # An export that earns the import price takes a kWh off the count as well.
+    net = netted and export_price is None and all(tiers[0].sell is None for tiers in structure)
+    return {"tiers_per": _TIERS_PER[unit], "tiers_net": net, "energy": rules}
+
+
+def _energy_tiers(record: Record, remarks: list[str]) -> tuple[list[list[Tier]], str | None]:
+    """Each period's tiers, or its first alone if they cannot be billed, and their one unit."""
+    structure, unit = [], None
+    for tiers in record.energyratestructure:
+        if any(tier.sell != tiers[0].sell for tier in tiers):
+            remarks.append("Not modelled: export prices by tier. The first tier's is used.")
+        *lower, _ = tiers
+        limits = [0.0, *(tier.max or 0.0 for tier in lower)]
+        units = {tier.unit.lower() for tier in lower} | ({unit} if unit else set())
+        if all(tier.price == tiers[0].price for tier in tiers):
+            tiers = tiers[:1]
+        elif len(units) > 1 or units - set(_TIERS_PER) or any(a >= b for a, b in pairwise(limits)):
+            shown = ", ".join(f"{tier.max or 0:g} {tier.unit}" for tier in lower)
+            remarks.append(
+                f"Not modelled: energy tiers up to {shown}. "
+                f"That energy is priced at the first tier's {tiers[0].price:g}."
+            )
+            tiers = tiers[:1]
+        else:
+            (unit,) = units
+        structure.append(tiers)
+    return structure, unit
+
+
+def _import_prices(tiers: list[Tier], fuel: float) -> Keys:
+    *lower, top = ({"import_price": round(tier.price + fuel, 8)} for tier in tiers)
+    bands = [{"up_to_kwh": tier.max, **price} for tier, price in zip(tiers, lower, strict=False)]
+    return {"tiers": [*bands, top]} if bands else top
 
 
 def _timed_demand(record: Record, remarks: list[str]) -> list[Keys]:

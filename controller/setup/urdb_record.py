@@ -70,6 +70,9 @@ class Record(_Fields):
     fixedchargefirstmeter: float | None = None
     fixedchargeunits: str = "$/month"
     fixedmonthlycharge: float = 0.0
+    mincharge: Annotated[float, Field(ge=0)] = 0.0
+    minchargeunits: str = "$/month"
+    minmonthlycharge: Annotated[float, Field(ge=0)] = 0.0
 
     @model_validator(mode="after")
     def _check_periods(self) -> "Record":

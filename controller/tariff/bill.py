@@ -7,7 +7,7 @@ from math import gcd
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.tariff.calendar import Period, to_date
+from controller.tariff.calendar import Period, split_days, to_date
 from controller.tariff.demand import Charge, Peaks
 from controller.tariff.tariff import Tariff
 
@@ -30,6 +30,7 @@ class PeriodBill:
     export_credit: float
     fixed: float
     charges: tuple[DemandItem, ...]
+    minimum: float | None = None
 
     @property
     def energy(self) -> float:
@@ -40,8 +41,15 @@ class PeriodBill:
         return sum(item.cost for item in self.charges)
 
     @property
+    def top_up(self) -> float:
+        """What is added to reach the minimum bill."""
+        if self.minimum is None:
+            return 0.0
+        return max(self.minimum - self.energy - self.demand - self.fixed, 0.0)
+
+    @property
     def total(self) -> float:
-        return self.energy + self.demand + self.fixed
+        return self.energy + self.demand + self.fixed + self.top_up
 
 
 @dataclass(frozen=True)
@@ -61,8 +69,12 @@ class Bill:
         return sum(period.fixed for period in self.periods)
 
     @property
+    def top_up(self) -> float:
+        return sum(period.top_up for period in self.periods)
+
+    @property
     def total(self) -> float:
-        return self.energy + self.demand + self.fixed
+        return self.energy + self.demand + self.fixed + self.top_up
 
 
 def compute_bill(
@@ -72,14 +84,14 @@ def compute_bill(
 
     `spot_prices` is one series, or one for import above one for export.
 
-    A period that the rows cover in part pays its demand charges whole, and its fixed charges
-    for the days covered.
+    A period that the rows cover in part pays its demand charges whole, and its fixed charges,
+    minimum and tiers' allowances are those of the days covered.
     """
     known = ~np.isnan(grid_kw)
     times_s, grid_kw = times_s[known], grid_kw[known]
     days, cells = tariff.calendar.locate_all(times_s)
-    import_price, export_price = tariff.prices(cells, *np.atleast_2d(spot_prices)[:, known])
-    import_kwh, export_kwh = (np.maximum(kw, 0) * row_s / 3600 for kw in (grid_kw, -grid_kw))
+    spot_prices = np.atleast_2d(spot_prices)[:, known]
+    flows_kwh = np.maximum([grid_kw, -grid_kw], 0) * row_s / 3600
     peaks = dict.fromkeys(tariff.charges, Peaks())
     bills = []
     for period, rows in split_periods(tariff, days):
@@ -90,19 +102,35 @@ def compute_bill(
             if metered.slots_kw:
                 items.append(demand_item(charge, metered, period))
             peaks[charge] = charge.closed(metered)
+        kwh, covered = flows_kwh[:, rows], np.unique(days[rows]).tolist()
+        cost, credit = energy_costs(tariff, days[rows], cells[rows], kwh, spot_prices[:, rows])
         bills.append(
             PeriodBill(
                 start=to_date(period.first_day),
                 end=to_date(period.end_day),
-                import_kwh=float(import_kwh[rows].sum()),
-                export_kwh=float(export_kwh[rows].sum()),
-                import_cost=float(import_kwh[rows] @ import_price[rows]),
-                export_credit=float(export_kwh[rows] @ export_price[rows]),
-                fixed=tariff.fixed_cost(period, np.unique(days[rows]).tolist()),
+                import_kwh=float(kwh[0].sum()),
+                export_kwh=float(kwh[1].sum()),
+                import_cost=cost,
+                export_credit=credit,
+                fixed=tariff.fixed_cost(period, covered),
                 charges=tuple(items),
+                minimum=tariff.minimum_cost(period, covered),
             )
         )
     return Bill(tuple(bills))
+
+
+def energy_costs(
+    tariff: Tariff, days: Ints, cells: Ints, flows_kwh: Floats, spot_prices: Floats
+) -> tuple[float, float]:
+    """The cost of import and the credit for export, whose kWh are the two rows of `flows_kwh`."""
+    import_price, export_price = tariff.prices(cells, *spot_prices)
+    import_kwh, export_kwh = flows_kwh
+    cost = float(import_kwh @ import_price)
+    if tiers := tariff.tiers:
+        counted_kwh = tiers.counted(import_kwh, export_kwh)
+        cost += sum(edge.cost(counted_kwh) for edge in tiers.edges(days, cells))
+    return cost, float(export_kwh @ export_price)
 
 
 def demand_item(charge: Charge, peaks: Peaks, period: Period) -> DemandItem:
@@ -113,11 +141,7 @@ def demand_item(charge: Charge, peaks: Peaks, period: Period) -> DemandItem:
 
 def split_periods(tariff: Tariff, days: Ints) -> list[tuple[Period, slice]]:
     """Each billing period that a rising series of days touches, with its rows."""
-    periods = dict.fromkeys(tariff.calendar.period(day) for day in np.unique(days).tolist())
-    return [
-        (period, slice(*np.searchsorted(days, [period.first_day, period.end_day]).tolist()))
-        for period in periods
-    ]
+    return split_days(days, tariff.calendar.period)
 
 
 @dataclass(frozen=True)

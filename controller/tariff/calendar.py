@@ -7,6 +7,7 @@ by era, month, day off and minute of the day, which is all that a rule can test.
 
 from bisect import bisect
 from calendar import monthrange
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cache, lru_cache
@@ -114,6 +115,14 @@ class Calendar:
         if first == last and times_s[-1] - times_s[0] < 7 * DAY_S:
             return np.full(len(times_s), first)
         return np.concatenate([self._offsets_s(half) for half in np.array_split(times_s, 2)])
+
+
+def split_days(days: Ints, span_of: Callable[[int], Period]) -> list[tuple[Period, slice]]:
+    """Each span that a rising series of days touches, with its rows."""
+    return [
+        (span, slice(*np.searchsorted(days, [span.first_day, span.end_day]).tolist()))
+        for span in dict.fromkeys(map(span_of, np.unique(days).tolist()))
+    ]
 
 
 def minute_of_day(cells: Ints) -> Ints:

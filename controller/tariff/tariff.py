@@ -11,6 +11,7 @@ from controller.arrays import Floats, Ints
 from controller.config.tariff import MINUTES_PER_DAY, EnergyRule, Spot, TariffRules
 from controller.tariff.calendar import Calendar, Period
 from controller.tariff.demand import make_charges
+from controller.tariff.tiers import Tiers
 
 
 class Tariff:
@@ -20,9 +21,11 @@ class Tariff:
         self._spot = rules.spot or Spot()
         self.uses_spot = bool(self._spot.import_factor or self._spot.export_factor)
         self._eras = rules.eras()
-        self._energy, self._rule_at = _lay_out(self._eras)
-        prices = [(rule.import_price, rule.export_price) for rule in self._energy]
-        self._import_price, self._export_price = np.array(prices).T[:, self._rule_at]
+        self._energy, rule_at = _lay_out(self._eras)
+        prices = [(rule.first_price, rule.export_price) for rule in self._energy]
+        self._import_price, self._export_price = np.array(prices).T[:, rule_at]
+        tiered = any(len(rule.tiers) > 1 for rule in self._energy)
+        self.tiers = Tiers(rules, self._energy, rule_at, self.calendar) if tiered else None
         self.charges = make_charges(rules, self.calendar)
 
     def prices(
@@ -31,7 +34,10 @@ class Tariff:
         spot_price: float | Floats,
         export_spot_price: float | Floats | None = None,
     ) -> tuple[Floats, Floats]:
-        """Import and export price per kWh. One market price serves both, unless two are given."""
+        """Import and export price per kWh, in the first tier.
+
+        One market price serves both, unless two are given.
+        """
         for_export = spot_price if export_spot_price is None else export_spot_price
         return (
             self._import_price[cells] + self._spot.import_factor * spot_price,
@@ -49,6 +55,16 @@ class Tariff:
             count * (rules.fixed_per_day + rules.fixed_per_month / len(period.days))
             for rules, count in self._rules_on(days)
         )
+
+    def minimum_cost(self, period: Period, days: Iterable[int]) -> float | None:
+        """The least that some days of a period are billed, if there is a least."""
+        minimums = [
+            count
+            * max(rules.minimum_bill_per_day or 0, (rules.minimum_bill or 0) / len(period.days))
+            for rules, count in self._rules_on(days)
+            if (rules.minimum_bill, rules.minimum_bill_per_day) != (None, None)
+        ]
+        return sum(minimums) if minimums else None
 
     def published_until_s(self, now_s: float) -> int:
         """The instant up to which spot prices are public."""

@@ -139,7 +139,9 @@ def test_with_no_terminal_it_names_the_flag_and_writes_nothing(path, arguments, 
 
 def test_a_records_text_stays_text_and_what_is_left_out_is_named(path):
     name = 'A "plan" \\ [site]'
-    record = write_record(path.with_name("rate.json"), name=name, label="1\n[mqtt]", mincharge=9)
+    record = write_record(
+        path.with_name("rate.json"), name=name, label="1\n[mqtt]", annualmincharge=9
+    )
     arguments = [path, *SITE, "--battery", "10", "--urdb", record]
     with pytest.raises(InputError, match="--demand-minutes"):
         init(*arguments)

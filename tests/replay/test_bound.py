@@ -7,24 +7,78 @@ from controller.config import load_config
 from controller.forecast.series import Series
 from controller.recordings.recording import read_recording
 from controller.replay.bound import perfect_foresight
+from controller.replay.loop import replay
+from controller.replay.names import PolicyName
 from controller.replay.scenario import Scenario
-from tests.support import SHARED, at, house, make_scenario, needs_shared
+from tests.support import SHARED, at, house, make_scenario, needs_shared, tiered
 
 RULES = [
     {"price_per_kw": 0.4},
     {"tiers": [{"up_to_kw": 2, "price_per_kw": 0.9}, {"price_per_kw": 0.1}]},
     {"steps": [{"up_to_kw": 2.5, "price": 0.2}, {"price": 1.5}], "floor_kw": 1},
     {"price_per_kw": 0.7, "ratchet": {"percent": 100}},
+    {"price_per_kw": 0.9, "top_intervals": 2},
 ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+def drawn_tariff(random, kwh):
+    """Tiers that rise or fall by time of use, around a day's kWh, with a minimum and a change."""
+
+    def rule(**more):
+        low, middle, high = random.uniform(0.05, 0.6, 3)
+        edge_kwh = kwh * int(random.integers(1, 3)) / 2
+        return tiered(low, edge_kwh, middle, edge_kwh + kwh / 2, high, export_price=0.1, **more)
+
+    demand = {"interval_minutes": 60, "top_intervals": 2, "price_per_kw": 0.1}
+    return {
+        "energy": [rule(hours=["17:00-22:00"]), rule()],
+        "tiers_per": str(random.choice(["day", "mean day"])),
+        "tiers_net": bool(random.integers(2)),
+        "minimum_bill_per_day": kwh * random.uniform(0, 0.5),
+        "fixed_per_day": 0.2,
+        "demand": [demand],
+        "change": [
+            {"start": "2025-07-02", "energy": [rule()], "demand": [demand | {"price_per_kw": 2}]}
+        ],
+    }
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_bound_is_the_least_bill_under_tiers_and_a_minimum(seed):
+    random = np.random.default_rng(seed)
+    values = np.full((4, 4), [0, 0, np.nan, np.nan])
+    values[:, 0] = random.integers(0, 4, 4)
+    lossless = {"charge_efficiency": 1, "discharge_efficiency": 1, "allow_export": True}
+    scenario = make_scenario(
+        Series(at("2025-06-30T21:00"), 3600, values),
+        battery={"capacity_kwh": 2, **lossless},
+        tariff=drawn_tariff(random, 2),
+    )
+    least = min(
+        scenario.bill(scenario.load_kw + np.diff([1, *stored_kwh])).total
+        for stored_kwh in product(range(3), repeat=4)
+    )
+    best_kw = perfect_foresight(scenario).grid_kw
+    assert scenario.bill(best_kw).total <= least + 1e-4
+    assert np.abs((best_kw - scenario.load_kw).cumsum()).max() <= 1 + 1e-6  # the battery can do it
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_policy_beats_the_bound_under_any_tiers(seed):
+    home = house("2025-06-20", days=13, step_s=3600, seed=seed)
+    tariff = drawn_tariff(np.random.default_rng(seed), 8)
+    scenario = make_scenario(home, "2025-06-30", tariff=tariff)
+    best = scenario.bill(perfect_foresight(scenario).grid_kw).total
+    assert best <= min(scenario.bill(replay(scenario, p).grid_kw).total for p in PolicyName) + 1e-4
+
+
+@pytest.mark.parametrize("seed", range(15))
 def test_no_schedule_beats_the_bound_and_the_best_comes_close(seed):
     """Four hours across a month's end, with negative prices and dear export."""
     random = np.random.default_rng(seed)
     values = np.full((4, 4), [0, 0, np.nan, np.nan])
     values[:, 0] = random.integers(0, 4, 4)
-    rule = {"interval_minutes": 60, **RULES[seed % 4]}
+    rule = {"interval_minutes": 60, **RULES[seed % 5]}
     scenario = make_scenario(
         Series(at("2025-06-30T22:00"), 3600, values),
         spot=random.uniform(-0.5, 0.5, 4),

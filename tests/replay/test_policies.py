@@ -11,7 +11,7 @@ from controller.forecast.series import LOAD, SOLAR, Series
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
 from controller.replay.names import PolicyName
-from tests.support import EVENING, house, make_scenario
+from tests.support import EVENING, house, make_scenario, tiered
 
 HOME = house("2025-05-20", days=50, step_s=3600)
 SPAN = "2025-06-25", "2025-07-07"
@@ -58,6 +58,9 @@ SITES = {
     "seasons": charged({**HOURLY, "months": [6]}, {**HOURLY, "months": [7]}, billing_day=28),
     "short interval": charged({**EVENING, "interval_minutes": 5}),
     "time of use": charged(energy=DEAR_EVENING),
+    # At the first tier's price it would pay to export the sun, and not to store it.
+    "energy tiers": charged(energy=[tiered(0.1, 30, 0.5, export_price=0.12)]),
+    "minimum bill": charged(energy=DEAR_EVENING, minimum_bill=70),
     "no grid charge": {**charged(HOURLY), "battery": {"allow_grid_charge": False}},
     "grid limits": {
         **charged(energy=DEAR_EVENING),
@@ -160,7 +163,8 @@ def test_wear_that_exceeds_the_spread_keeps_the_battery_from_discharging():
 
 @pytest.mark.parametrize("policy", list(PolicyName))
 def test_no_decision_depends_on_later_data_or_on_the_end(policy):
-    site = charged(HOURLY, spot={"import_factor": 1, "published_at": "13:00"})
+    market = {"import_factor": 1, "published_at": "13:00"}
+    site = charged(HOURLY, spot=market, energy=[tiered(0.2, 300, 0.4)])
     home = replace(HOME, values=HOME.values.copy())
     home.values[:, 2:] = np.random.default_rng(0).normal(30, 5, (len(home.values), 2))
     sun = home.values[:, SOLAR]

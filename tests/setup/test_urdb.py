@@ -1,5 +1,7 @@
 import json
 import tomllib
+from calendar import monthrange
+from collections import Counter
 from datetime import UTC, datetime
 from math import inf
 
@@ -29,15 +31,22 @@ def imported(path, export_price=None):
 def bill_by_the_record(record, grid_kw):
     """A year of imports, billed straight from the schedules."""
 
-    def price(tier):
-        return tier.get("rate", 0) + tier.get("adj", 0)
+    def cost(tiers, amount):
+        total = below = 0
+        for tier in tiers:
+            top = min(amount, tier.get("max", inf))
+            total, below = total + (top - below) * (tier.get("rate", 0) + tier.get("adj", 0)), top
+        return total
 
-    total, peaks_kw = 12 * record.get("fixedchargefirstmeter", 0), {}
+    total, peaks_kw, used = 12 * record.get("fixedchargefirstmeter", 0), {}, Counter()
     for time_s, kw in zip(TIMES_S.tolist(), grid_kw.tolist(), strict=True):
         when = datetime.fromtimestamp(time_s, UTC)
         month, day = when.month - 1, "weekend" if when.weekday() > 4 else "weekday"
         tiers = record["energyratestructure"][record[f"energy{day}schedule"][month][when.hour]]
-        total += kw * (price(tiers[0]) + record.get("fueladjustmentsmonthly", [0] * 12)[month])
+        total += kw * record.get("fueladjustmentsmonthly", [0] * 12)[month]
+        days = monthrange(2025, month + 1)[1] if tiers[0].get("unit") == "kWh daily" else 1
+        total += days * (cost(tiers, (used[month] + kw) / days) - cost(tiers, used[month] / days))
+        used[month] += kw
         periods = {}
         if "demandratestructure" in record:
             periods["demandratestructure"] = record[f"demand{day}schedule"][month][when.hour]
@@ -46,11 +55,12 @@ def bill_by_the_record(record, grid_kw):
         for period in periods.items():
             peaks_kw[month, period] = max(kw, peaks_kw.get((month, period), 0))
     for (_, (structure, period)), kw in peaks_kw.items():
-        below_kw = 0
-        for tier in record[structure][period]:
-            top_kw = min(kw, tier.get("max", inf))
-            total, below_kw = total + (top_kw - below_kw) * price(tier), top_kw
+        total += cost(record[structure][period], kw)
     return total
+
+
+def two_tiers(**first):
+    return {"energyratestructure": [[{"rate": 1, **first}, {"rate": 2}]] * 2}
 
 
 def assert_bills_agree(path):
@@ -74,6 +84,11 @@ def test_any_schedule_is_billed_as_the_record_says(tmp_path, seed):
     path = write_record(
         tmp_path / "rate.json",
         **schedules,
+        energyratestructure=[
+            [{"rate": first, **limit}, {"rate": 0.25, "adj": 0.01}]
+            for first in (0.1, 0.3)
+            for limit in [{"max": 30, "unit": "kWh daily"} if seed % 2 else {"max": 700}]
+        ],
         demandratestructure=[[{"rate": 2}], [{"max": 5, "rate": 0}, {"rate": 9, "adj": 1}]],
         flatdemandstructure=[[{"rate": 0}], [{"rate": 3}]],
         flatdemandmonths=rng.integers(0, 2, 12).tolist(),
@@ -94,8 +109,10 @@ def test_the_public_records_are_billed_as_they_say():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"energyratestructure": [[{"rate": 1, "max": 9}, {"rate": 2}]] * 2}, "energy tiers"),
-        ({"minmonthlycharge": 5}, "the minimum bill"),
+        (two_tiers(max=9, unit="kWh/kW"), "energy tiers up to 9 kWh/kW"),
+        (two_tiers(), "energy tiers up to 0 kWh"),
+        (two_tiers(max=9, sell=0.5), "export prices by tier"),
+        ({"mincharge": 5, "minchargeunits": "$/year"}, "the minimum bill in $/year"),
         ({"coincidentratestructure": [[{"rate": 1}]]}, "the charge at the network's own peak"),
         ({"demandrateunit": "kVA"}, "demand in kVA"),
         ({"lookbackPercent": 0.5}, "this form of demand ratchet"),
@@ -106,6 +123,18 @@ def test_the_public_records_are_billed_as_they_say():
 def test_what_is_not_modelled_is_named(tmp_path, changes, words):
     assert "Not modelled" not in imported(write_record(tmp_path / "rate.json"))[1]
     assert f"Not modelled: {words}" in imported(write_record(tmp_path / "rate.json", **changes))[1]
+
+
+def test_the_minimum_and_whether_tiers_are_net(tmp_path):
+    def rules(export_price=None, **changes):
+        return imported(write_record(tmp_path / "rate.json", **changes), export_price)[0].rules
+
+    assert (rules().minimum_bill, rules(minmonthlycharge=5).minimum_bill) == (None, 5)
+    assert rules(mincharge=0.3, minchargeunits="$/day").minimum_bill_per_day == 0.3
+    netted = two_tiers(max=9) | {"dgrules": "Net Metering"}
+    assert rules(**netted).tiers_net
+    assert not rules(0.03, **netted).tiers_net
+    assert not rules(**two_tiers(max=9)).tiers_net
 
 
 def test_export_prices_the_interval_the_ratchet_and_a_daily_fee(tmp_path):

@@ -104,6 +104,23 @@ def test_fixed_charges_are_for_the_days_covered():
     assert bill(tariff, {}, end="2025-06-11").total == pytest.approx(15)
 
 
+@pytest.mark.parametrize(
+    ("keys", "kw", "totals"),
+    [
+        ({"minimum_bill": 31, "fixed_per_day": 0.5}, 10, [31, 10]),
+        ({"minimum_bill": 31, "fixed_per_day": 0.5}, 200, [35, 10]),
+        ({"minimum_bill_per_day": 2, "minimum_bill": 31}, 10, [60, 20]),
+        ({"minimum_bill": 0}, -400, [0, 0]),
+        ({}, -400, [-10, 0]),
+        ({"change": [{"start": "2025-06-21", "minimum_bill_per_day": 1}]}, 10, [10, 10]),
+    ],
+)
+def test_each_period_is_topped_up_to_the_minimum_for_its_days(keys, kw, totals):
+    billed = bill(make_tariff(demand=[], **keys), {"2025-06-02T17:00": kw}, end="2025-07-11")
+    assert [period.total for period in billed.periods] == pytest.approx(totals)
+    assert billed.total == pytest.approx(sum(totals))
+
+
 def test_a_change_of_prices_leaves_the_past_alone_and_shares_out_its_own_period():
     before = {"fixed_per_month": 31, **charged(price_per_kw=31, ratchet={"percent": 50})}
     after = {"fixed_per_month": 62, **charged(price_per_kw=93, ratchet={"percent": 50})}

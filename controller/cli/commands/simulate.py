@@ -101,12 +101,13 @@ def _study(scenario: "Scenario", policy: PolicyName, *, bound: bool) -> "Study":
 
 
 def _print_periods(result: "Study") -> None:
-    columns = ("Demand kW", "Energy", "Demand", "Fixed", "Total", "No battery")
+    items = ("energy", "demand", "fixed", *["top_up"] * (result.bill.top_up > 0), "total")
+    columns = ("Demand kW", *(item.replace("_", "-").capitalize() for item in items), "No battery")
     shown = table(f"Bills under {result.policy}", "From", *columns)
     for period, unaided in zip(
         result.bill.periods, result.bills[PolicyName.NONE].periods, strict=True
     ):
-        costs = (period.energy, period.demand, period.fixed, period.total, unaided.total)
+        costs = (*(getattr(period, item) for item in items), unaided.total)
         demands = ", ".join(f"{item.billed_kw:.2f}" for item in period.charges)
         shown.add_row(str(period.start), demands, *(f"{cost:z,.2f}" for cost in costs))
     out.print(shown)

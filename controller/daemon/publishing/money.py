@@ -7,11 +7,12 @@ from math import inf
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.arrays import Flags, Floats
 from controller.control.controller import Controller
 from controller.control.history import Rows
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job, Jobs
+from controller.daemon.publishing.projection import Flows, projected_energy
 from controller.daemon.store import Store, StoreError
 from controller.forecast.series import known_mean
 from controller.planning.outlook import Outlook
@@ -20,14 +21,14 @@ from controller.tariff.calendar import DAY_S, Calendar, to_date
 from controller.tariff.demand import Charge, Peaks
 from controller.tariff.tariff import Tariff
 
-_RECENT_DAYS = 14  # whose energy cost stands for the days that are not on record
+_RECENT_DAYS = 14  # whose import and export stand for the days that are not on record
 _UNEXPLAINED_KW = 0.25  # a row's mean hides a little of the import that the meter counted
 _COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price", "export_spot_price")
 
 
 @dataclass(frozen=True)
 class Money:
-    """Both bills have the energy of the same rows, and the fixed charges of every day so far."""
+    """Both bills have the same rows' energy, and the fixed charges and minimum of all days yet."""
 
     so_far: PeriodBill
     without_battery: PeriodBill
@@ -84,11 +85,11 @@ class Reckoning:
         so_far = self._bill(self._grid_kw, peaks)
         recorded_s = int(self._within.sum()) * self._row_s
         projected = None
-        if (cost_per_s := self._energy_cost_per_s(outlook)) is not None:
-            energy = so_far.energy + cost_per_s * (self._end_s - self._start_s - recorded_s)
-            demand = sum(self._likely_item(c, p, outlook).cost for c, p in peaks.items())
-            fixed = self._tariff.fixed_cost(self._period, self._period.days)
-            projected = energy + demand + fixed
+        if usual := self._usual_flows(outlook):
+            energy = projected_energy(self._tariff, self._period, self._flows(self._within), usual)
+            items = [self._likely_item(charge, p, outlook) for charge, p in peaks.items()]
+            whole = replace(so_far, import_cost=energy, export_credit=0.0)
+            projected = self._with_charges(whole, items, self._period.days).total
         share = recorded_s / max(self._closed_s - self._start_s, 1)
         return Money(so_far, self._bill(self._unaided_kw, unaided), projected, share)
 
@@ -98,9 +99,13 @@ class Reckoning:
         (bill,) = compute_bill(
             self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spots[:, rows]
         ).periods or (empty,)
-        items = tuple(demand_item(charge, p, period) for charge, p in peaks.items())
-        fixed = self._tariff.fixed_cost(period, range(period.first_day, self._today + 1))
-        return replace(bill, fixed=fixed, charges=items)
+        items = [demand_item(charge, p, period) for charge, p in peaks.items()]
+        return self._with_charges(bill, items, range(period.first_day, self._today + 1))
+
+    def _with_charges(self, bill: PeriodBill, items: list[DemandItem], days: range) -> PeriodBill:
+        fixed = self._tariff.fixed_cost(self._period, days)
+        minimum = self._tariff.minimum_cost(self._period, days)
+        return replace(bill, charges=tuple(items), fixed=fixed, minimum=minimum)
 
     def _unaided_peaks(self, charge: Charge, metered: Peaks) -> Peaks:
         """A peak that the record does not explain, or the owner has cut, is not the battery's."""
@@ -122,18 +127,17 @@ class Reckoning:
                 slots_kw |= {slot: max(kw + unexplained_kw, 0.0) for slot, kw in unaided_kw.items()}
         return Peaks(slots_kw, metered.earlier_kw)
 
-    def _energy_cost_per_s(self, outlook: Outlook | None) -> float | None:
+    def _flows(self, rows: Flags) -> Flows:
+        return Flows(self._times_s[rows], self._row_s, self._grid_kw[rows], self._spots[:, rows])
+
+    def _usual_flows(self, outlook: Outlook | None) -> Flows | None:
         recent = self._times_s >= self._now_s - _RECENT_DAYS * DAY_S
         if recent.sum() * self._row_s >= DAY_S:
-            times_s, step_s = self._times_s[recent], self._row_s
-            grid_kw, spot = self._grid_kw[recent], self._spots[:, recent]
-        elif outlook and len(outlook.times_s) > 1:
-            times_s, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
-            grid_kw, spot = outlook.grid_kw, self._usual_spots.repeat(len(times_s), axis=1)
-        else:
-            return None
-        cost = compute_bill(self._tariff, times_s, step_s, grid_kw, spot).energy
-        return cost / (len(times_s) * step_s)
+            return self._flows(recent)
+        if outlook and len(outlook.times_s) > 1:
+            step_s = int(outlook.times_s[1] - outlook.times_s[0])
+            return Flows(outlook.times_s, step_s, outlook.grid_kw, self._usual_spots)
+        return None
 
     def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
         """The demand so far and as planned. Early on, it leans towards the last period's."""

@@ -10,11 +10,11 @@ from controller.control.controller import Controller
 from controller.control.history import COLUMNS, OpenRow, Rows
 from controller.control.ledger import meter_key
 from controller.control.meter import DemandMeter
+from controller.control.recorder import Recorder
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import Keeper
 from controller.daemon.store.lessons import Lessons
 from controller.daemon.store.peaks import open_interval, put_open_interval, stored_peaks
-from controller.forecast.series import VARIABLES
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
 from controller.tariff.demand import Charge
@@ -35,6 +35,7 @@ class Journal:
         # It divides every demand interval, so that an interval closes only when a row does.
         self.row_s = 60 * gcd(15, controller.tariff.grain_minutes, controller.step_s // 60)
         self._meters = [(meter_key(m.charge, calendar), m) for m in controller.meters]
+        self._recorders = controller.recorder, controller.grid_recorder
         self._row = OpenRow.at(now_s, self.row_s, calendar)
         self._saved_slot = -inf
         self._store.changed_elsewhere()
@@ -99,7 +100,8 @@ class Journal:
 
     def _resume_history(self, now_s: float) -> None:
         rows = self._load_history(now_s)
-        self._refill_open_step(rows, now_s)
+        for recorder in self._recorders:
+            self._refill_open_step(recorder, rows, now_s)
         # A charge is metered only on its own dates, so a date that moves leaves days to make up.
         names = [key + self._dates(meter.charge) for key, meter in self._meters]
         metered = self._store.note_as(list[str], _METERS)
@@ -121,16 +123,17 @@ class Journal:
         end_s = self._calendar.floor_s(now_s, step_s)
         start_s = end_s - Tuning.history_days * DAY_S
         rows = self._store.history(start_s, int(now_s))
-        self._controller.recorder.adopt(rows.on_steps(start_s, end_s, step_s, VARIABLES))
+        for recorder in self._recorders:
+            recorder.adopt(rows.on_steps(start_s, end_s, step_s, recorder.names))
         return rows
 
-    def _refill_open_step(self, rows: Rows, now_s: float) -> None:
-        recorder, row = self._controller.recorder, self._row
+    def _refill_open_step(self, recorder: Recorder, rows: Rows, now_s: float) -> None:
+        row = self._row
         start_s = self._calendar.floor_s(now_s, self._controller.step_s)
-        closed = rows.on_steps(start_s, row.start_s, self.row_s, VARIABLES)
+        closed = rows.on_steps(start_s, row.start_s, self.row_s, recorder.names)
         for time_s, values in zip(closed.times_s.tolist(), closed.values.tolist(), strict=True):
             recorder.record(time_s, time_s + self.row_s, tuple(values))
-        places = [COLUMNS.index(name) for name in VARIABLES]
+        places = [COLUMNS.index(name) for name in recorder.names]
         means = tuple(row.sums[i] / row.known_s[i] if row.known_s[i] else nan for i in places)
         recorder.record(row.start_s, min(row.start_s + row.known_s[places[0]], now_s), means)
 

@@ -35,6 +35,7 @@ def figures(study: Study) -> dict[str, Any]:
     return {
         "config": scenario.config,
         "demand": bool(scenario.tariff.charges),
+        "tiered": scenario.tariff.tiers is not None,
         "origin": scenario.origin,
         "notes": study.notes,
         "bound_gap": study.bound_gap,
@@ -69,6 +70,7 @@ def _policy(study: Study, name: str, rows: list[slice]) -> dict[str, Any]:
         "colour": _COLOURS.get(name, "battery"),
         "energy": bill.energy,
         "demand": bill.demand,
+        "top_up": bill.top_up,
         "total": bill.total,
         "saving": study.saving(name),
         "share": study.share(name),

@@ -3,8 +3,9 @@ import pytest
 
 from controller.control.history import COLUMNS, Rows
 from controller.daemon.publishing.money import Reckoning
+from controller.daemon.publishing.projection import Flows, projected_energy
 from controller.tariff.demand import Peaks
-from tests.support import at, make_tariff
+from tests.support import at, make_tariff, tiered
 
 START_S = at("2025-06-01T00:00")
 DAY = START_S // 86400
@@ -25,6 +26,28 @@ def test_a_steady_home_is_projected_to_its_true_bill():
     assert money.so_far.total == pytest.approx(72 * 0.2 + 15 + 4)
     assert money.savings == pytest.approx(144 * 0.2 + 30)
     assert (money.projected, money.recorded_share) == pytest.approx((720 * 0.2 + 15 + 30, 1))
+
+
+def test_tiers_the_minimum_and_a_coming_price_are_in_the_bill_and_its_projection():
+    rules = {"energy": [tiered(0.2, 600, 0.5)]}
+    money = reckon(3, [0], grid_kw=1, rules=rules)
+    assert money.so_far.total == pytest.approx(60 * 0.2 + 12 * 0.5)
+    assert money.projected == pytest.approx(600 * 0.2 + 120 * 0.5)
+    money = reckon(3, [0], grid_kw=1, battery_kw=-1, rules={"minimum_bill": 210})
+    assert (money.so_far.total, money.projected) == pytest.approx((4 * 7, 210))
+    assert money.savings == pytest.approx(144 * 0.2 + 15 - 28)
+    change = [{"start": "2025-06-21", "energy": [{"import_price": 1}], "fixed_per_day": 2}]
+    money = reckon(3, [0], grid_kw=1, rules={"change": change})
+    assert (money.so_far.total, money.projected) == pytest.approx((14.4, 96 + 240 + 20))
+
+
+def test_the_projection_keeps_each_hour_and_kind_of_day_to_its_own_price():
+    dear = {"days": "weekdays", "hours": ["17:00-18:00"], "import_price": 1}
+    tariff = make_tariff(energy=[dear, {"import_price": 0.1}])
+    times_s = START_S + 3600 * np.arange(72)  # from a Sunday, on which alone 17:00 draws anything
+    flows = Flows(times_s, 3600, (times_s == START_S + 17 * 3600) * 2.0, np.zeros((2, 72)))
+    period = tariff.calendar.period(DAY)
+    assert projected_energy(tariff, period, flows, flows) == pytest.approx(9 * 2 * 0.1)
 
 
 def test_the_projection_leans_on_the_last_period_while_this_one_is_young():

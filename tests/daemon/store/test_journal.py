@@ -9,7 +9,7 @@ from controller.config import load_config
 from controller.daemon.store import Store
 from controller.recordings.recording import read_recording
 from tests.daemon.rig import SIGNALS
-from tests.support import EVENING, peakhold
+from tests.support import EVENING, peakhold, tiered
 
 
 def test_the_open_interval_goes_on_after_a_kill(running):
@@ -42,6 +42,18 @@ def test_the_top_intervals_of_one_day_come_back_after_a_kill(running):
         snapshot = live(16, grid=5000)
     assert snapshot.demand[0].peak_kw == pytest.approx((5 + 4 + 3) / 3)
     assert snapshot.money.so_far.demand == pytest.approx(15 * 4)
+
+
+def test_the_kwh_so_far_come_back_after_a_kill(running):
+    tariff = {"energy": [tiered(0.1, 3, 0.4)], "tiers_per": "day", "demand": []}
+    with running("2025-07-01T23:00", killed=True, tariff=tariff) as (live, _):
+        live(21, grid=6000)
+    with running("2025-07-01T23:21", tariff=tariff) as (live, daemon):
+        snapshot = live(25, grid=6000)
+        metered = daemon.session.controller.situation(snapshot.reading.time_s).metered
+    assert metered.values[-1].tolist() == [6]
+    assert snapshot.outlook.import_price[0] == pytest.approx(0.4)
+    assert snapshot.money.so_far.energy == pytest.approx(3 * 0.1 + 1.5 * 0.4)
 
 
 def test_a_charges_date_that_is_moved_back_finds_the_peaks_since(running):

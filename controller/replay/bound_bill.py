@@ -1,0 +1,135 @@
+"""The parts of a bill that are not a price on each row, as terms of the bound's program."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from controller.arrays import Floats, Ints
+from controller.replay.program import Program
+from controller.tariff.bill import Intervals, split_periods
+from controller.tariff.calendar import Period
+from controller.tariff.demand import Charge
+from controller.tariff.tariff import Tariff
+from controller.tariff.tiers import Edge
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The variables for each row's import and export, and the most that each can be."""
+
+    bought: Ints
+    sold: Ints
+    buy_kw: Floats
+    sell_kw: Floats
+
+
+def add_bill(program: Program, tariff: Tariff, times_s: Ints, row_s: int, grid: Grid) -> None:
+    days, cells = tariff.calendar.locate_all(times_s)
+    periods = split_periods(tariff, days)
+    priced = {period: [grid.bought[rows], grid.sold[rows]] for period, rows in periods}
+    for charge in tariff.charges:
+        demands: list[Ints] = []
+        most_kw = float(grid.buy_kw.max()) * charge.weight.max()
+        for period, rows in periods:
+            intervals = Intervals.of(tariff, charge, times_s[rows], row_s)
+            demands.append(_add_demand(program, charge, intervals, grid.bought[rows]))
+            if len(intervals.slot):
+                priced[period].append(_add_cost(program, charge, period, demands, most_kw))
+    if tiers := tariff.tiers:
+        for edge in tiers.edges(days, cells):
+            beyond = _add_edge(program, edge, grid, row_s / 3600, tiers.net)
+            priced[tariff.calendar.period(int(days[edge.rows.start]))].append(beyond)
+    for period, rows in periods:
+        covered = np.unique(days[rows]).tolist()
+        if (minimum := tariff.minimum_cost(period, covered)) is not None:
+            top_up, variables = program.variables(1, cost=1), np.concatenate(priced[period])
+            reached = program.require((top_up, 1), low=minimum - tariff.fixed_cost(period, covered))
+            program.add(reached, variables, program.costs(variables))
+
+
+def most_rebate(tariff: Tariff, days: Ints, cells: Ints) -> Floats:
+    """By row, how far below its first price falling tiers can take one more kWh."""
+    rebate = np.zeros(len(days))
+    for edge in tariff.tiers.edges(days, cells) if tariff.tiers else ():
+        # It also pushes a later kWh over the edge, whose own step in price then counts.
+        rebate[edge.rows] -= np.minimum.accumulate(edge.step_price.clip(max=0)[::-1])[::-1]
+    return rebate
+
+
+def _add_edge(program: Program, edge: Edge, grid: Grid, hours: float, net: bool) -> Ints:
+    """The kWh beyond an edge at each row where its step in price changes, with their costs."""
+    rows, ends = edge.rows, np.flatnonzero(edge.weights)
+    counted = slice(rows.start, rows.start + ends[-1] + 1)
+    most_kwh = grid.buy_kw[rows].cumsum()[ends] * hours - edge.kwh
+    least_kwh = -grid.sell_kw[rows].cumsum()[ends] * hours * net - edge.kwh
+
+    # The count less the edge, carried from each of those rows to the next.
+    past = program.variables(len(ends), low=least_kwh, high=most_kwh)
+    before = np.append(program.variables(1, low=-edge.kwh, high=-edge.kwh), past[:-1])
+    carried = program.require((past, -1), (before, 1), low=0, high=0)
+    by_row = carried[np.searchsorted(ends, np.arange(ends[-1] + 1))]
+    program.add(by_row, grid.bought[counted], hours)
+    if net:
+        program.add(by_row, grid.sold[counted], -hours)
+
+    beyond = program.variables(len(ends), cost=edge.weights[ends], high=most_kwh.clip(0))
+    program.require((past, 1), (beyond, -1), high=0)
+    # Where those kWh lower the cost, they must be held to what has really passed the edge.
+    paid = (edge.weights[ends] < 0) & (most_kwh > 0)
+    passed = program.variables(int(paid.sum()), high=1, whole=True)
+    program.require((beyond[paid], 1), (passed, -most_kwh[paid]), high=0)
+    short_kwh = -least_kwh[paid]
+    program.require((beyond[paid], 1), (past[paid], -1), (passed, short_kwh), high=short_kwh)
+    if not net:
+        program.require((passed[:-1], 1), (passed[1:], -1), high=0)
+    return beyond
+
+
+def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
+    """A variable that is at least the period's demand."""
+    demand = program.variables(1)
+    if not len(intervals.slot):
+        return demand
+    slots, slot = np.unique(intervals.slot, return_inverse=True)
+    count = min(charge.top or len(slots), len(slots))
+    peaks = np.repeat(demand, len(slots)) if count == 1 else program.variables(len(slots))
+    under_peak = program.require((peaks[slot], -1), high=0)
+    program.add(under_peak[intervals.interval], bought[intervals.row], intervals.share)
+    if count > 1:
+        # The sum of the top N is the least, over a threshold, of N thresholds plus the excesses.
+        threshold, excess = program.variables(1), program.variables(len(slots))
+        program.require((peaks, 1), (threshold, -1), (excess, -1), high=0)
+        program.add(program.require((threshold, 1), (demand, -1), high=0), excess, 1 / count)
+    return demand
+
+
+def _add_cost(
+    program: Program, charge: Charge, period: Period, demands: list[Ints], most_kw: float
+) -> Ints:
+    """The charge for the last of `demands`, the others being those of earlier periods.
+
+    Returns the variables that carry its cost.
+    """
+    rule = charge.rule
+    billed = program.variables(1, low=rule.floor_kw)
+    program.require((demands[-1], 1), (billed, -1), high=0)
+    if rule.ratchet:
+        for earlier in demands[-1 - rule.ratchet.periods : -1]:
+            program.require((earlier, rule.ratchet.percent / 100), (billed, -1), high=0)
+    tops_kw = np.array([*charge.edges_kw, max(most_kw, rule.floor_kw, *charge.edges_kw) + 1])
+    costs, covered = charge.cost(tops_kw, period), program.require((billed, 1), high=0)
+    if rule.steps:
+        chosen = program.variables(len(tops_kw), cost=costs, high=1, whole=True)
+        program.add(program.constraints(1, low=1, high=1), chosen, 1)
+        program.add(covered, chosen, -tops_kw)
+        return chosen
+    widths_kw = np.diff(tops_kw, prepend=0.0)
+    rates = np.diff(costs, prepend=0.0) / widths_kw
+    filled = program.variables(len(rates), cost=rates, high=widths_kw)
+    program.add(covered, filled, -1)
+    if any(later < earlier for earlier, later in pairwise(rates)):
+        is_full = program.variables(len(rates) - 1, high=1, whole=True)
+        program.require((filled[:-1], 1), (is_full, -widths_kw[:-1]), low=0)
+        program.require((filled[1:], 1), (is_full, -widths_kw[1:]), high=0)
+    return filled
