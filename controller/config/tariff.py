@@ -109,6 +109,7 @@ class Ratchet(Table):
 
 class DemandCharge(Window):
     not_modelled: ClassVar[Mapping[str, str]] = {
+        "top_hours": "peaks by the hour alone; give top_intervals, with interval_minutes = 60",
         "coincident": "a charge at the time of the network's own peak",
         "price_per_kva": "charges on apparent power",
         "rolling": "demand over a sliding interval",

@@ -14,7 +14,7 @@ class DemandMeter:
     def __init__(self, charge: Charge, calendar: Calendar, now_s: float) -> None:
         self.charge, self._calendar = charge, calendar
         self.peaks = Peaks()
-        self.on_peak: Callable[[int, float], None] = lambda slot, demand_kw: None
+        self.on_peak: Callable[[int, float], None] = lambda bucket, demand_kw: None
         self.day, _ = calendar.locate(now_s)
         self._open(now_s)
 
@@ -73,13 +73,13 @@ class DemandMeter:
     def _close(self) -> None:
         """Keep each day's highest intervals, which still serve if another day is corrected."""
         interval = self.open_interval
-        charge, slots_kw, demand_kw = self.charge, self.peaks.slots_kw, interval.demand_kw
-        rivals_kw = charge.on_day(slots_kw, interval.day).values()
+        charge, buckets_kw, demand_kw = self.charge, self.peaks.buckets_kw, interval.demand_kw
+        rivals_kw = charge.on_day(buckets_kw, interval.day).values()
         if sum(kw >= demand_kw for kw in rivals_kw) < charge.peaks_a_day:
-            slot = charge.slot(interval.day, interval.start_s)
-            peak_kw = max(demand_kw, slots_kw.get(slot, 0.0))
-            self.peaks = Peaks({**slots_kw, slot: peak_kw}, self.peaks.earlier_kw)
-            self.on_peak(slot, peak_kw)
+            bucket = charge.bucket(interval.day, interval.start_s)
+            peak_kw = max(demand_kw, buckets_kw.get(bucket, 0.0))
+            self.peaks = Peaks({**buckets_kw, bucket: peak_kw}, self.peaks.earlier_kw)
+            self.on_peak(bucket, peak_kw)
 
     def _open(self, now_s: float) -> None:
         self.end_s = self._calendar.floor_s(now_s, self.charge.interval_s) + self.charge.interval_s

@@ -55,8 +55,8 @@ class Exposure:
         """The period's demand if every remaining day reaches a cap."""
         banked_kw = np.broadcast_to(self._banked_kw, (len(cap_kw), len(self._banked_kw)))
         to_come = max(self._days_left, self._charge.peaks_a_day)
-        slots_kw = np.hstack([banked_kw, np.repeat(cap_kw[:, None], to_come, axis=1)])
-        return np.sort(slots_kw)[:, -(self._charge.top or 0) :].mean(axis=1)
+        buckets_kw = np.hstack([banked_kw, np.repeat(cap_kw[:, None], to_come, axis=1)])
+        return np.sort(buckets_kw)[:, -(self._charge.top or 0) :].mean(axis=1)
 
     def cap_kw(self, demand_kw: float) -> float:
         """The highest cap that keeps the period's demand to a figure; negative if none does."""
@@ -97,6 +97,6 @@ class Exposure:
 
 def _split_kw(charge: Charge, peaks: Peaks, today: int) -> tuple[float, list[float]]:
     """Today's peak, if it can still rise, and those that cannot, highest first."""
-    banked_kw = dict(peaks.slots_kw)
+    banked_kw = dict(peaks.buckets_kw)
     today_kw = banked_kw.pop(today, 0.0) if charge.peaks_a_day == 1 else 0.0
     return today_kw, sorted(banked_kw.values(), reverse=True)[: charge.top]

@@ -13,6 +13,8 @@ from controller.tariff.demand import Charge
 from controller.tariff.tariff import Tariff
 from controller.tariff.tiers import Edge
 
+_TOP_UP = 1 - 1e-5  # just under its true cost, so that nothing is wasted up to the minimum
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -34,7 +36,7 @@ def add_bill(program: Program, tariff: Tariff, times_s: Ints, row_s: int, grid: 
         for period, rows in periods:
             intervals = Intervals.of(tariff, charge, times_s[rows], row_s)
             demands.append(_add_demand(program, charge, intervals, grid.bought[rows]))
-            if len(intervals.slot):
+            if len(intervals.bucket):
                 priced[period].append(_add_cost(program, charge, period, demands, most_kw))
     if tiers := tariff.tiers:
         for edge in tiers.edges(days, cells):
@@ -43,7 +45,7 @@ def add_bill(program: Program, tariff: Tariff, times_s: Ints, row_s: int, grid: 
     for period, rows in periods:
         covered = np.unique(days[rows]).tolist()
         if (minimum := tariff.minimum_cost(period, covered)) is not None:
-            top_up, variables = program.variables(1, cost=1), np.concatenate(priced[period])
+            top_up, variables = program.variables(1, cost=_TOP_UP), np.concatenate(priced[period])
             reached = program.require((top_up, 1), low=minimum - tariff.fixed_cost(period, covered))
             program.add(reached, variables, program.costs(variables))
 
@@ -89,16 +91,16 @@ def _add_edge(program: Program, edge: Edge, grid: Grid, hours: float, net: bool)
 def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
     """A variable that is at least the period's demand."""
     demand = program.variables(1)
-    if not len(intervals.slot):
+    if not len(intervals.bucket):
         return demand
-    slots, slot = np.unique(intervals.slot, return_inverse=True)
-    count = min(charge.top or len(slots), len(slots))
-    peaks = np.repeat(demand, len(slots)) if count == 1 else program.variables(len(slots))
-    under_peak = program.require((peaks[slot], -1), high=0)
+    buckets, bucket = np.unique(intervals.bucket, return_inverse=True)
+    count = min(charge.top or len(buckets), len(buckets))
+    peaks = np.repeat(demand, len(buckets)) if count == 1 else program.variables(len(buckets))
+    under_peak = program.require((peaks[bucket], -1), high=0)
     program.add(under_peak[intervals.interval], bought[intervals.row], intervals.share)
     if count > 1:
         # The sum of the top N is the least, over a threshold, of N thresholds plus the excesses.
-        threshold, excess = program.variables(1), program.variables(len(slots))
+        threshold, excess = program.variables(1), program.variables(len(buckets))
         program.require((peaks, 1), (threshold, -1), (excess, -1), high=0)
         program.add(program.require((threshold, 1), (demand, -1), high=0), excess, 1 / count)
     return demand

@@ -99,7 +99,7 @@ def compute_bill(
         for charge, before in peaks.items():
             meter = Intervals.of(tariff, charge, times_s[rows], row_s)
             metered = Peaks(meter.peaks_kw(grid_kw[rows]), before.earlier_kw)
-            if metered.slots_kw:
+            if metered.buckets_kw:
                 items.append(demand_item(charge, metered, period))
             peaks[charge] = charge.closed(metered)
         kwh, covered = flows_kwh[:, rows], np.unique(days[rows]).tolist()
@@ -151,7 +151,7 @@ class Intervals:
     row: Ints
     interval: Ints
     share: Floats
-    slot: Ints  # of each interval
+    bucket: Ints  # of each interval
 
     @classmethod
     def of(cls, tariff: Tariff, charge: Charge, times_s: Ints, row_s: int) -> "Intervals":
@@ -164,12 +164,12 @@ class Intervals:
         starts_s = tariff.calendar.floor_all_s(pieces_s[counted], charge.interval_s)
         starts_s, first, interval = np.unique(starts_s, return_index=True, return_inverse=True)
         share = charge.weight[cells[counted]] * piece_s / charge.interval_s
-        slot = starts_s if charge.peaks_a_day > 1 else days[counted][first]
-        return cls(row[counted], interval, share, slot)
+        bucket = starts_s if charge.peaks_a_day > 1 else days[counted][first]
+        return cls(row[counted], interval, share, bucket)
 
     def peaks_kw(self, grid_kw: Floats) -> dict[int, float]:
         demand_kw = np.bincount(self.interval, self.share * np.maximum(grid_kw[self.row], 0))
-        slots, first = np.unique(self.slot, return_index=True)
+        buckets, first = np.unique(self.bucket, return_index=True)
         return dict(
-            zip(slots.tolist(), np.maximum.reduceat(demand_kw, first).tolist(), strict=True)
+            zip(buckets.tolist(), np.maximum.reduceat(demand_kw, first).tolist(), strict=True)
         )

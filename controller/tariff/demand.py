@@ -1,7 +1,7 @@
 """A demand charge: when it counts, how peaks become a billed demand, and what that costs.
 
-A *slot* is a stretch of time that gives the charge one peak. It is a day, or, where a day may give
-several, an interval, known by its first instant.
+A *bucket* is a stretch of time that gives the charge one peak. It is a day, or, where a day may
+give several, an interval, known by its first instant.
 """
 
 from collections import Counter
@@ -24,7 +24,7 @@ _MAY_CHANGE = {"name", "price_per_kw", "tiers", "steps", "per"}
 class Peaks:
     """What one charge has metered."""
 
-    slots_kw: Mapping[int, float] = field(default_factory=dict)  # this period, by slot
+    buckets_kw: Mapping[int, float] = field(default_factory=dict)  # this period, by bucket
     earlier_kw: tuple[float, ...] = ()  # the demand of each earlier period, latest last
 
 
@@ -52,24 +52,24 @@ class Charge:
     def applies_on(self, day: int) -> bool:
         return self._calendar.era(day) in self.by_era
 
-    def slot(self, day: int, interval_start_s: int) -> int:
+    def bucket(self, day: int, interval_start_s: int) -> int:
         return interval_start_s if self.peaks_a_day > 1 else day
 
-    def slots_on(self, day: int) -> range:
+    def buckets_on(self, day: int) -> range:
         if self.peaks_a_day > 1:
             return range(self._calendar.instant_s(day), self._calendar.instant_s(day + 1))
         return range(day, day + 1)
 
-    def day_of(self, slot: int) -> int:
-        return self._calendar.locate(slot)[0] if self.peaks_a_day > 1 else slot
+    def day_of(self, bucket: int) -> int:
+        return self._calendar.locate(bucket)[0] if self.peaks_a_day > 1 else bucket
 
-    def on_day(self, slots_kw: Mapping[int, float], day: int) -> dict[int, float]:
-        slots = self.slots_on(day)
-        return {slot: kw for slot, kw in slots_kw.items() if slot in slots}
+    def on_day(self, buckets_kw: Mapping[int, float], day: int) -> dict[int, float]:
+        buckets = self.buckets_on(day)
+        return {bucket: kw for bucket, kw in buckets_kw.items() if bucket in buckets}
 
     def demand_kw(self, peaks: Peaks) -> float:
         """The mean of the peaks that count, before any floor."""
-        top = sorted(peaks.slots_kw.values(), reverse=True)[: self.top]
+        top = sorted(peaks.buckets_kw.values(), reverse=True)[: self.top]
         return sum(top) / len(top) if top else 0.0
 
     def floor_kw(self, peaks: Peaks, periods_ahead: int = 0) -> float:

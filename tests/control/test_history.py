@@ -64,10 +64,11 @@ def test_correcting_one_day_lowers_all_its_intervals_and_the_runners_up_step_in(
     meter = DemandMeter(charge, calendar, start_s)
     for half_hours, kw in {0: 90, 1: 80, 48: 3, 49: 5, 50: 1}.items():
         meter.record(start_s + 1800 * half_hours, start_s + 1800 * (half_hours + 1), kw)
-    slots_kw = meter.peaks.slots_kw
-    assert sorted(slots_kw.values()) == [3, 5, 80, 90]
+    buckets_kw = meter.peaks.buckets_kw
+    assert sorted(buckets_kw.values()) == [3, 5, 80, 90]
     assert (
-        charge.demand_kw(Peaks(slots_kw | corrected_day(2, meter.day - 1, slots_kw, charge))) == 4
+        charge.demand_kw(Peaks(buckets_kw | corrected_day(2, meter.day - 1, buckets_kw, charge)))
+        == 4
     )
 
 

@@ -15,6 +15,7 @@ from tests.support import (
     house,
     make_scenario,
     peakhold,
+    tiered,
     write_config,
     write_recording,
 )
@@ -135,3 +136,13 @@ def test_a_yardstick_with_no_demand_charge_and_a_lost_month(browser, tmp_path, p
         assert peaks["x"] == ["Jan 2025", "Mar 2025"]
         assert peaks["y"][1] == pytest.approx((home.values[-24:, 0] - home.values[-24:, 1]).max())
         assert drawn(page, "flows")["Demand window"]["x"] == []
+
+
+def test_the_minimum_tiers_and_a_change_are_shown():
+    change = [{"start": "2025-06-03", "demand": [EVENING | {"price_per_kw": 1}]}]
+    rules = {"energy": [tiered(0.1, 9, 0.2)], "minimum_bill": 900, "demand": [], "change": change}
+    result = study(make_scenario(house(days=4), tariff=rules), PolicyName.TIMER, bound=True)
+    page, bill = render_report(result), result.summary()["bill"]
+    assert bill["total"] == pytest.approx(120)
+    assert page.count(f"{bill['top_up']:,.2f}") == 2  # in the table, and in a note
+    assert all(words in page for words in ("energy tiers", "changes on 3 Jun 2025", "Billed kW"))

@@ -56,14 +56,14 @@ def command(
                 if kw is not None:
                     if day:
                         stored_kw = store.peaks(meter_key(charge, calendar))
-                        slots_kw = corrected_day(kw, to_day(day.date()), stored_kw, charge)
+                        buckets_kw = corrected_day(kw, to_day(day.date()), stored_kw, charge)
                     else:
-                        slots_kw = corrected(kw, today, peaks, charge, calendar)
-                    correct(store, charge, calendar, slots_kw)
+                        buckets_kw = corrected(kw, today, peaks, charge, calendar)
+                    correct(store, charge, calendar, buckets_kw)
                     peaks = stored_peaks(store, charge, calendar, now_s)
                 out.print(f"{charge.name}: {charge.demand_kw(peaks):.2f} kW this period")
-                for each in sorted(set(map(charge.day_of, peaks.slots_kw))):
-                    top_kw = sorted(charge.on_day(peaks.slots_kw, each).values(), reverse=True)
+                for each in sorted(set(map(charge.day_of, peaks.buckets_kw))):
+                    top_kw = sorted(charge.on_day(peaks.buckets_kw, each).values(), reverse=True)
                     shown = ", ".join(f"{peak_kw:.2f}" for peak_kw in top_kw[: charge.peaks_a_day])
                     out.print(f"  {to_date(each)}  {shown} kW")
     except StoreError as error:

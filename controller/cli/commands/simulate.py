@@ -101,13 +101,14 @@ def _study(scenario: "Scenario", policy: PolicyName, *, bound: bool) -> "Study":
 
 
 def _print_periods(result: "Study") -> None:
-    items = ("energy", "demand", "fixed", *["top_up"] * (result.bill.top_up > 0), "total")
-    columns = ("Demand kW", *(item.replace("_", "-").capitalize() for item in items), "No battery")
+    other = "Fixed, minimum" if result.bill.top_up else "Fixed"
+    columns = ("Demand kW", "Energy", "Demand", other, "Total", "No battery")
     shown = table(f"Bills under {result.policy}", "From", *columns)
     for period, unaided in zip(
         result.bill.periods, result.bills[PolicyName.NONE].periods, strict=True
     ):
-        costs = (*(getattr(period, item) for item in items), unaided.total)
+        fixed = period.fixed + period.top_up
+        costs = (period.energy, period.demand, fixed, period.total, unaided.total)
         demands = ", ".join(f"{item.billed_kw:.2f}" for item in period.charges)
         shown.add_row(str(period.start), demands, *(f"{cost:z,.2f}" for cost in costs))
     out.print(shown)

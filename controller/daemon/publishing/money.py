@@ -115,17 +115,19 @@ class Reckoning:
         recorded, unaided = (
             intervals.peaks_kw(kw[rows]) for kw in (self._grid_kw, self._unaided_kw)
         )
-        slots_kw: dict[int, float] = {}
-        for day in dict.fromkeys(map(charge.day_of, metered.slots_kw)):
+        buckets_kw: dict[int, float] = {}
+        for day in dict.fromkeys(map(charge.day_of, metered.buckets_kw)):
             metered_kw, recorded_kw, unaided_kw = (
-                charge.on_day(each, day) for each in (metered.slots_kw, recorded, unaided)
+                charge.on_day(each, day) for each in (metered.buckets_kw, recorded, unaided)
             )
             unexplained_kw = max(metered_kw.values()) - max(recorded_kw.values(), default=-inf)
             if unexplained_kw > _UNEXPLAINED_KW:
-                slots_kw |= _higher(unaided_kw, metered_kw)
+                buckets_kw |= _higher(unaided_kw, metered_kw)
             else:
-                slots_kw |= {slot: max(kw + unexplained_kw, 0.0) for slot, kw in unaided_kw.items()}
-        return Peaks(slots_kw, metered.earlier_kw)
+                buckets_kw |= {
+                    bucket: max(kw + unexplained_kw, 0.0) for bucket, kw in unaided_kw.items()
+                }
+        return Peaks(buckets_kw, metered.earlier_kw)
 
     def _flows(self, rows: Flags) -> Flows:
         return Flows(self._times_s[rows], self._row_s, self._grid_kw[rows], self._spots[:, rows])
@@ -141,20 +143,23 @@ class Reckoning:
 
     def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
         """The demand so far and as planned. Early on, it leans towards the last period's."""
-        slots_kw = peaks.slots_kw
+        buckets_kw = peaks.buckets_kw
         if outlook and len(outlook.times_s) > 1:
             steps, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
             within = (self._start_s <= steps) & (steps < self._end_s)
             planned = Intervals.of(self._tariff, charge, steps[within], step_s)
-            slots_kw = _higher(slots_kw, planned.peaks_kw(outlook.grid_kw[within]))
-        demand_kw = charge.demand_kw(Peaks(slots_kw))
+            buckets_kw = _higher(buckets_kw, planned.peaks_kw(outlook.grid_kw[within]))
+        demand_kw = charge.demand_kw(Peaks(buckets_kw))
         left = (self._end_s - self._now_s) / (self._end_s - self._start_s)
         demand_kw += left * max(sum(peaks.earlier_kw[-1:]) - demand_kw, 0.0)
         return demand_item(charge, Peaks({self._today: demand_kw}, peaks.earlier_kw), self._period)
 
 
 def _higher(one_kw: Mapping[int, float], other_kw: Mapping[int, float]) -> dict[int, float]:
-    return {**one_kw, **{slot: max(kw, one_kw.get(slot, 0.0)) for slot, kw in other_kw.items()}}
+    return {
+        **one_kw,
+        **{bucket: max(kw, one_kw.get(bucket, 0.0)) for bucket, kw in other_kw.items()},
+    }
 
 
 def _filled(values: Floats, others: Floats | float) -> Floats:

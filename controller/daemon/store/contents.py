@@ -115,26 +115,26 @@ class Store:
         table = table[table[:, 0].argsort(kind="stable")]
         return Rows(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2:])
 
-    def raise_peak(self, meter: str, slot: int, peak_kw: float) -> None:
+    def raise_peak(self, meter: str, bucket: int, peak_kw: float) -> None:
         with self._lock:
-            self._peaks[meter, slot] = max(peak_kw, self._peaks.get((meter, slot), 0.0))
+            self._peaks[meter, bucket] = max(peak_kw, self._peaks.get((meter, bucket), 0.0))
 
-    def set_peaks(self, meter: str, slots_kw: Mapping[int, float]) -> None:
-        """Write some slots' peaks at once, even if that lowers them."""
+    def set_peaks(self, meter: str, buckets_kw: Mapping[int, float]) -> None:
+        """Write some buckets' peaks at once, even if that lowers them."""
         with self._lock, self._database.transaction() as sql:
-            rows = ((meter, slot, peak_kw) for slot, peak_kw in slots_kw.items())
+            rows = ((meter, bucket, peak_kw) for bucket, peak_kw in buckets_kw.items())
             sql.executemany("REPLACE INTO peaks VALUES (?, ?, ?)", rows)
 
     def peaks(self, meter: str) -> dict[int, float]:
-        """Every slot's peak."""
+        """Every bucket's peak."""
         with self._lock:
             rows = self._read("SELECT day, peak_kw FROM peaks WHERE meter = ?", meter)
-            self._known_peaks |= {(meter, slot): peak_kw for slot, peak_kw in rows}
-            slots_kw: dict[int, float] = {}
-            for (name, slot), peak_kw in (*self._known_peaks.items(), *self._peaks.items()):
+            self._known_peaks |= {(meter, bucket): peak_kw for bucket, peak_kw in rows}
+            buckets_kw: dict[int, float] = {}
+            for (name, bucket), peak_kw in (*self._known_peaks.items(), *self._peaks.items()):
                 if name == meter:
-                    slots_kw[slot] = max(peak_kw, slots_kw.get(slot, 0.0))
-            return slots_kw
+                    buckets_kw[bucket] = max(peak_kw, buckets_kw.get(bucket, 0.0))
+            return buckets_kw
 
     def note(self, key: str) -> str | None:
         entry = self._get("notes", key)

@@ -95,7 +95,7 @@ class Journal:
                 if saved.end_s == meter.open_interval.end_s:
                     meter.resume(saved)
                 else:
-                    meter.on_peak(meter.charge.slot(saved.day, saved.start_s), saved.demand_kw)
+                    meter.on_peak(meter.charge.bucket(saved.day, saved.start_s), saved.demand_kw)
         self._load_peaks(now_s)
 
     def _resume_history(self, now_s: float) -> None:

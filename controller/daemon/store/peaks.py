@@ -19,15 +19,15 @@ def put_open_interval(store: Store, key: str, interval: OpenInterval | None) -> 
 
 
 def stored_peaks(store: Store, charge: Charge, calendar: Calendar, now_s: float) -> Peaks:
-    slots_kw = store.peaks(meter_key(charge, calendar))
-    return peaks_on(calendar.locate(now_s)[0], slots_kw, charge, calendar)
+    buckets_kw = store.peaks(meter_key(charge, calendar))
+    return peaks_on(calendar.locate(now_s)[0], buckets_kw, charge, calendar)
 
 
 def settle(store: Store, charge: Charge, calendar: Calendar, now_s: float) -> None:
     """Close an interval that was open when the daemon stopped, and has ended since."""
     key = meter_key(charge, calendar)
     if (saved := open_interval(store, key)) and saved.counts and saved.end_s <= now_s:
-        store.raise_peak(key, charge.slot(saved.day, saved.start_s), saved.demand_kw)
+        store.raise_peak(key, charge.bucket(saved.day, saved.start_s), saved.demand_kw)
         put_open_interval(store, key, None)
 
 

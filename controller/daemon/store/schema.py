@@ -14,7 +14,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             temperature_c REAL, humidity_pct REAL, spot_price REAL, solar_forecast_kw REAL,
             PRIMARY KEY (start_s, length_s)) WITHOUT ROWID""",
         # By day and not by period, so that no rollover, true or false, deletes a peak.
-        # `day` holds the charge's slot, which for a mean of the top intervals is an instant.
+        # `day` holds the charge's bucket, which for a mean of the top intervals is an instant.
         """CREATE TABLE peaks (
             meter TEXT NOT NULL, day INTEGER NOT NULL, peak_kw REAL NOT NULL,
             PRIMARY KEY (meter, day)) WITHOUT ROWID""",

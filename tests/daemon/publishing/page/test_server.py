@@ -32,7 +32,7 @@ from tests.daemon.publishing.page.served import (
     snapshot,
     stale,
 )
-from tests.support import EVENING, ROOT, at, make_config, wait_for
+from tests.support import EVENING, ROOT, TOPS, at, make_config, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -111,10 +111,11 @@ def test_each_state_is_put_in_words(served, now, expected):
 def test_no_demand_charge_and_several():
     with serving(snapshot(demand=()), charges=[]) as served:
         assert 'id="demand"' not in served.request().text
-    rules = [EVENING | {"top_days": days} for days in (1, 3, "all")]
-    demand = tuple(DemandState(name, 2, 1) for name in "abc")
+    rules = [EVENING | top for top in TOPS]
+    demand = tuple(DemandState(name, 2, 1) for name in "abcd")
     with serving(snapshot(demand=demand), charges=rules) as served:
         assert re.search(r"a out.* peak 2.*b out.*3 highest.*c out.*daily peaks", words(served))
+        assert re.search(r"d out.*4 highest intervals", words(served))
 
 
 @pytest.mark.parametrize("seed", range(12))
