@@ -32,6 +32,16 @@ FLOORS = {
         "faults",
         "logs clock",
     ],
+    "controller.recordings": [
+        "energy_dashboard inspection synthetic",
+        "recording",
+        "files flows",
+        "tables power",
+        "layouts roles",
+        "cells",
+        "columns",
+        "hints",
+    ],
 }
 
 

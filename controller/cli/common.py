@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from controller.errors import InputError
-from controller.recordings.hints import Dates, Decimal, Energy, Hints, Stamps
+from controller.recordings.hints import Clock, Dates, Decimal, Energy, Hints, Stamps
 from controller.replay.names import PolicyName
 
 if TYPE_CHECKING:
@@ -150,6 +150,7 @@ _HINT_FLAGS = {
     "stamps": _hint(Stamps, "Which end of its interval a timestamp marks."),
     "decimal": _hint(Decimal, "The decimal mark."),
     "energy": _hint(Energy, "Whether Wh and kWh are for each interval, or a running total."),
+    "clock": _hint(Clock, "The clock of timestamps that give no offset."),
 }
 
 

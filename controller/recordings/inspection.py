@@ -1,13 +1,15 @@
 """How a recording was understood, as `inspect --json` prints it."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.forecast.series import LOAD, SOLAR
+from controller.arrays import Flags
+from controller.forecast.series import LOAD, SOLAR, Series
 from controller.recordings.recording import Recording, find_gaps
+from controller.tariff.calendar import DAY_S
 
 
 def describe(recording: Recording, zone: ZoneInfo) -> dict[str, Any]:
@@ -35,8 +37,36 @@ def describe(recording: Recording, zone: ZoneInfo) -> dict[str, Any]:
         "step_minutes": home.step_s / 60 if home.step_s % 60 else home.step_s // 60,
         **{name: round(kwh, 6) for name, kwh in sorted(origin.totals_kwh.items())},
         "peak_load_kw": round(float(np.nanmax(load_kw)), 6) if has_load else None,
+        "used": {
+            name: _profile(home, column, known, zone)
+            for name, column in (("load", LOAD), ("solar", SOLAR))
+            if has_load or column == SOLAR
+        },
+        "prices": {
+            name: round(float(np.nanmean(series.values)), 6)
+            for name, series in (("spot", recording.spot), ("export_spot", recording.export_spot))
+            if series is not None and not np.isnan(series.values).all()
+        },
         "missing_hours": round(float((~known).sum()) * home.step_s / 3600, 6),
         "gaps": [{"start": local(start_s), "end": local(end_s)} for start_s, end_s in gaps],
         "columns": [vars(use) for use in origin.uses],
         "notes": notes,
+    }
+
+
+def _profile(home: Series, column: int, known: Flags, zone: ZoneInfo) -> dict[str, Any]:
+    """What a replay will take: the total, the peak, and the mean at each hour of the day."""
+    kw, times_s = home.values[known, column], home.times_s[known]
+    days, day_of = np.unique(times_s // DAY_S, return_inverse=True)
+    noons = (datetime.fromtimestamp((day + 0.5) * DAY_S, zone) for day in days.tolist())
+    offsets_s = np.array([(noon.utcoffset() or timedelta()).total_seconds() for noon in noons], int)
+    hours = (times_s + offsets_s[day_of]) % DAY_S // 3600
+    sums, counts = np.bincount(hours, kw, 24), np.bincount(hours, minlength=24)
+    return {
+        "kwh": round(float(kw.sum()) * home.step_s / 3600, 6),
+        "peak_kw": round(float(kw.max()), 6),
+        "peak_at": datetime.fromtimestamp(times_s[kw.argmax()], zone).isoformat(),
+        "day_kw": [
+            round(float(s / n), 3) if n else None for s, n in zip(sums, counts, strict=True)
+        ],
     }

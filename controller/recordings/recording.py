@@ -10,10 +10,8 @@ import numpy as np
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
-from controller.recordings.channels import Channel, energy_kinds, make_channel
 from controller.recordings.columns import (
-    BATTERY,
-    EXPORT,
+    DISCHARGE,
     EXPORT_SPOT,
     FORECAST,
     GRID,
@@ -21,16 +19,26 @@ from controller.recordings.columns import (
     LOAD,
     SOLAR,
     SPOT,
-    Column,
+    Source,
+    is_power,
+    word_for,
 )
-from controller.recordings.files import read_source
+from controller.recordings.files.opening import read_sources
+from controller.recordings.flows.balance import Flows, stitched
+from controller.recordings.flows.checks import check_balance
+from controller.recordings.flows.leftovers import ask_about
+from controller.recordings.flows.open_roles import settle_roles
+from controller.recordings.flows.rivals import one_of_each
+from controller.recordings.flows.totals import totals_kwh
 from controller.recordings.hints import Hints
-from controller.recordings.names import key
-from controller.recordings.nights import asleep
-from controller.recordings.roles import adds_up, choose, is_power
-from controller.recordings.steps import Steps
+from controller.recordings.power.accounts import Account, make_accounts
+from controller.recordings.power.channels import Channel, make_channels
+from controller.recordings.power.steps import Steps
+from controller.recordings.roles.choice import cannot_tell, choose
 
 _TOO_MUCH_KW = 100
+_TOO_DEAR = 20  # for a kWh, in most currencies
+_MOST_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,9 @@ class Origin:
 
     formats: Mapping[Path, str] = field(default_factory=dict)
     uses: tuple[Use, ...] = ()
-    totals_kwh: Mapping[str, float] = field(default_factory=dict)  # only what the files give
+    totals_kwh: Mapping[str, float] = field(
+        default_factory=dict
+    )  # what the files give, or fix exactly
     grain_s: int = 0  # the longest rows that make up a fair part of the load
     notes: tuple[str, ...] = ()
 
@@ -62,38 +72,40 @@ class Recording:
     listed: Flags  # whether the file has a row for the step
     origin: Origin = Origin()
     solar_forecast: Series | None = None  # as it stood at the start of each row's day
-    export_spot: Series | None = None
+    export_spot: Series | None = None  # where exports have a price of their own
 
 
 def read_recording(
     path: Path | Sequence[Path], zone: ZoneInfo, hints: Hints | None = None
 ) -> Recording:
-    """Read one file or several. Timestamps without an offset are taken in `zone`."""
-    paths = [path] if isinstance(path, Path) else list(dict.fromkeys(path))
-    channels, formats, notes = _read_channels(paths, zone, hints or Hints())
+    """Read files, folders or patterns as one. Timestamps without an offset are taken in `zone`.
+
+    Raises `UnclearError` where the owner's answer would settle how to read them.
+    """
+    paths = [path] if isinstance(path, Path) else path
+    return recording_of(read_sources(paths, zone, hints or Hints()), zone, hints)
+
+
+def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = None) -> Recording:
+    """The same from readings that are at hand. A source's path is then only a name for it."""
+    columns, unused, unit_notes = choose(sources, hints or Hints())
+    channels, channel_notes = make_channels(columns, zone, hints or Hints())
     steps = Steps.holding(channels, zone)
-    means, totals_kwh = _by_role(channels, steps, notes)
-    notes += _complete(means)
-    if any(not channel.regular for channel in channels):
-        notes.append(f"Uneven readings are averaged over {steps.step_s / 60:g}-minute steps.")
-    unknown = np.full(steps.count, np.nan)
-    home = np.column_stack([means.get(name, unknown) for name in VARIABLES])
-    uses = (
-        Use(c.column.name, str(c.column.role).rpartition("_")[0], c.column.unit, c.kind)
-        for c in channels
-    )
-    grain_s = max(map(_grain_s, channels))
-    whole = steps.whole(channels)
-    start_s = steps.start_s + whole.start * steps.step_s
-    return Recording(
-        paths[0],
-        Series(start_s, steps.step_s, home[whole]),
-        Series(start_s, steps.step_s, means.get(SPOT, unknown)[whole]),
-        np.logical_or.reduce([steps.listed(channel) for channel in channels])[whole],
-        Origin(formats, tuple(uses), totals_kwh, grain_s, tuple(dict.fromkeys(notes))),
-        Series(start_s, steps.step_s, means[FORECAST][whole]) if FORECAST in means else None,
-        Series(start_s, steps.step_s, means[EXPORT_SPOT][whole]) if EXPORT_SPOT in means else None,
-    )
+    accounts, account_notes = make_accounts(channels, steps)
+    candidates = settle_roles(accounts, steps.hours_of_day)
+    accounts = one_of_each(candidates, steps.hours_of_day)
+    if not any(account.role in (LOAD, IMPORT, GRID) for account in accounts):
+        if unknown := [column for column in unused if column.role is None]:
+            raise cannot_tell(sources[0].path, unknown)
+    else:
+        ask_about(unused, accounts, zone)
+    notes = [note for source in sources for note in source.notes]
+    notes += unit_notes + channel_notes + account_notes + check_balance(accounts, candidates)
+    used = {column.name for account in accounts for column in account.columns}
+    spare = [*unused, *(channel.column for channel in channels)]
+    if names := list(dict.fromkeys(column.name for column in spare if column.name not in used)):
+        notes.append(f"Not used: {', '.join(names[:10])}{' and more' * (len(names) > 10)}.")
+    return _laid_out(sources, accounts, steps, notes)
 
 
 def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]:
@@ -102,105 +114,89 @@ def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]
     return [(a, b) for a, b in (times_s[0] + edges.reshape(-1, 2) * step_s).tolist()]
 
 
-def _read_channels(
-    paths: list[Path], zone: ZoneInfo, hints: Hints
-) -> tuple[list[Channel], dict[Path, str], list[str]]:
-    sources = [read_source(path, zone, hints) for path in paths]
-    used, unused = choose(sources, hints)
-    filled = {key(c.name) for c in used if not np.isnan(c.read().values).all()}
-    empty = [column for column in used if key(column.name) not in filled]
-    if not filled:
-        raise InputError(f"{empty[0].path}: {empty[0].name!r} has no values")
-    # A column is joined across files before anything else, so that a counter loses no interval.
-    joined: dict[tuple[object, ...], list[Column]] = {}
-    for column in (column for column in used if column not in empty):
-        identity = column.role, key(column.name), str(column.unit).endswith("h"), column.stamps_end
-        joined.setdefault(identity, []).append(column)
-    groups = list(joined.values())
-    last_s = dict.fromkeys(paths, 0.0)
-    for column in (column for column in used if column.on_change):
-        last_s[column.path] = np.fmax.reduce(column.read().times_s, initial=last_s[column.path])
-    channels = [
-        make_channel(group, kind, max(last_s[column.path] for column in group))
-        for group, kind in zip(groups, energy_kinds(groups, hints), strict=True)
+def _laid_out(
+    sources: list[Source], accounts: list[Account], steps: Steps, notes: list[str]
+) -> Recording:
+    flows = Flows.of(accounts, lambda account: account.mean)
+    load_kw, solar_kw, how = flows.completed()
+    channels = [channel for account in accounts for channel in account.channels]
+    whole = steps.whole(channels)
+    _refuse_empty(sources[0].path, accounts, load_kw, solar_kw, whole)
+    totals, overlaps = totals_kwh(accounts, flows, steps)
+    notes = list(dict.fromkeys(notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:-1] = [f"There are {len(notes) - _MOST_NOTES - 1} more such notes."]
+    notes += overlaps + how + _warnings(accounts, load_kw, solar_kw, steps)
+    start_s = steps.start_s + whole.start * steps.step_s
+
+    def mean(role: str) -> Floats | None:
+        return stitched([account.mean for account in accounts if account.role == role])
+
+    def series(values: Floats | None) -> Series | None:
+        return None if values is None else Series(start_s, steps.step_s, values[whole])
+
+    unknown = np.full(steps.count, np.nan)
+    given = (load_kw, solar_kw, *map(mean, VARIABLES[2:]))
+    home = np.column_stack([unknown if values is None else values for values in given])
+    uses = tuple(_use(account, channel) for account in accounts for channel in account.channels)
+    formats = {source.path: source.format for source in sources}
+    return Recording(
+        sources[0].path,
+        Series(start_s, steps.step_s, home[whole]),
+        series(mean(SPOT)) or Series(start_s, steps.step_s, unknown[whole]),
+        np.logical_or.reduce([steps.listed(channel) for channel in channels])[whole],
+        Origin(formats, uses, totals, max(map(_grain_s, channels)), tuple(dict.fromkeys(notes))),
+        series(mean(FORECAST)),
+        series(mean(EXPORT_SPOT)),
+    )
+
+
+def _use(account: Account, channel: Channel) -> Use:
+    column = channel.column
+    turned = (account.reversed != (column.sign < 0)) != (account.role == DISCHARGE)
+    return Use(
+        column.name, word_for(account.role), column.unit, channel.kind + ", sign reversed" * turned
+    )
+
+
+def _refuse_empty(
+    path: Path,
+    accounts: list[Account],
+    load_kw: Floats | None,
+    solar_kw: Floats | None,
+    whole: slice,
+) -> None:
+    if solar_kw is None:
+        raise InputError(f"{path}: has no load, import or solar; give the file that has, as well")
+    home_kw = (solar_kw if load_kw is None else np.abs(load_kw) + np.abs(solar_kw))[whole]
+    if np.isnan(home_kw).all():
+        names = ", ".join(account.names for account in accounts if is_power(account.role))
+        raise InputError(
+            f"{path}: at no time is there a whole step of {names}; give files of the same dates, "
+            "or leave one out with --column ignore=NAME"
+        )
+    if not np.nansum(np.abs(home_kw)):
+        raise InputError(f"{path}: every reading is zero; download a span in which the meter ran")
+
+
+def _warnings(
+    accounts: list[Account], load_kw: Floats | None, solar_kw: Floats | None, steps: Steps
+) -> list[str]:
+    notes = [
+        f"Negative values of {', '.join(c.name for c in account.columns)} are taken as export."
+        for account in accounts
+        if account.role == GRID and not account.reversed
     ]
-    notes = [note for source in sources for note in source.notes]
-    notes += [f"{column.name} has no values." for column in empty]
-    if names := list(dict.fromkeys(column.name for column in unused)):
-        notes.append(f"Not used: {', '.join(names[:10])}{' and more' * (len(names) > 10)}.")
-    return channels, {source.path: source.format for source in sources}, notes
-
-
-def _by_role(
-    channels: list[Channel], steps: Steps, notes: list[str]
-) -> tuple[dict[str, Floats], dict[str, float]]:
-    """Each role's means and its total. A signed meter counts as import and export."""
-    accounts: dict[str, list[tuple[Column, Floats, Floats]]] = {}
-    has_export = any(channel.column.role == EXPORT for channel in channels)
-    for channel in channels:
-        column, values = channel.column, channel.values
-        parts = {str(column.role): values}
-        if column.role == GRID or (column.role == IMPORT and not has_export and (values < 0).any()):
-            parts = {IMPORT: values.clip(0), EXPORT: (0 - values).clip(0)}
-            notes.append(f"Negative values of {column.name} are taken as export.")
-        for role, part in parts.items():
-            mean, amount = steps.means(channel, part)
-            if role == SOLAR and column.on_change and (night := asleep(mean, steps.step_s)).any():
-                mean[night] = amount[night] * 3600 / steps.step_s
-                notes.append(
-                    f"{column.name} has no reading for {night.sum() * steps.step_s / 3600:,.1f} "
-                    "hours of night, which count as no sun. Its gaps by day are still gaps."
-                )
-            for other, other_mean, other_amount in accounts.setdefault(role, []):
-                if adds_up(column, other):
-                    other_mean += mean
-                    other_amount += amount
-                    break
-            else:
-                accounts[role].append((column, mean, amount))
-    means, totals_kwh = {}, {}
-    for role, ((first, mean, amount), *later) in accounts.items():
-        for column, other_mean, other_amount in later:
-            open_ = np.isnan(mean) & ~np.isnan(other_mean)
-            if (~open_ & ~np.isnan(other_mean)).any():
-                notes.append(f"Where {column.path} overlaps {first.path}, the latter is used.")
-            mean[open_], amount[open_] = other_mean[open_], other_amount[open_]
-        means[role] = mean
-        if role in (LOAD, SOLAR, IMPORT, EXPORT):
-            totals_kwh[f"{role}h"] = float(amount.sum())
-    return means, totals_kwh
-
-
-def _complete(means: dict[str, Floats]) -> list[str]:
-    """Work out whichever of load and solar the files lack, and say how."""
-    notes = []
-    net_kw = None
-    if IMPORT in means:
-        net_kw = means[IMPORT] - means.get(EXPORT, 0.0) - means.get(BATTERY, 0.0)
-    if LOAD in means and SOLAR not in means:
-        if net_kw is not None and (means.get(EXPORT, np.zeros(1)) > 0).any():
-            means[SOLAR] = (means[LOAD] - net_kw).clip(0)
-            notes.append("Solar is worked out as load, less import, plus export.")
-        else:
-            means[SOLAR] = np.zeros_like(means[LOAD])
-            notes.append("There is no solar column, so the home is taken to have no solar.")
-    elif LOAD not in means and net_kw is not None:
-        if SOLAR in means:
-            means[LOAD] = net_kw + means[SOLAR]
-            notes.append("Load is worked out as import, less export, plus solar.")
-            if EXPORT not in means:
-                notes.append("There is no export column, so all solar counts as used at home.")
-        else:
-            means[LOAD], means[SOLAR] = net_kw.clip(0), (0 - net_kw).clip(0)
-            notes.append(
-                "Only the meter is known, so net import stands for load and net export for solar. "
-                "A battery that was already there is hidden in them."
-            )
-    for role in (LOAD, SOLAR):
-        kw = means.get(role, np.empty(0))
-        if (kw > _TOO_MUCH_KW).sum() > (kw > 0).sum() / 2:
-            name = role.removesuffix("_kw")
+    for name, kw in (("load", load_kw), ("solar", solar_kw)):
+        if kw is not None and (kw > _TOO_MUCH_KW).sum() > (kw > 0).sum() / 2:
             notes.append(f"The {name} is mostly over {_TOO_MUCH_KW} kW; if it is in W, see --unit.")
+    for account in accounts:
+        if account.role in (SPOT, EXPORT_SPOT) and (account.mean > _TOO_DEAR).mean() > 0.5:
+            notes.append(
+                f"{account.names} is read as a price for one kWh; if it is not, see --unit."
+            )
+    if any(not channel.regular for account in accounts for channel in account.channels):
+        notes.append(f"Uneven readings are averaged over {steps.step_s / 60:g}-minute steps.")
     return notes
 
 

@@ -9,9 +9,10 @@ import openpyxl
 import pytest
 
 from controller.errors import InputError
-from controller.recordings import files, sheet
+from controller.recordings.files import opening
 from controller.recordings.hints import Dates, Decimal, Energy, Stamps
 from controller.recordings.inspection import describe
+from controller.recordings.tables import sheet
 from tests.recordings.files import BERLIN, load_kw, moments, read, solar_kw, table
 from tests.support import at
 
@@ -305,7 +306,7 @@ def test_files_that_disagree_can_be_named_for_what_they_hold(tmp_path):
     ids=range(11),
 )
 def test_limits(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(files, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(opening, "MAX_BYTES", 1 << 20)
     monkeypatch.setattr(sheet, "MAX_CELLS", 100)
     with pytest.raises(InputError, match=rf"part0\.csv: .*{message}"):
         read(tmp_path, content)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.recordings import files
+from controller.recordings.files import opening
 from controller.recordings.recording import read_recording
 from tests.support import at
 
@@ -56,7 +56,7 @@ def test_local_time_runs_through_the_repeated_hour(tmp_path):
     ("content", "message"),
     [
         ("", "row 1: expected a header"),
-        ("timestamp,load_kw,Load kW\n" + ROWS[0], "row 1: two columns are named"),
+        (CLEAN.replace("solar_kw", "Load kW"), "any of 'load_kw', 'Load kW #2'"),
         (HEADER, "at least two rows"),
         (CLEAN.replace("2.25", "lots"), "row 3: load_kw: 'lots' is not a number"),
         (CLEAN.replace("2.25", "inf"), "row 3: load_kw: inf is out of range"),
@@ -80,6 +80,6 @@ def test_a_fault_names_the_file_the_row_and_the_cause(tmp_path, content, message
 
 
 def test_the_size_limit_is_on_what_a_file_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(opening, "MAX_BYTES", 1 << 20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read(tmp_path, gzip.compress(b"0" * (2 << 20)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from math import ceil, gcd
 from zoneinfo import ZoneInfo
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.errors import InputError
-from controller.recordings.channels import Channel
-from controller.recordings.roles import is_power
+from controller.recordings.cells.clock import hours_of_day
+from controller.recordings.columns import is_power
+from controller.recordings.power.channels import Channel
 
 MAX_STEPS = 5_000_000
 _ROUND_STEPS_S = (300, 600, 900, 1800, 3600)
@@ -22,6 +24,7 @@ class Steps:
     start_s: int
     step_s: int
     count: int
+    zone: ZoneInfo
 
     @classmethod
     def holding(cls, channels: list[Channel], zone: ZoneInfo) -> "Steps":
@@ -37,7 +40,7 @@ class Steps:
         count = ceil((max(channel.ends_s[-1] for channel in channels) - start_s) / step_s)
         if count > MAX_STEPS:
             raise InputError(f"{path}: spans more than the limit of {MAX_STEPS:,} steps")
-        return cls(start_s, step_s, max(count, 1))
+        return cls(start_s, step_s, max(count, 1), zone)
 
     def means(self, channel: Channel, values: Floats) -> tuple[Floats, Floats]:
         """Each step's mean, and its value-hours, which count even if too few for a mean."""
@@ -52,6 +55,17 @@ class Steps:
         amount = self._integral(channel, np.nan_to_num(values))
         enough = covered_s >= _ENOUGH * self.step_s
         return amount / np.where(enough, covered_s, np.nan), amount / 3600
+
+    def hourly(self, means: Floats) -> Floats:
+        """The mean of each whole hour from the start."""
+        per_hour = 3600 // self.step_s
+        return means[: len(means) // per_hour * per_hour].reshape(-1, per_hour).mean(axis=1)
+
+    @cached_property
+    def hours_of_day(self) -> Floats:
+        """When each of those hours starts."""
+        hours = self.count * self.step_s // 3600
+        return hours_of_day(self.start_s + 3600.0 * np.arange(hours + 1), self.zone)[:hours]
 
     def whole(self, channels: list[Channel]) -> slice:
         """The steps, less a first or last one in which the readings begin late or stop early."""

@@ -1,16 +1,15 @@
 """From a wall clock to UTC, through the skipped hour and the repeated one."""
 
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from controller.arrays import Flags, Floats
-from controller.recordings.stamps import BadCell, Wall
+from controller.arrays import Flags, Floats, Ints
+from controller.recordings.cells.stamps import Wall
 from controller.tariff.calendar import DAY_S
 
 
-def passes(wall: Wall, zone: ZoneInfo) -> Floats:
+def passes(wall: Wall, zone: tzinfo) -> Floats:
     """The first and the last instant at which the clock showed each time.
 
     They differ in the repeated hour, and come in the wrong order in the skipped one.
@@ -27,31 +26,36 @@ def passes(wall: Wall, zone: ZoneInfo) -> Floats:
     return wall.clock_s - offsets_s
 
 
-def _offset_s(zone: ZoneInfo, clock_s: float, fold: int) -> float:
+def _offset_s(zone: tzinfo, clock_s: float, fold: int) -> float:
     moment = datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=clock_s)
     return (moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()
 
 
-def instants_s(both_s: Floats, values: Floats, zone: ZoneInfo) -> Floats:
-    """Each reading's instant. NaN for an empty row that only pads out the skipped hour."""
+def instants_s(both_s: Floats, values: Floats) -> Floats:
+    """Each reading's instant, or NaN for one in the skipped hour that has no place."""
     first_s, last_s = both_s
     skipped = first_s > last_s
-    if (wrong := skipped & (np.nan_to_num(values) != 0)).any():
-        raise BadCell(
-            int(wrong.argmax()),
-            f"the clock skipped this time in {zone}; check the time zone, "
-            "or add --stamps end if each time ends its interval",
-        )
     times_s = np.where(skipped, np.nan, first_s)
+    for rows in _nights(first_s, np.flatnonzero(skipped)):
+        # Some utilities stay on the old clock for an hour, or take up the new one an hour early.
+        for moved_s in (first_s[rows], last_s[rows]):
+            near_s = np.abs(times_s - moved_s.mean()) - np.ptp(moved_s) / 2
+            if not (near_s <= 0).any() and (near_s <= 3600).any():
+                times_s[rows] = moved_s
+                break
     repeated = np.flatnonzero(first_s < last_s)
     if np.sign(np.diff(first_s)).sum() < 0:
         repeated = repeated[::-1]  # the file has the newest row first
-    nights = np.round(first_s[repeated] / (30 * DAY_S) - first_s[repeated[:1]] / (30 * DAY_S))
-    for night in np.unique(nights):
-        rows = repeated[nights == night]
+    for rows in _nights(first_s, repeated):
         second = rows[_in_second_pass(first_s[rows], values[rows])]
         times_s[second] = last_s[second]
     return times_s
+
+
+def _nights(times_s: Floats, rows: Ints) -> list[Ints]:
+    """Rows near changes of the clock, by the change."""
+    nights = np.round((times_s[rows] - times_s[rows[:1]]) / (30 * DAY_S))
+    return [rows[nights == night] for night in np.unique(nights)]
 
 
 def _in_second_pass(clock_s: Floats, values: Floats) -> Flags:
@@ -65,3 +69,9 @@ def _in_second_pass(clock_s: Floats, values: Floats) -> Flags:
         differs = ~np.isclose(values[twins], values[twins[0]], equal_nan=True)
         second[twins] = differs if differs.any() else np.arange(len(twins)) % 2
     return second
+
+
+def hours_of_day(times_s: Floats, zone: tzinfo) -> Floats:
+    """Near enough to tell night from day: the whole span is on its first day's clock."""
+    shift = datetime.fromtimestamp(float(times_s[0]), zone).utcoffset() or timedelta()
+    return (times_s + shift.total_seconds()) % DAY_S / 3600

@@ -9,10 +9,20 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.errors import InputError
-from controller.recordings.columns import EXPORT, IMPORT, UNITS, Column, Readings, Source, fault
+from controller.recordings.cells.names import as_unit
+from controller.recordings.columns import (
+    EXPORT,
+    IGNORE,
+    IMPORT,
+    UNITS,
+    Basis,
+    Column,
+    Readings,
+    Source,
+    fault,
+)
 from controller.recordings.hints import Energy
-from controller.recordings.names import as_unit
-from controller.recordings.sheet import MAX_CELLS
+from controller.recordings.tables.sheet import MAX_CELLS
 from controller.tariff.calendar import DAY_S, to_day
 
 _MARKET_OFFSET_S = 10 * 3600  # market time has no daylight saving
@@ -71,14 +81,21 @@ def read_nem12(path: Path, rows: Iterator[list[str]]) -> Source:
             raise fault(path, number, f"a bad {cells[0]} record: {error}") from None
     columns = [
         Column(
-            path, f"{nmi} {suffix}", s.read, _ROLES.get(suffix[:1]), s.unit, nmi, 1, Energy.INTERVAL
+            path,
+            f"{nmi} {suffix}",
+            s.read,
+            _ROLES.get(suffix[:1], IGNORE),
+            s.unit,
+            nmi,
+            energy=Energy.INTERVAL,
+            basis=Basis.FORMAT,
         )
         for (nmi, suffix), s in streams.items()
         if s.days and s.unit
     ]
     if not columns:
         raise InputError(f"{path}: no stream is in Wh, kWh or MWh")
-    notes = [f"{estimated} readings are the meter provider's estimates."] if estimated else []
+    notes = (f"{estimated} readings are the meter provider's estimates.",) if estimated else ()
     return Source(path, "NEM12", columns, notes)
 
 

@@ -16,17 +16,24 @@ _TELLING_RISES = 6
 def looks_like(times_s: Floats, kwh: Floats) -> Energy | None:
     """A counter rises, and falls at most once a day. None if there is too little to tell."""
     times_s, kwh = _without_dropouts(times_s[~np.isnan(kwh)], kwh[~np.isnan(kwh)])
-    if len(kwh) < 2:
+    if len(kwh) < 2 or (not np.ptp(kwh) and kwh[0] <= 100):
         return None
+    kwh = kwh if kwh.max() > 0 else -kwh
     change = np.diff(kwh)
     rises, falls = int((change > 0).sum()), change < -1e-3 * kwh[:-1]
     if np.median(kwh) > 100 and np.median(np.abs(change)) < 0.02 * np.median(kwh):
         return Energy.COUNTER
     often = falls.sum() > 1 and np.median(np.diff(times_s[1:][falls])) < _RESETS_APART_S
     partial = (falls & (kwh[1:] > kwh[:-1] / 2)).sum() > rises / 50
-    if often or partial or kwh.min() < 0 or (not change.any() and kwh[0] > 0):
+    if often or partial or kwh.min() < 0:
         return Energy.INTERVAL
     return Energy.COUNTER if rises >= _TELLING_RISES * max(falls.sum() / 2, 1) else None
+
+
+def restarts_s(times_s: Floats, kwh: Floats) -> Floats:
+    """When a counter started again."""
+    times_s, kwh = _without_dropouts(times_s[~np.isnan(kwh)], np.abs(kwh[~np.isnan(kwh)]))
+    return times_s[1:][kwh[1:] < kwh[:-1] / 2]
 
 
 def counted(times_s: Floats, kwh: Floats, until_s: float | None) -> tuple[Floats, Floats, Floats]:

@@ -10,7 +10,16 @@ from xml.parsers import expat
 import numpy as np
 
 from controller.errors import InputError
-from controller.recordings.columns import EXPORT, GRID, IMPORT, Column, Readings, Source, fault
+from controller.recordings.columns import (
+    EXPORT,
+    GRID,
+    IMPORT,
+    Basis,
+    Column,
+    Readings,
+    Source,
+    fault,
+)
 from controller.recordings.hints import Energy
 
 MAX_DEPTH = 32
@@ -115,7 +124,9 @@ def read_green_button(path: Path, data: bytes) -> Source:
             counts = fields.get("accumulationBehaviour") in _COUNTERS and _rises(read())
             energy = Energy.COUNTER if counts else Energy.INTERVAL
             role = _ROLES.get(fields.get("flowDirection", "1"))
-            columns.append(Column(path, name, read, role, unit, name, 1, energy))
+            columns.append(
+                Column(path, name, read, role, unit, name, energy=energy, basis=Basis.FORMAT)
+            )
             lengths_s.append(parts[0].readings[3])
     if not columns:
         raise InputError(f"{path}: XML, but with no Green Button readings of electricity")

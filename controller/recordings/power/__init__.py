@@ -1,0 +1,1 @@
+"""Stage 4: from readings to mean power on even steps."""

@@ -1,0 +1,1 @@
+"""Stage 2: from rows of cells to columns of readings."""

@@ -1,0 +1,164 @@
+"""Find the columns that hold a table's times, and spell each row's start and end as one stamp."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from controller.errors import InputError
+from controller.recordings.cells.names import names_a_time, names_an_end, words
+from controller.recordings.cells.stamps import (
+    date_part,
+    is_clock,
+    is_dated,
+    is_serial,
+    seconds_of_day,
+    serial_date,
+    time_part,
+)
+from controller.recordings.columns import fault
+from controller.recordings.tables.sheet import Sheet, each
+from controller.tariff.calendar import DAY_S
+
+_SPACED = re.compile(r" +(?:to|[-–]|bis|tot|till?|à) +|–", re.IGNORECASE)
+_DASH = re.compile(r" *[-–] *(?=[^-–]*$)")
+_ANY_DAY = "2000-01-01"
+_DATE_IN_TEXT = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_. ]?([01]\d)[-_. ]?([0-3]\d)(?!\d)")
+_COUNTING = {"hour", "hr", "he", "stunde", "uur", "heure", "time", "timme", "tunti", "hora", "ora"}
+_COUNTING |= {"interval", "period"}
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The places of columns, where a table has them."""
+
+    places: frozenset[int]  # every column of times, used or not
+    date: int | None
+    clock: int | None = None
+    number: int | None = None  # the hour or interval of the day, counted from 0 or 1
+    end_date: int | None = None
+    end_clock: int | None = None
+    range_mark: re.Pattern[str] | None = None  # between a start and an end in one cell
+    serial: bool = False
+    day: str = ""  # where only the file's name or title has the date
+
+    @property
+    def start(self) -> list[int]:
+        return [place for place in (self.date, self.clock, self.number) if place is not None]
+
+    def starts(self, sheet: Sheet) -> Iterator[str]:
+        last = self._side(sheet, 0)
+        if self.date is None:
+            return (f"{self.day} {clock or '?'}" for clock in last)
+        return last if self.clock is None else self._joined(sheet, self.date, last)
+
+    def ends(self, sheet: Sheet) -> Iterator[str] | None:
+        """An end that has no date of its own is given any."""
+        if self.range_mark:
+            return (s if is_dated(s) else f"{_ANY_DAY} {s}" for s in self._side(sheet, -1))
+        if self.end_clock is None:
+            return None if self.end_date is None else each(sheet.cells[self.end_date])
+        clocks = each(sheet.cells[self.end_clock])
+        if self.end_date is None:
+            return (f"{_ANY_DAY} {clock or '?'}" for clock in clocks)
+        return self._joined(sheet, self.end_date, clocks)
+
+    def _side(self, sheet: Sheet, side: int) -> Iterator[str]:
+        cells = each(sheet.cells[self.start[0] if self.clock is None else self.clock])
+        mark = self.range_mark
+        return (mark.split(cell)[side] for cell in cells) if mark else cells
+
+    def _joined(self, sheet: Sheet, date: int, clocks: Iterator[str]) -> Iterator[str]:
+        above = day = ""
+        for cell, clock in zip(each(sheet.cells[date]), clocks, strict=True):
+            if cell and cell != above:  # some tables give the date only on a day's first row
+                above, day = cell, date_part(serial_date(cell) if self.serial else cell)
+            yield f"{day} {clock or '?'}"
+
+
+def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
+    """`title` is the text above the table."""
+    names = sheet.names
+    samples = [sheet.sample(place) for place in range(len(names))]
+    named = [place for place, name in enumerate(names) if names_a_time(name)]
+    order = named + [place for place in range(len(names)) if place not in named]
+
+    def holding(test: Callable[[str], object], places: list[int]) -> list[int]:
+        digits = {i: [cell for cell in samples[i] if re.search(r"\d", cell)] for i in places}
+        return [i for i, c in digits.items() if c and sum(map(bool, map(test, c))) >= len(c) / 2]
+
+    def variety(place: int) -> int:
+        return len(set(samples[place]))
+
+    dated = holding(is_dated, order)
+    dates = dated or holding(is_serial, named)
+    clocks = [i for i in holding(is_clock, order) if i not in dated]
+    clocks = clocks or holding(re.compile(r"[012]?\d\.[0-5]\d").fullmatch, named)
+    places = frozenset({*dates, *clocks})
+    ending = {place for place in places if names_an_end(names[place])}
+    clocks.sort(key=lambda place: (variety(place) < 2, place in ending))
+    if not dates:
+        if not clocks:
+            raise _no_times(sheet, named)
+        end = next((i for i in clocks[1:] if i in ending), None)
+        mark = _range_mark(samples[clocks[0]])
+        return TimeColumns(places, None, clocks[0], None, None, end, mark, day=_day(sheet, title))
+    date = next((place for place in dates if place not in ending), dates[0])
+    if not (clocks and _only_days(samples[date])):
+        # Of several stamps, such as when a reading was revised, the reading's own varies most.
+        most = max(map(variety, dates))
+        varied = [place for place in dates if variety(place) >= 0.8 * most]
+        date, clocks = next((place for place in varied if place not in ending), varied[0]), []
+    if not clocks and _only_days(samples[date]):
+        counting = [i for i in order if _COUNTING.intersection(words(names[i])) and i in named]
+        if numbers := holding(re.compile(r"\d{1,3}").fullmatch, counting):
+            number = max(numbers, key=variety)
+            return TimeColumns(places | {number}, date, number=number, serial=not dated)
+    last = clocks[0] if clocks else date
+    ends = set() if last in ending else ending
+    return TimeColumns(
+        places,
+        date,
+        clocks[0] if clocks else None,
+        end_date=next(
+            (i for i in dates if i in ends and (clocks or not _only_days(samples[i]))), None
+        )
+        if not clocks or ends & set(clocks)
+        else None,
+        end_clock=next((place for place in clocks if place in ends), None),
+        range_mark=_range_mark(samples[last]),
+        serial=not dated,
+    )
+
+
+def _only_days(sample: list[str]) -> bool:
+    clocks = {time_part(cell) for cell in sample if is_dated(cell)}
+    whole = all(cell.isdecimal() and len(cell) == 5 for cell in sample if is_serial(cell))
+    return all(not clock or seconds_of_day(clock) == 0 for clock in clocks) if clocks else whole
+
+
+def _range_mark(sample: list[str]) -> re.Pattern[str] | None:
+    """10:00-11:00 is a range if every row is like it, and else a time with its offset from UTC."""
+    sample = [cell for cell in sample if is_dated(cell) or is_clock(cell)]
+    for mark in (_SPACED, _DASH):
+        pairs = [pair for cell in sample if len(pair := mark.split(cell)) == 2]
+        lengths_s = [seconds_of_day(time_part(b)) - seconds_of_day(time_part(a)) for a, b in pairs]
+        short = sum(0 < length_s % DAY_S <= 3600 for length_s in lengths_s)
+        both_dated = sum(is_dated(start) and is_dated(end) for start, end in pairs)
+        if max(short, both_dated) > 0.8 * len(sample):
+            return mark
+    return None
+
+
+def _day(sheet: Sheet, title: str) -> str:
+    if match := _DATE_IN_TEXT.search(sheet.path.name) or _DATE_IN_TEXT.search(title):
+        return "-".join(match.groups())
+    raise InputError(
+        f"{sheet.path}: its rows have times of day but no date; put the date in the file's name, "
+        f"like {sheet.path.stem}-2025-03-01{sheet.path.suffix}"
+    )
+
+
+def _no_times(sheet: Sheet, named: list[int]) -> InputError:
+    cell = next(iter(sheet.sample(named[0] if named else 0)), "")
+    cause = f"timestamp {cell[:40]!r} is not a date and time, like 2025-03-01 14:30"
+    return fault(sheet.path, sheet.rows[0], cause)
