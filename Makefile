@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/peakhold demo
 
 test: install
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 test-system: install
 	$(BIN)/pytest tests/system

@@ -14,11 +14,11 @@ from tests.support import ROOT
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
 PROGRAM = """
-import os, numpy, controller.daemon.main
-from controller.planning.kernel import _distinct
+import os, controller.daemon.main
+from controller.planning.kernel import Plant, storing_kw
 assert os.geteuid() and not os.access(controller.__path__[0], os.W_OK)
-assert _distinct(numpy.array([[1.0, 2.0], [3.0, 3.0]])).tolist() == [1]
-print(len(_distinct.stats.cache_hits))
+assert storing_kw(Plant(*[0.5] * 11, False), 2.0) == 1
+print(len(storing_kw.stats.cache_hits))
 """
 
 
@@ -28,7 +28,7 @@ def folder():
         folder = Path(name)
         folder.chmod(0o777)
         for package in ("controller", "adapters"):
-            ignore = shutil.ignore_patterns("__pycache__")
+            ignore = shutil.ignore_patterns("*.nb?")
             shutil.copytree(ROOT / package, folder / "install" / package, ignore=ignore)
         subprocess.run(["chmod", "-R", "a=rX", folder / "install"], check=True)
         yield folder

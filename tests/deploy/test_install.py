@@ -52,7 +52,7 @@ def test_an_upgrade_keeps_configuration_and_state_and_a_failed_one_changes_nothi
 
     def install(wheel):
         options = "--root", root, "--python", sys.executable, "--package", wheel
-        return run(ROOT / "deploy" / "install.sh", *options, PIP_NO_INDEX="1")
+        return run(ROOT / "deploy" / "install.sh", *options, PIP_NO_INDEX="1", PIP_COMPILE="0")
 
     done = install(make_wheel(tmp_path, 1))
     assert done.returncode == 0, done.stderr
@@ -63,7 +63,7 @@ def test_an_upgrade_keeps_configuration_and_state_and_a_failed_one_changes_nothi
     assert (root / "etc/peakhold/credentials").stat().st_mode & 0o077 == 0
 
     def compiled():
-        return [path.name for path in root.glob("var/cache/peakhold/*")]
+        return [path.name for path in root.glob("var/cache/peakhold/release-*")]
 
     assert "Upgraded" in install(make_wheel(tmp_path, 2)).stdout
     assert compiled() == [(root / "opt/peakhold/current").readlink().name]
