@@ -40,7 +40,7 @@ class Lag:
         now_s, lands_s = reading.time_s, reading.time_s + self._lag_s
         meters, moved_kwh = [copy(meter) for meter in meters], 0.0
         for meter in meters:
-            meter.on_close = lambda day, demand_kw: None  # a guess is not for the store
+            meter.on_peak = lambda bucket, demand_kw: None  # a guess is not for the store
         ends_s = [*(sent[0] for sent in self._sent), lands_s][1:]
         for (start_s, mode, kw), end_s in zip(self._sent, ends_s, strict=True):
             start_s, end_s = max(start_s, now_s), min(end_s, lands_s)

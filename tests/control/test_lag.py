@@ -33,14 +33,14 @@ def test_the_mean_lands_on_the_cap(device):
 def test_commands_on_their_way_are_metered_ahead_and_nothing_is_stored():
     tariff, closed, now_s = Tariff(CONFIG.tariff, CONFIG.site.zone), [], START_S + 1780
     meter, lag = DemandMeter(tariff.charges[0], tariff.calendar, now_s), Lag(30, 10)
-    meter.on_close = lambda *interval: closed.append(interval)
+    meter.on_peak = lambda *interval: closed.append(interval)
     lag.sent(now_s - 40, Mode.CHARGE, 3)
     lag.sent(now_s - 20, Mode.DISCHARGE, -0.6)
     then, (ahead,) = lag.ahead(Reading(now_s, 1, 0, 50), [meter], lambda _, kw: kw)
     assert (then.time_s, then.soc_percent) == (now_s + 30, pytest.approx(50.05))
-    assert list(ahead.peaks.daily_kw.values()) == pytest.approx([(10 * 4 + 10 * 0.4) / 1800])
+    assert list(ahead.peaks.buckets_kw.values()) == pytest.approx([(10 * 4 + 10 * 0.4) / 1800])
     assert ahead.interval_kw == pytest.approx(0.4)
-    assert (closed, meter.interval_kw, meter.peaks.daily_kw) == ([], 0, {})
+    assert (closed, meter.interval_kw, meter.peaks.buckets_kw) == ([], 0, {})
 
 
 def test_a_rise_that_the_tick_sees_is_still_missed():
