@@ -3,6 +3,7 @@
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from pkgutil import iter_modules
 from typing import Annotated
 
@@ -34,9 +35,20 @@ def _options(
     """Run a home battery for the lowest electricity bill, demand charges included."""
 
 
+def with_whole_globs(words: list[str]) -> list[str]:
+    """A shell turns `--data *.csv` into one flag and many files, so each is given the flag."""
+    spelled: list[str] = []
+    for word in words:
+        follows = spelled[-2:-1] == ["--data"] and not word.startswith("-")
+        if follows and Path(word).suffix == Path(spelled[-1]).suffix != "" and Path(word).is_file():
+            spelled.append("--data")
+        spelled.append(word)
+    return spelled
+
+
 def main() -> None:
     try:
-        app(prog_name="peakhold")
+        app(with_whole_globs(sys.argv[1:]), prog_name="peakhold")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date, datetime
 from functools import wraps
 from inspect import Parameter, Signature, signature
@@ -17,7 +18,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from controller.errors import InputError
-from controller.recordings.hints import Clock, Dates, Decimal, Energy, Hints, Stamps
+from controller.recordings.hints import Clock, Dates, Decimal, Energy, Hints, Stamps, UnclearError
 from controller.replay.names import PolicyName
 
 if TYPE_CHECKING:
@@ -94,21 +95,38 @@ def open_scenario(
 def open_recording(
     config_file: Path, data: Path | Sequence[Path] | None, hints: Hints | None = None
 ) -> "tuple[Config, Recording]":
-    """With no file, the history is Home Assistant's."""
+    """With no `data`, it is the configuration's, or else Home Assistant's history."""
     from controller.config import load_config
-    from controller.recordings.recording import read_recording
 
     config = load_config(config_file)
-    data = config.simulation.data if data is None else data
-    if not data and config.home_assistant.url:
-        from controller.cli.home_assistant import fetch_history
+    given = [data] if isinstance(data, Path) else list(data or ())
+    if given or config.simulation.files:
+        return config, _read(config, given, hints or Hints())
+    if not config.home_assistant.url:
+        raise InputError(f"{config_file}: simulation.data: is required, unless a file is given")
+    from controller.cli.home_assistant import fetch_history
 
-        with blaming(config_file):
-            return config, fetch_history(config)
-    if not data:
-        needed = "simulation.data or --data" if data is None else "a FILE"
-        raise InputError(f"{config_file}: {needed} is required, unless home_assistant.url is set")
-    return config, read_recording(data, config.site.zone, hints)
+    with blaming(config_file):
+        return config, fetch_history(config)
+
+
+def _read(config: "Config", given: list[Path], hints: Hints) -> "Recording":
+    """The stored answers are about the configuration's files, and serve others only in need."""
+    from controller.recordings.recording import read_recording
+
+    own, zone = config.simulation.files, config.site.zone
+    answers = Hints.of(**dict(config.simulation.reading))
+    if {path.resolve() for path in given} <= {path.resolve() for path in own}:
+        return read_recording(given or own, zone, answers.merged(hints))
+    try:
+        return read_recording(given, zone, hints)
+    except UnclearError as unclear:
+        try:
+            recording = read_recording(given, zone, answers.merged(hints))
+        except InputError:
+            raise unclear from None
+    notes = (*recording.origin.notes, f"It is read as simulation.reading says: {answers.flags}.")
+    return replace(recording, origin=replace(recording.origin, notes=notes))
 
 
 def days(*moments: datetime | None) -> list[date | None]:

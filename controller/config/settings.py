@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, ValidationInfo, model_validator
@@ -94,12 +94,29 @@ class Battery(Table):
         return max(100.0, 10 * self.max_discharge_kw)
 
 
+class Reading(Table):
+    """The answers that settle how `simulation.data` is read, as the flags of the same names."""
+
+    columns: Annotated[tuple[str, ...], Field(max_length=200)] = ()
+    units: Annotated[tuple[str, ...], Field(max_length=200)] = ()
+    dates: Literal["day-first", "month-first"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    energy: Literal["interval", "counter"] | None = None
+    clock: Literal["local", "standard", "utc"] | None = None
+
+
 class Simulation(Table):
-    data: FilePath | None = None
+    data: FilePath | tuple[FilePath, ...] | None = None
+    reading: Reading = Reading()
     start: date | None = None
     end: date | None = None
     initial_soc_percent: Percent = 50.0
     solar_scale: NonNegative = 1.0
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (self.data,) if isinstance(self.data, Path) else self.data or ()
 
     @model_validator(mode="after")
     def _check_span(self) -> Self:

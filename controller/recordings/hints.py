@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from controller.errors import InputError
 
@@ -43,6 +44,13 @@ class Hints:
     decimal: Decimal | None = None
     energy: Energy | None = None
     clock: Clock | None = None
+
+    @classmethod
+    def of(cls, columns: tuple[str, ...], units: tuple[str, ...], **words: str | None) -> "Hints":
+        """From the plain text of a configuration."""
+        kinds = {kind.__name__.lower(): kind for kind in (Dates, Stamps, Decimal, Energy, Clock)}
+        told: dict[str, Any] = {name: kinds[name](word) for name, word in words.items() if word}
+        return cls(columns, units, **told)
 
     def merged(self, later: "Hints") -> "Hints":
         """Both. Where they differ, the later one holds."""

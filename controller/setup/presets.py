@@ -22,7 +22,7 @@ def batteries() -> dict[str, Keys]:
 
 def battery_keys(choice: str) -> Keys:
     """The keys of [battery] for a preset's name, a size in kWh, or KWH:KW."""
-    choice = choice.strip().lower()
+    choice = choice.strip().lower().replace(",", ".")
     if size := _SIZE.fullmatch(choice):
         capacity_kwh, power_kw = float(size[1]), float(size[2] or 1)
         if not (0.01 <= capacity_kwh <= 1e6 and 0 < power_kw <= 1e6):

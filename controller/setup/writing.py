@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from dataclasses import dataclass
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -10,31 +11,33 @@ from controller.setup.equipment import Equipment
 from controller.setup.presets import Keys
 
 
-def config_text(
-    site: Keys,
-    battery: Keys,
-    tariff: Keys,
-    remarks: list[str],
-    data: str | None,
-    equipment: Equipment,
-) -> str:
-    templates = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    templates.filters |= {"toml": _spell, "comment": _comment}
-    return templates.get_template("config.toml.j2").render(
-        site=site, battery=battery, tariff=tariff, remarks=remarks, data=data, equipment=equipment
-    )
+@dataclass(frozen=True)
+class Draft:
+    site: Keys
+    battery: Keys
+    tariff: Keys
+    remarks: list[str]  # on the tariff
+    data: list[str]  # from the configuration's folder
+    reading: Keys
+    equipment: Equipment
+
+    @property
+    def text(self) -> str:
+        templates = Environment(
+            loader=FileSystemLoader(Path(__file__).parent),
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            keep_trailing_newline=True,
+        )
+        templates.filters |= {"toml": _spell, "comment": _comment}
+        return templates.get_template("config.toml.j2").render(vars(self))
 
 
 def _spell(value: object) -> str:
     if isinstance(value, dict):
         pairs = (f"{key} = {_spell(item)}" for key, item in value.items() if item is not None)
         return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_spell, value))}]"
     if isinstance(value, float):
         return f"{value:.12g}"

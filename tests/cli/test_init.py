@@ -1,8 +1,13 @@
+import json
 import os
 import pty
 import subprocess
+import sys
+import tomllib
+from types import SimpleNamespace
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from adapters.inverter import VolatileMemory
@@ -15,6 +20,8 @@ from controller.daemon.wiring import Wiring
 from controller.errors import InputError
 from controller.setup.equipment import telemetry_presets
 from controller.setup.presets import batteries
+from tests.adapters.rigs.hass import Hass
+from tests.daemon.feeds.services import Server
 from tests.setup.urdb_records import write_record
 from tests.support import command, house, peakhold, write_recording
 
@@ -151,20 +158,138 @@ def test_a_records_text_stays_text_and_what_is_left_out_is_named(path):
     assert (tariff.name, tariff.demand[0].interval_minutes) == (name, 30)
 
 
-def test_in_a_terminal_it_asks_until_it_understands_and_the_result_replays(path):
-    data = write_recording(path.with_name("home.csv"), house(days=2))
+def typing(answers, *arguments, **environment):
     keyboard, terminal = pty.openpty()
-    os.write(keyboard, b"Oslo/Europe\nEurope/Oslo\npowerwall-2\nflanders\nlots\n0.3\n\nEUR\n")
-    os.write(keyboard, b"tesla\nsunspec\n127.0.0.1\nevc\nevcc\n")
+    os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode() + b"\x04")
     try:
-        asking = command("init", path, "--data", data)
-        done = subprocess.run(asking, stdin=terminal, capture_output=True, text=True, timeout=400)
+        options = {"capture_output": True, "text": True, "env": os.environ | environment}
+        done = subprocess.run(command("init", *arguments), stdin=terminal, timeout=400, **options)
     finally:
         os.close(keyboard)
         os.close(terminal)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_in_a_terminal_it_asks_until_it_understands_and_the_result_replays(path):
+    data = write_recording(path.with_name("home.csv"), house(days=2))
+    answers = ["Oslo/Europe", "Europe/Oslo", "powerwall-2", "flanders", "lots", "0.3", "", "EUR"]
+    done = typing([*answers, "tesla", "sunspec", "127.0.0.1", "evc", "evcc"], path, "--data", data)
     assert "unknown time zone" in done.stderr
     assert "Expected a number" in done.stderr
     config = load_config(path)
     assert (config.site.timezone, config.site.currency) == ("Europe/Oslo", "EUR")
     assert (config.inverter.options, config.telemetry.preset) == ({"host": "127.0.0.1"}, "evcc")
     assert "peaks are understated" in peakhold("simulate", path, "--policy", "timer").stdout
+
+
+def daily_files(folder, date="2025-02-0{}"):
+    folder.mkdir()
+    for day in (1, 2, 3):
+        rows = (f"{date.format(day)} {hour:02}:00,{1 + hour % 3}" for hour in range(24))
+        (folder / f"{day}.csv").write_text("\n".join(["Time,Load (kW)", *rows]))
+    return sorted(folder.iterdir())
+
+
+def billed(path, *more):
+    done = peakhold("simulate", path, "--policy", "none", "--json", *more)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("how", ["folder", "pattern", "shell", "flags"])
+def test_every_file_is_kept(path, how):
+    files = daily_files(folder := path.with_name("days"))
+    data = {"folder": [folder], "pattern": [folder / "*.csv"], "shell": files}.get(how)
+    data = data or [files[0], "--data", files[1], "--data", files[2]]
+    done = peakhold("init", "--data", *data, path, *FLAT, "--import-price", "0,5")
+    assert "144 kWh of load" in done.stdout, done.stderr
+    assert billed(path)["bill"]["total"] == pytest.approx(72)
+
+
+def test_what_is_unclear_is_asked_once_and_serves_a_later_download_too(path):
+    first, later, _ = daily_files(path.with_name("days"), "0{}/02/2025")
+    assert "--dates day-first" in init(path, *FLAT, "--data", first)
+    done = typing(["9", "1"], path, *FLAT, "--force", "--data", first)
+    assert ("from 1 to 2" in done.stderr, "from 2025-02-01" in done.stdout) == (True, True)
+    assert billed(path)["bill"]["periods"][0]["start"] == "2025-02-01"
+    later.write_text(later.read_text().replace("02/02", "04/03"))
+    found = billed(path, "--data", later)
+    assert found["bill"]["periods"][0]["start"] == "2025-03-01"
+    assert "simulation.reading says: --dates day-first" in str(found["notes"])
+    assert billed(path, "--dates", "month-first")["bill"]["periods"][0]["start"] == "2025-01-01"
+
+
+def test_own_prices_and_a_demand_charge_are_taken_by_question(path):
+    hours = ["hours", "25-3", "22-6", "0,1", "weekdays 16:30-21", "0,4", "", "0,25", "0,05"]
+    typing(
+        [*hours, "4,5", "7", "15", "weekdays 7-24"],
+        path,
+        *SITE,
+        "--battery",
+        "9,6:5",
+        "--tariff",
+        "own",
+    )
+    written = tomllib.loads(path.read_text())
+    assert written["battery"]["capacity_kwh"] == 9.6
+    assert written["tariff"] == {
+        "energy": [
+            {"hours": ["22:00-06:00"], "import_price": 0.1, "export_price": 0.05},
+            {
+                "days": "weekdays",
+                "hours": ["16:30-21:00"],
+                "import_price": 0.4,
+                "export_price": 0.05,
+            },
+            {"import_price": 0.25, "export_price": 0.05},
+        ],
+        "demand": [
+            {
+                "days": "weekdays",
+                "hours": ["07:00-00:00"],
+                "interval_minutes": 15,
+                "price_per_kw": 4.5,
+            }
+        ],
+    }
+
+
+@pytest.mark.parametrize("market", ["answers", "fails", "none"])
+def test_a_spot_contract_gets_its_past_prices_or_is_told_what_to_bring(path, market):
+    def prices(request):
+        hours = range(int(request.query["start"]), int(request.query["end"]), 3_600_000)
+        price = {"marketprice": 100, "unit": "Eur/MWh"}
+        return {
+            "data": [price | {"start_timestamp": h, "end_timestamp": h + 3_600_000} for h in hours]
+        }
+
+    daily_files(folder := path.with_name("days"))
+    with Server() as server:
+        server.answer = prices if market == "answers" else server.answer
+        feed = {} if market == "none" else {"PEAKHOLD_FEEDS__AWATTAR__URL": server.url}
+        answers = ["spot", "0,2", "19 %", "y", "1" if feed else "4"]
+        flags = *SITE, "--battery", "10", "--tariff", "flat", "--data", folder
+        said = typing(answers, path, *flags, **feed).stdout
+    if market == "answers":
+        assert billed(path)["bill"]["total"] == pytest.approx(144 * (0.2 + 1.19 * 0.1))
+    assert ("Bring a CSV" in said, "404" in said) == (market != "answers", market == "fails")
+
+
+def test_home_assistants_token_is_asked_for_and_kept_apart(path, monkeypatch, capsys):
+    with Hass().serving() as hass:
+        lists = ("get_states", "config/entity_registry/list", "config_entries/get")
+        hass.answers |= dict.fromkeys(lists, lambda _: [])
+        flags = *FLAT[2:], "--home-assistant", hass.login.url
+        with pytest.raises(InputError, match="needs a token"):
+            init(path, *flags)
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(isatty=lambda: True))
+        monkeypatch.setattr(
+            typer, "prompt", lambda _, hide_input, err: hide_input and hass.login.token
+        )
+        app([*map(str, ("init", path, *flags))], standalone_mode=False)
+    said = capsys.readouterr().out
+    assert "Not found: a sensor for soc" in said
+    assert hass.login.token not in said + path.read_text()
+    assert load_config(path).home_assistant.login == hass.login
+    assert path.with_name("credentials").joinpath("home_assistant.token").stat().st_mode & 0o77 == 0

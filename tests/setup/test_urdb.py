@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.setup.equipment import Equipment
 from controller.setup.urdb import import_tariff
 from controller.setup.urdb_record import read_record
-from controller.setup.writing import config_text
+from controller.setup.writing import Draft
 from controller.tariff.bill import compute_bill
 from tests.setup.urdb_records import NEVER, write_record
 from tests.support import SHARED, at, make_tariff, needs_shared
@@ -24,7 +24,7 @@ NO_EQUIPMENT = Equipment("mqtt", {}, {}, [], [])
 
 def imported(path, export_price=None):
     keys, remarks = import_tariff(read_record(path), lambda: 60, export_price)
-    tariff = tomllib.loads(config_text({}, {}, keys, remarks, None, NO_EQUIPMENT))["tariff"]
+    tariff = tomllib.loads(Draft({}, {}, keys, remarks, [], {}, NO_EQUIPMENT).text)["tariff"]
     return make_tariff(**{"demand": [], **tariff}), " ".join(remarks)
 
 

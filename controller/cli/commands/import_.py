@@ -22,9 +22,7 @@ def command(
     config_file: ConfigFile,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="FILE...", help="Read as one recording. Or Home Assistant's history."
-        ),
+        typer.Argument(metavar="FILE...", help="Read as one recording. By default, the replay's."),
     ] = None,
     end: EndDate = None,
     *,
@@ -34,7 +32,7 @@ def command(
     from controller.daemon.store import Store, StoreError
     from controller.daemon.store.importing import add_to, recent_days, usable
 
-    config, recording = open_recording(config_file, files or [], hints)
+    config, recording = open_recording(config_file, files, hints)
     home, zone, now_s = recording.home, config.site.zone, time.time()
     with blaming(recording.path):
         if end:

@@ -1,0 +1,1 @@
+"""What `init` asks, by subject. A flag answers a question beforehand."""
