@@ -30,7 +30,7 @@ LAYOUTS = {
     ),
     "tesla": (
         "Date time,Home (kW),Vehicle (kW),Solar (kW),Powerwall (kW),Grid (kW),Energy Remaining (%)",
-        "{t:%Y-%m-%dT%H:%M:%S%z},{kw:.3f},0,0.5,0.1,-0.2,50",
+        "{t:%Y-%m-%dT%H:%M:%S%z},{kw:.3f},0,0.5,0.1,{grid_kw:.3f},50",
         "",
     ),
     "counter": ("Datum;Zeit;Bezug (kWh)", "{t:%d.%m.%Y;%H:%M};{count}", ""),
@@ -61,7 +61,8 @@ def write(path: Path, header: str, row: str, footer: str) -> None:
             time_s, total_wh = FIRST_S + 300 * index, total_wh + wh
             when = datetime.fromtimestamp(time_s, ZONE)
             count = f"{total_wh // 1000},{total_wh % 1000:03}"
-            print(row.format(t=when, s=time_s, wh=wh, kw=wh * 0.012, count=count), file=file)
+            powers = {"kw": wh * 0.012, "grid_kw": wh * 0.012 - 0.6}
+            print(row.format(t=when, s=time_s, wh=wh, count=count, **powers), file=file)
         print(footer, file=file)
 
 

@@ -29,6 +29,7 @@ from controller.recordings.flows.checks import check_balance
 from controller.recordings.flows.leftovers import ask_about
 from controller.recordings.flows.open_roles import settle_roles
 from controller.recordings.flows.rivals import one_of_each
+from controller.recordings.flows.signs import check_signs
 from controller.recordings.flows.totals import totals_kwh
 from controller.recordings.hints import Hints
 from controller.recordings.power.accounts import Account, make_accounts
@@ -93,12 +94,13 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
     steps = Steps.holding(channels, zone)
     accounts, account_notes = make_accounts(channels, steps)
     candidates = settle_roles(accounts, steps.hours_of_day)
-    accounts = one_of_each(candidates, steps.hours_of_day)
+    accounts = one_of_each(candidates)
     if not any(account.role in (LOAD, IMPORT, GRID) for account in accounts):
-        if unknown := [column for column in unused if column.role is None]:
+        if unknown := [column for column in unused if not column.role or column.likely == LOAD]:
             raise cannot_tell(sources[0].path, unknown)
     else:
         ask_about(unused, accounts, zone)
+        check_signs(accounts, steps.hours_of_day)
     notes = [note for source in sources for note in source.notes]
     notes += unit_notes + channel_notes + account_notes + check_balance(accounts, candidates)
     used = {column.name for account in accounts for column in account.columns}

@@ -1,7 +1,10 @@
 import json
+import re
+import shlex
 
 import pytest
 
+from tests.recordings.files import Home
 from tests.support import peakhold
 
 
@@ -57,3 +60,24 @@ def test_a_name_that_the_locale_cannot_show_is_no_crash(tmp_path):
     path = tmp_path / "home.csv"
     path.write_text("time,load_kw,Küche\n2025-01-01 00:00,1,1\n2025-01-01 01:00,1,1\n", "utf-8")
     assert "Not used: K?che" in peakhold("inspect", path, PYTHONIOENCODING="ascii").stdout
+
+
+def test_it_shows_the_total_the_peak_and_the_day_of_what_a_replay_will_use(tmp_path):
+    home = Home()
+    (tmp_path / "home.csv").write_text(home.table("time,Grid (kW),PV (kW)", home.net, home.solar))
+    command = "inspect", tmp_path, "--timezone", "Europe/Berlin"
+    used = json.loads(peakhold(*command, "--json").stdout)["used"]
+    assert used["load"]["kwh"] == pytest.approx(home.load.sum())
+    assert used["load"]["peak_at"] == home.times[home.load.argmax()].isoformat()
+    assert used["solar"]["day_kw"] == pytest.approx(home.solar[:24])
+    shown = peakhold(*command, PYTHONIOENCODING="utf-8").stdout
+    assert "·······▃▄▆▇███▇▆▄▃······" in shown
+    assert f"{home.load.max():.2f} kW" in shown
+
+
+def test_the_flags_in_a_refusal_can_be_pasted(tmp_path):
+    home, path = Home(), tmp_path / "home.csv"
+    path.write_text(home.table("time,Import (kW),It's out (kW)", home.bought, home.sold))
+    advice = re.search("Export to the grid: (.*)", peakhold("inspect", path).stderr)[1]
+    found = json.loads(peakhold("inspect", path, "--json", *shlex.split(advice)).stdout)
+    assert found["export_kwh"] == pytest.approx(home.sold.sum())

@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from controller.recordings.hints import Hints
 from controller.recordings.recording import read_recording
 
@@ -32,3 +34,28 @@ def load_kw(recording):
 
 def solar_kw(recording):
     return recording.home.values[:, 1].round(6).tolist()
+
+
+class Home:
+    """Some days of an invented home with solar and a battery, in kW."""
+
+    def __init__(self, first="2025-05-13", days=2, minutes=60, seed=0, zone=BERLIN):
+        self.minutes, count = minutes, days * 1440 // minutes
+        *self.times, last = moments(first, count + 1, minutes, zone)
+        self.ends = [*self.times[1:], last]
+        hours = np.array([time.hour + time.minute / 60 for time in self.times])
+        self.load = np.random.default_rng(seed).integers(3, 15, count) * 0.12
+        self.solar = (30 * np.sin((hours - 6) / 12 * np.pi)).clip(0).round() * 0.12
+        self.net = self.load - self.solar
+        self.bought, self.sold = self.net.clip(0), (-self.net).clip(0)
+        self.battery = (-0.7 * self.net).clip(-0.6, 1.2)  # positive when charging
+        self.grid = self.net + self.battery
+
+    def table(self, header, *columns, **options):
+        cells = [[c if isinstance(c, str) else f"{c + 0:.4f}" for c in col] for col in columns]
+        return table(header, options.pop("times", self.times), *cells, **options)
+
+    def fits(self, recording, net=None):
+        net_kw = np.subtract(load_kw(recording), solar_kw(recording))
+        same = recording.home.start_s == self.times[0].timestamp() and len(net_kw) == len(self.net)
+        return same and np.allclose(net_kw, self.net if net is None else net, atol=0.002)

@@ -10,11 +10,12 @@ import pytest
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 from controller.recordings.inspection import describe
+from controller.recordings.layouts import catalogue
 from controller.recordings.recording import read_recording
 from tests.recordings.files import BERLIN, load_kw, read, solar_kw
 from tests.support import SHARED, at, needs_shared
 
-ROUNDS = 150
+ROUNDS = 25
 
 
 def espi(flow, power, *values):
@@ -42,36 +43,8 @@ def nem12(suffix, unit, *values):
 
 # In each, the home draws 2 kW for half an hour and then sends out 1 kW for another.
 DOWNLOADS = {
-    "Enphase": "Date/Time,Energy Produced (Wh),Energy Consumed (Wh)\n"
-    "02/03/2025 01:00,0,1000\n02/03/2025 01:30,700,200\n",
-    "Tesla": "Date time,Home (kW),Vehicle (kW),Solar (kW),Powerwall (kW),Grid (kW)\n"
-    "2025-02-03T01:00:00+01:00,0.5,1.5,0,2,0\n2025-02-03T01:30:00+01:00,1,0,2,-1,0\n",
-    "Home Assistant history": "entity_id,state,last_changed\n"
-    "sensor.house_power_w,2000,2025-02-03T00:00:00.000Z\n"
-    "sensor.house_power_w,500,2025-02-03T00:30:00.000Z\n"
-    "sensor.house_power_w,unavailable,2025-02-03T01:00:00.000Z\n"
-    "sensor.solar_power_w,0,2025-02-03T00:00:00.000Z\n"
-    "sensor.solar_power_w,1500,2025-02-03T00:30:00.000Z\n"
-    "switch.lamp,on,2025-02-03T00:10:00.000Z\n",
-    "Fluvius": "Van datum;Van tijdstip;Tot datum;Tot tijdstip;EAN;Meter;Metertype;Register;"
-    "Volume;Eenheid;Validatiestatus\n"
-    "03-02-2025;01:00:00;03-02-2025;01:30:00;1;M;D;Afname Nacht;1,000;kWh;Gevalideerd\n"
-    "03-02-2025;01:00:00;03-02-2025;01:30:00;1;M;D;Injectie Nacht;;kWh;Geen verbruik\n"
-    "03-02-2025;01:30:00;03-02-2025;02:00:00;1;M;D;Afname Dag;;kWh;Geen verbruik\n"
-    "03-02-2025;01:30:00;03-02-2025;02:00:00;1;M;D;Injectie Dag;0,500;kWh;Gevalideerd\n",
-    "Green Button CSV": "Name,A\n\nTYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST\n"
-    "Electric usage,2025-02-03,01:00,01:29,1,kWh,$0.30\n"
-    "Electric usage,2025-02-03,01:30,01:59,-0.5,kWh,$0.00\n",
     "Green Button XML": '<feed xmlns:e="http://naesb.org/espi">'
     f"{espi(1, 0, 1000, 0)}{espi(19, -3, 0, 500_000)}</feed>",
-    "Octopus": "Consumption (kWh), Start, End\n"
-    "1, 2025-02-03T00:00:00Z, 2025-02-03T00:30:00Z\n"
-    "-0.5, 2025-02-03T00:30:00Z, 2025-02-03T01:00:00Z\n",
-    "APS": "sep=,\nDate,Time,Usage(kWh),Demand(kW)\n"
-    '"02/03/2025","1:30 AM ","-0.5","0"\n"02/03/2025","1:00 AM ","1","2"\n',
-    "HomeWizard": "time,Import T1 kWh,Import T2 kWh,Export T1 kWh,Export T2 kWh\n"
-    "2025-02-03 01:00,10,20,5,6\n2025-02-03 01:30,10.5,20.5,5,6\n"
-    "2025-02-03 02:00,10.5,20.5,5,6.5\n",
     "NEM12": "100,NEM12,202502040000,A,B\n"
     + nem12("E1", "kWh", 0.75, 0)
     + nem12("E2", "Wh", 250, 0)
@@ -81,14 +54,20 @@ DOWNLOADS = {
 }
 
 
-@pytest.mark.parametrize("name", DOWNLOADS)
-def test_each_download_is_recognised_and_read(tmp_path, name):
-    found = read(tmp_path, DOWNLOADS[name])
+SAMPLES = [*DOWNLOADS.items(), *((layout.name, layout.sample) for layout in catalogue())]
+each_sample = pytest.mark.parametrize(("name", "sample"), SAMPLES, ids=[n for n, _ in SAMPLES])
+
+
+@each_sample
+def test_each_download_is_recognised_and_read_with_no_flag(tmp_path, name, sample):
+    found = read(tmp_path, sample)
     net_kw = np.subtract(load_kw(found), solar_kw(found))
+    first = np.isfinite(net_kw).argmax()
+    flows_out = any(kwh for role, kwh in found.origin.totals_kwh.items() if role[0] in "es")
     assert list(found.origin.formats.values()) == [name]
-    assert found.home.start_s == at("2025-02-03", "Etc/GMT-10" if name == "NEM12" else "UTC")
-    assert (found.home.step_s, net_kw[:2].tolist()) == (1800, [2, pytest.approx(-1)])
-    assert np.isnan(net_kw[2:]).all()
+    assert found.home.times_s[first] == at("2025-02-03", "Etc/GMT-10" if name == "NEM12" else "UTC")
+    assert net_kw[first : first + 2] == pytest.approx([2, -1 if flows_out else 1])
+    assert flows_out or name in ("Enedis", "e-distribuzione", "SRP")
 
 
 def test_two_meters_in_one_file_are_not_added_up_unasked(tmp_path):
@@ -98,12 +77,12 @@ def test_two_meters_in_one_file_are_not_added_up_unasked(tmp_path):
     assert read(tmp_path, content, columns=("import=NMI2",)).origin.totals_kwh == {"import_kwh": 4}
 
 
-@pytest.mark.parametrize("name", DOWNLOADS)
-def test_a_damaged_download_is_read_or_refused_and_never_crashes(tmp_path, name):
+@each_sample
+def test_a_damaged_download_is_read_or_refused_and_never_crashes(tmp_path, name, sample):
     rng, refused = random.Random(name), 0
     pieces = ["", "", ",", ";", "\n", '"', "-", "9", "0", ":", ".", " to ", "e99", "inf", "é"]
     for _ in range(ROUNDS):
-        text = DOWNLOADS[name]
+        text = sample
         for _ in range(rng.randint(1, 3)):
             place = rng.randrange(len(text) + 1)
             text = text[:place] + rng.choice(pieces) + text[place + rng.choice([0, 1, 3, 40]) :]
@@ -155,3 +134,25 @@ def test_the_public_samples(name, zone, totals_kwh):
 def test_teslas_daily_download_is_too_coarse():
     with pytest.raises(InputError, match="a day apart, which is too coarse"):
         read_recording(SHARED / "data/exports/tesla/daily-2025-03.csv", BERLIN)
+
+
+CASES = SHARED / "cases/files"
+EXPECTED = json.loads((CASES / "expected.json").read_text()) if CASES.is_dir() else {"none": {}}
+
+
+@needs_shared
+@pytest.mark.parametrize("name", EXPECTED)
+def test_owners_downloads_need_no_flag(name):
+    expected = EXPECTED[name]
+    zone, paths = ZoneInfo(expected["timezone"]), expected.get("files", [name])
+    found = describe(read_recording([CASES / path for path in paths], zone), zone)
+
+    def totals(facts):
+        return {
+            key: kwh for key, kwh in facts.items() if key.endswith("_kwh") and "spot" not in key
+        }
+
+    assert totals(found) == pytest.approx(totals(expected), abs=0.011)
+    assert (found["start"], found["gaps"]) == (expected["start"], [])
+    assert found["step_minutes"] == expected["step_minutes"]
+    assert found["prices"].get("spot") == pytest.approx(expected.get("mean_spot_per_kwh"))

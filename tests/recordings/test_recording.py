@@ -56,7 +56,7 @@ def test_local_time_runs_through_the_repeated_hour(tmp_path):
     ("content", "message"),
     [
         ("", "row 1: expected a header"),
-        (CLEAN.replace("solar_kw", "Load kW"), "any of 'load_kw', 'Load kW #2'"),
+        (CLEAN.replace("solar_kw", "load_kw"), "any of 'load_kw', 'load_kw #2'"),
         (HEADER, "at least two rows"),
         (CLEAN.replace("2.25", "lots"), "row 3: load_kw: 'lots' is not a number"),
         (CLEAN.replace("2.25", "inf"), "row 3: load_kw: inf is out of range"),

@@ -49,7 +49,7 @@ _RULES = (
     (IMPORT, "grid use", ""),
     (SOLAR, "solar", "made"),
     (MADE, "made", ""),
-    (LOAD, "home", "use"),
+    (LOAD, "home", "use demand"),
     (USE, "use", ""),
 )
 # What a name hints at when no rule fits it, the strongest first.
@@ -123,8 +123,15 @@ def key(name: str) -> str:
     return "".join(words(name))
 
 
+def is_plain(name: str) -> bool:
+    """Whether it is a column of Peakhold's own format, of which nothing is ever guessed."""
+    return name.lower().partition(" #")[0] in PLAIN
+
+
 def plain_role(name: str) -> str | None:
-    return next((role for role in PLAIN if key(role) == key(name)), None)
+    """The role of such a column. Those that no words name may also be spelled with spaces."""
+    role = next((role for role in PLAIN if key(role) == key(name)), None)
+    return role if is_plain(name) or role not in (LOAD, SOLAR) else None
 
 
 @lru_cache(4096)
@@ -137,6 +144,8 @@ def meaning(name: str) -> Meaning:
         return _price_meaning(set(said), price_unit(name))
     if "other" in said or _OTHER_UNIT.search(name):
         return Meaning(IGNORE)
+    if "demand" in said and not {"home", "use"}.intersection(said):
+        return Meaning(IGNORE, LOAD)  # a meter's highest in each row
     if len(said) == 3 and said[1] in ("to", "from"):
         source, _, sink = said if said[1] == "to" else said[::-1]
         if source in _SOURCES and sink in _SINKS:
@@ -156,6 +165,10 @@ def _price_meaning(said: set[str], unit: str | None) -> Meaning:
     if unit == "/MWh" or ("market" in said and (unit or "price" in said or len(said) == 1)):
         return Meaning(SPOT)
     return Meaning(IGNORE, SPOT)  # perhaps a retail price
+
+
+def names_a_device(name: str) -> bool:
+    return "device" in _ideas(name)
 
 
 def says_power(name: str) -> bool:

@@ -78,7 +78,8 @@ def _read_lines(path: Path, data: bytes, zone: ZoneInfo, hints: Hints) -> Source
     )
     _refuse_long_lines(path, data, _MAX_LINE_OF_STAMPS if across else _MAX_LINE)
     tables = []
-    for separator in sorted(_SEPARATORS, key=lambda s: (s == ",", -start.count(s.encode()))):
+    present = [mark for mark in _SEPARATORS if mark.encode() in start]
+    for separator in sorted(present, key=lambda s: (s == ",", -start.count(s.encode()))):
         rows = _records(path, data, separator)
         head = list(islice(rows, HEADER_WITHIN_ROWS))
         if is_nem12(head):

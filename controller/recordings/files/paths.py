@@ -9,7 +9,7 @@ from controller.errors import InputError
 
 MAX_FILES = 5000
 MAX_FOLDER_BYTES = 256 << 20
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".gz", ".zip")
+_SUFFIXES: tuple[str, ...] = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".gz", ".zip")
 
 
 def expand(paths: Sequence[Path]) -> list[Path]:

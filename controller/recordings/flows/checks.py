@@ -18,7 +18,7 @@ from controller.recordings.columns import (
     word_for,
 )
 from controller.recordings.flows.balance import Flows, hourly_flows
-from controller.recordings.flows.rivals import swapped
+from controller.recordings.flows.signs import swapped
 from controller.recordings.hints import Answer, UnclearError
 from controller.recordings.power.accounts import Account
 from controller.recordings.roles.answers import hints
@@ -78,7 +78,7 @@ def _may_hold(flows: Flows, misfit: float) -> bool:
     if flows.battery is not None or flows.load is None or flows.net is None:
         return False
     rest_kwh = flows.load - flows.net - (0 if flows.solar is None else flows.solar)
-    total_kwh = np.nansum(rest_kwh)
+    total_kwh = float(np.nansum(rest_kwh))
     if flows.solar is None or not flows.sees_export:  # either takes up the rest on one side
         total_kwh = min(total_kwh, 0) if flows.solar is None else max(total_kwh, 0)
     flowing_kwh = np.maximum(flows.load, 0 if flows.solar is None else flows.solar)

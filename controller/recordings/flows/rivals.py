@@ -1,57 +1,61 @@
-"""Choose among columns for the same flow, and find which way a signed one runs."""
+"""Choose among columns for the same flow."""
 
-from functools import reduce
 from itertools import islice, product
 
 import numpy as np
 
-from controller.arrays import Floats
-from controller.recordings.cells.names import plain_role
+from controller.recordings.cells.names import is_plain
 from controller.recordings.columns import (
     BATTERY,
     CHARGE,
     DISCHARGE,
     EXPORT,
     GRID,
-    IGNORE,
     IMPORT,
-    LOAD,
-    SOLAR,
     Basis,
     is_power,
     listed,
     word_for,
 )
 from controller.recordings.flows.balance import hourly_flows
-from controller.recordings.flows.evidence import night_and_day
-from controller.recordings.hints import Answer, Hints, UnclearError
+from controller.recordings.flows.signs import best_signs, clearly_less
+from controller.recordings.hints import Answer, UnclearError
 from controller.recordings.power.accounts import Account
-from controller.recordings.roles.answers import answer, hints
+from controller.recordings.roles.answers import hints
 
 _SIDES = {GRID: (IMPORT, EXPORT), BATTERY: (CHARGE, DISCHARGE)}
+_METERED = (*_SIDES, *_SIDES[GRID], *_SIDES[BATTERY])
 _ALIKE = 0.15  # two accounts of one flow differ by less than this share, hour by hour
 _FITS = 0.15
 _TRIES = 32
 
 
-def one_of_each(accounts: list[Account], hours: Floats) -> list[Account]:
+def one_of_each(accounts: list[Account]) -> list[Account]:
     """At most one account of each flow in each file, all with the right sign."""
     accounts = _without_repeats(accounts)
     contests: dict[object, list[Account]] = {}
     for account in accounts:
         contests.setdefault((account.role, account.path), []).append(account)
     tries = [
-        _best_signs(_one_form(list(picked)))[0]
+        best_signs(_one_form(list(picked)))
         for picked in islice(product(*contests.values()), _TRIES)
     ]
     if len(tries) > 1:
         tries = [_by_balance(tries, list(contests.values()))]
-    _check_signs(tries[0], hours)
-    return tries[0]
+    return _without_stuck_meter(tries[0])
+
+
+def _without_stuck_meter(accounts: list[Account]) -> list[Account]:
+    """A meter that shows one value for days is no check on a load and solar that are given."""
+    flows = hourly_flows(accounts)
+    if flows.load is None or flows.solar is None or flows.net is None or len(flows.net) < 24:
+        return accounts
+    stuck = np.fmin.reduce(flows.net) == np.fmax.reduce(flows.net) and (flows.misfit() or 0) > _FITS
+    return [account for account in accounts if not (stuck and account.role in _METERED)]
 
 
 def _rank(account: Account) -> tuple[Basis, bool, bool]:
-    plain = plain_role(account.columns[0].name) is not None
+    plain = is_plain(account.columns[0].name)
     return account.basis, plain, bool(np.nansum(np.abs(account.mean)))
 
 
@@ -88,29 +92,6 @@ def _one_form(accounts: list[Account]) -> list[Account]:
     return accounts
 
 
-def _unsigned(accounts: list[Account]) -> list[Account]:
-    """Those for which nobody has said which way is positive."""
-    return [a for a in accounts if a.role in _SIDES and a.basis is Basis.NAME][:4]
-
-
-def _best_signs(accounts: list[Account]) -> tuple[list[Account], float]:
-    """The signs that fit the balance clearly better than those written, and their misfit."""
-    best, least = accounts, hourly_flows(accounts).misfit()
-    if least is None:
-        return accounts, np.inf
-    open_ = _unsigned(accounts)
-    for flips in islice(product((False, True), repeat=len(open_)), 1, None):
-        flipped = [account for account, flip in zip(open_, flips, strict=True) if flip]
-        tried = [account.reverse() if account in flipped else account for account in accounts]
-        if _clearly_less(misfit := hourly_flows(tried).misfit() or 0, least):
-            best, least = tried, misfit
-    return best, least
-
-
-def _clearly_less(misfit: float, other: float) -> bool:
-    return misfit + 0.01 < 0.6 * other
-
-
 def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> list[Account]:
     """The only choice that fits the balance. If the rivals are just a check, none of them."""
     flows = hourly_flows(tries[0])
@@ -121,18 +102,21 @@ def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> li
         least, second = sorted(misfits)[:2]
         if (
             least < _FITS
-            and _clearly_less(least, second)
+            and clearly_less(least, second)
             and all(is_power(r[0].role) for r in open_)
         ):
             return tries[misfits.index(least)]
-    metered = (*_SIDES, *_SIDES[GRID], *_SIDES[BATTERY])
-    needed = [rivals for rivals in open_ if not whole or rivals[0].role not in metered]
+    needed = [rivals for rivals in open_ if not whole or rivals[0].role not in _METERED]
     if not needed:
-        return [account for account in tries[0] if account.role not in metered]
+        return [account for account in tries[0] if account.role not in _METERED]
     role, rivals = needed[0][0].role, needed[0]
     columns = [column for rival in rivals for column in rival.columns]
     choices = [Answer(rival.names, hints(role, rival.columns)) for rival in rivals[:20]]
     choices += [Answer("All of them, added up", hints(role, columns))] * is_power(role)
+    if role == IMPORT and len(rivals) == 2:
+        for one, other in (rivals, rivals[::-1]):
+            both = hints(IMPORT, one.columns).merged(hints(EXPORT, other.columns))
+            choices.append(Answer(f"{one.names}, and {other.names} is the export", both))
     word = word_for(role)
     raise UnclearError(
         f"{rivals[0].path}: the {word} could be any of {listed(c.name for c in columns)}",
@@ -140,49 +124,3 @@ def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> li
         choices,
         f"add --column {word}=NAME" + ", once for each if they add up" * is_power(role),
     )
-
-
-def _check_signs(accounts: list[Account], hours: Floats) -> None:
-    """Ask where the load depends on a sign that the balance does not show."""
-    flows = hourly_flows(accounts)
-    if flows.net is None or (flows.load is not None and flows.solar is not None):
-        return
-    for account in (
-        a for a in _unsigned(accounts) if a.role == BATTERY and np.nansum(np.abs(a.mean))
-    ):
-        other = hourly_flows([a.reverse() if a is account else a for a in accounts]).misfit()
-        if not _clearly_less(flows.misfit() or 0, other or 0):
-            raise UnclearError(
-                f"{account.path}: {account.names} could be positive when charging or discharging",
-                f"What is {account.names}?",
-                (answer(role, account.columns) for role in (BATTERY, DISCHARGE, IGNORE)),
-            )
-    meter = [account for account in accounts if account.role in (GRID, IMPORT, EXPORT)]
-    means = night_and_day(flows.house_net if flows.house_net is not None else flows.net, hours)
-    alone = not {LOAD, SOLAR} & {account.role for account in accounts}
-    if alone and means and means[0] < 0 < means[1] and all(a.basis is Basis.NAME for a in meter):
-        raise UnclearError(
-            f"{meter[0].path}: as read, the home exports at night and imports by day, so check "
-            "the time zone and the direction",
-            "Does the home export at night?",
-            [
-                Answer("No, it is the other way round", swapped(meter)),
-                Answer("Yes", as_read(meter)),
-            ],
-        )
-
-
-def swapped(meter: list[Account]) -> Hints:
-    """The hints that turn a meter round."""
-    turned = {IMPORT: EXPORT, EXPORT: IMPORT}
-    each = (
-        hints(turned[a.role], a.columns)
-        if a.role in turned
-        else hints(a.role, a.columns, reverse=a.reversed == (a.columns[0].sign < 0))
-        for a in meter
-    )
-    return reduce(Hints.merged, each)
-
-
-def as_read(accounts: list[Account]) -> Hints:
-    return reduce(Hints.merged, (hints(a.role, a.columns, reverse=a.reversed) for a in accounts))

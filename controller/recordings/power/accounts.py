@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.arrays import Flags, Floats
-from controller.recordings.cells.names import plain_role
+from controller.recordings.cells.names import is_plain
 from controller.recordings.columns import (
     BARE,
     DISCHARGE,
@@ -83,11 +83,11 @@ def make_accounts(channels: list[Channel], steps: Steps) -> tuple[list[Account],
         role, means = str(parts[0].column.role), []
         for part in parts:
             mean, amount = laid[id(part)]
-            if is_power(role) and not plain_role(part.column.name) and np.isnan(mean).any():
+            if is_power(role) and not is_plain(part.column.name) and np.isnan(mean).any():
                 idle = _idle(part, parts, channels, {i: pair[0] for i, pair in laid.items()}, steps)
                 notes += [f"Blanks in {part.column.name} count as zero."] * bool(idle.any())
                 mean = np.where(idle, 0, mean)
-            sleeps = part.column.on_change or not plain_role(part.column.name)
+            sleeps = part.column.on_change or not is_plain(part.column.name)
             if role in (SOLAR, MADE) and sleeps and (night := asleep(mean, steps.step_s)).any():
                 mean = np.where(night, amount * 3600 / steps.step_s, mean)
                 hours = night.sum() * steps.step_s / 3600

@@ -16,6 +16,7 @@ from controller.recordings.columns import (
     PRICE_UNITS,
     SOLAR,
     UNITS,
+    USE,
     Basis,
     Column,
     excuse,
@@ -129,6 +130,7 @@ class Joined:
                 Answer(f"{path.name} is {LABELS[role]}", Hints((f"{word_for(role)}={path}",)))
                 for path in (other, one)
                 for role in (EXPORT, SOLAR, IGNORE)
+                if role == IGNORE or self.columns[0].role in (USE, BARE)
             ),
         )
 
@@ -139,5 +141,5 @@ def _repeat_an_hour(twins_s: Floats, times_s: Floats, zone: ZoneInfo) -> bool:
     before, after = ((moment + timedelta(days=days)).utcoffset() for days in (-1, 1))
     hour_s = np.unique(times_s[(times_s >= twins_s[0]) & (times_s < twins_s[0] + 3600)])
     sunday_night = moment.weekday() == 6 and moment.hour < 4 and moment.month in _CHANGE_MONTHS
-    few = len(twins_s) <= len(hour_s) * (1 + np.ptp(times_s) // (365 * DAY_S))
+    few = len(twins_s) <= len(hour_s) * (1 + int(np.ptp(times_s)) // (365 * DAY_S))
     return sunday_night and few and before == after and bool(np.isin(hour_s, twins_s).all())

@@ -20,7 +20,10 @@ def energy_kinds(groups: list[list[Column]], zone: ZoneInfo, hints: Hints) -> li
     for place, group in enumerate(groups):
         if is_power(group[0].role) and str(group[0].unit).endswith("h"):
             kinds[place] = hints.energy or group[0].energy
-            if kinds[place] is None:
+            if kinds[place] is Energy.COUNTER and not hints.energy and not group[0].on_change:
+                joined = Joined.of(group)  # another table may have borrowed a layout's names
+                kinds[place] = looks_like(joined.times_s, joined.values) or Energy.COUNTER
+            elif kinds[place] is None:
                 joined = Joined.of(group)
                 kinds[place] = looks_like(joined.times_s, joined.values)
                 if np.fmin.reduce(joined.values) == np.fmax.reduce(joined.values):

@@ -22,6 +22,7 @@ from controller.recordings.columns import (
     PRICE_UNITS,
     SOLAR,
     SPOT,
+    USE,
     Basis,
     Column,
     Source,
@@ -78,7 +79,7 @@ def cannot_tell(path: Path, columns: list[Column]) -> InputError:
         (
             Answer(f"{column.name} is {answers.LABELS[role]}", answers.hints(role, [column]))
             for column in distinct[:20]
-            for role in (LOAD, GRID)
+            for role in (LOAD, IMPORT)
         ),
         f"add --column load=NAME (or grid=, import=, export=, solar=){unit}",
     )
@@ -87,10 +88,19 @@ def cannot_tell(path: Path, columns: list[Column]) -> InputError:
 def _guessed(columns: list[Column]) -> list[Column]:
     """Settle the names that mean one thing or another by what else their file has."""
     columns = _routed(columns)
-    flows = any(is_power(column.role) and column.role != BARE for column in columns)
-    if flows:
-        return [replace(c, role=None) if c.role == BARE else c for c in columns]
+    flows = {column.role for column in columns if is_power(column.role)} - {BARE}
+    if flows:  # beside nothing but "returned energy", "energy" is what came in
+        role = USE if flows == {EXPORT} else None
+        return [replace(c, role=role) if c.role == BARE else c for c in columns]
     left = [column for column in columns if column.role != IGNORE]
+    measured = [column for column in left if column.unit and not column.on_change]
+    if (
+        len(measured) == 1
+        and measured[0].likely == LOAD
+        and not names.names_a_device(measured[0].name)
+    ):
+        # A lone "consumption", among words like an address or a meter's number.
+        return [replace(c, role=USE) if c is measured[0] else c for c in columns]
     families = {names.meaning(column.name).family for column in left}
     if len(left) == 3 and len(families) == 1 and families.pop().startswith("phase"):
         # The three phases of some meter, whatever it is called.
@@ -154,7 +164,7 @@ def _require_unit(column: Column) -> None:
         choices = (Answer(unit, Hints(units=(prefix + unit,))) for unit in units)
         advice = None if prefix else "add --unit W, kW, Wh or kWh"
         raise UnclearError(cause, f"What is the unit of {name}?", choices, advice)
-    priced = column.role in (SPOT, EXPORT_SPOT) and not names.plain_role(name)
+    priced = column.role in (SPOT, EXPORT_SPOT) and not names.is_plain(name)
     if priced and column.unit not in PRICE_UNITS:
         values = np.nan_to_num(np.abs(column.read().values))
         if np.quantile(values, 0.75) > _DEAREST_PER_KWH:

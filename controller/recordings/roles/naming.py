@@ -1,6 +1,5 @@
 """Apply the owner's --column and --unit."""
 
-from collections import Counter
 from dataclasses import replace
 
 from controller.config.table import suggest
@@ -34,15 +33,13 @@ def with_roles(columns: list[Column], hints: Hints) -> list[Column]:
         if (role := ROLES.get(word.lower())) is None:
             raise InputError(f"--column {hint}: no role {word!r}{suggest(word, list(ROLES))}")
         minus = name.startswith("-") and all(column.name != name for column in columns)
-        places = _matching(columns, name[minus:], f"--column {hint}")
-        # A name may stand for both ends of a flow, or for a heading over both directions.
-        fitting = [i for i in places if word_for(columns[i].role) == word_for(role)]
-        fitting = fitting or [i for i in places if role == IMPORT and columns[i].role == USE]
-        per_file = Counter(columns[place].path for place in places)
+        places = _matching(columns, name[minus:], f"--column {hint}", role)
+        # A flow like "solar to battery" is a column at each of its ends, and only one is meant.
+        fitting = {columns[i].path: i for i in places if _is(columns[i], role)}
         taken = set()
         for place in places:
             column = columns[place]
-            if per_file[column.path] == 1 or not fitting or place in fitting:
+            if not column.route or fitting.get(column.path, place) == place:
                 given = IGNORE if (column.path, column.name) in taken else role
                 named[place] = replace(column, role=given, sign=1 - 2 * minus, basis=Basis.OWNER)
                 taken.add((column.path, column.name))
@@ -66,24 +63,29 @@ def with_units(columns: list[Column], hints: Hints) -> tuple[list[Column], str |
     return columns, default
 
 
-def _matching(columns: list[Column], name: str, option: str) -> list[int]:
-    """By the whole name, by its file's, by a part that only one has, or by its heading."""
+def _is(column: Column, role: str | None) -> bool:
+    return word_for(IMPORT if column.role == USE else column.role) == word_for(role)
+
+
+def _matching(columns: list[Column], name: str, option: str, role: str | None = None) -> list[int]:
+    """By the whole name, by its file's, or by a part that only one has, or one in that role."""
     wanted, keys = names.key(name), [names.key(column.name) for column in columns]
     exact = [place for place, column in enumerate(columns) if column.name == name]
     whole = [place for place, key in enumerate(keys) if key == wanted]
     files = [i for i, column in enumerate(columns) if name in (column.path.name, str(column.path))]
-    files = [i for i in files if len(files) == 1 or columns[i].role != IGNORE]
-    if len(files) > 1:
-        files = [i for i in files if columns[i].role is not None]
+    if role != IGNORE:
+        for idle in (IGNORE, None):
+            files = [i for i in files if columns[i].role != idle] or files
     part = [place for place, key in enumerate(keys) if wanted and wanted in key]
     under = [
-        i for i, column in enumerate(columns) if wanted and wanted in names.key(column.heading)
+        i for i, c in enumerate(columns) if wanted and wanted in keys[i] + names.key(c.heading)
     ]
-    under = under if len({columns[i].role for i in under}) == len({keys[i] for i in under}) else []
-    one_part = part if len({keys[place] for place in part}) == 1 else []
-    headed = under if under and all(keys[i] != names.key(columns[i].heading) for i in under) else []
-    if found := exact or whole or (files if len(files) == 1 else []) or one_part or headed:
+    under = [place for place in under if _is(columns[place], role)]
+    if found := exact or whole or (files if role == IGNORE else []):
         return found
+    for found in (files, part, under):
+        if len({keys[place] for place in found}) == 1:
+            return found
     cause = "fits several columns" if part or files else "is not a column"
     raise InputError(
         f"{columns[0].path if columns else ''}: {option}: {name!r} {cause}; "

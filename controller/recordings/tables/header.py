@@ -102,7 +102,7 @@ def _holds_times(header: Header, column: int) -> bool:
 def _header_above(head: list[Row], above: list[int], data: list[Row]) -> Header | None:
     """The nearest row of names. One that names a time beats a nearer one of remarks."""
     units: Row = []
-    found = []
+    found: list[Header] = []
     for place in reversed(above):
         row = head[place]
         if any(map(is_dated, row)):

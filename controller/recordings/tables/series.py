@@ -46,7 +46,10 @@ def split(
             ]
         if coded is None or len(series) > MAX_ENTITIES:
             raise InputError(f"{sheet.path}: more than the limit of {MAX_ENTITIES} entities")
-    return series if layout.changes_only else _join_registers(series, clock_s), keys
+    if layout.changes_only:
+        return series, keys
+    joined = _join_registers(series, clock_s)
+    return [layer for one in joined for layer in _by_turn(one, sheet, clock_s, free)], keys
 
 
 def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series]:
@@ -144,3 +147,20 @@ def _join_registers(series: list[Series], clock_s: Floats) -> list[Series]:
                 first, others = replace(first, places=places, labels=(label, *first.labels[1:])), []
         joined += [first, *others]
     return joined
+
+
+def _by_turn(one: Series, sheet: Sheet, clock_s: Floats, free: list[int]) -> list[Series]:
+    """Unlabelled rows that share each time, with other values, are as many series."""
+    times_s = clock_s[one.places]
+    counts = np.unique(times_s, return_counts=True)[1]
+    turns = int(np.median(counts))
+    if one.layer or len(counts) < 20 or not 1 < turns < 10 or (counts == turns).mean() < 0.9:
+        return [one]
+    order = np.argsort(times_s, kind="stable")
+    turn = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
+    if (np.diff(times_s) == 0).mean() < 0.4:  # one after the other, each with its repeated hour
+        turn //= np.maximum(counts // turns, 1).repeat(counts)
+    layers = [np.sort(one.places[order[turn % turns == number]]) for number in range(turns)]
+    if all(np.array_equal(sheet.cells[i][layers[0]], sheet.cells[i][layers[1]]) for i in free):
+        return [one]
+    return [replace(one, places=places, layer=n) for n, places in enumerate(layers, 1)]

@@ -13,7 +13,7 @@ import numpy as np
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
 from controller.recordings.cells.clock import instants_s, passes
-from controller.recordings.cells.names import names_a_start, names_an_end, plain_role
+from controller.recordings.cells.names import is_plain, names_a_start, names_an_end
 from controller.recordings.cells.numbers import parse_numbers
 from controller.recordings.cells.stamps import Wall, parse_serials, parse_stamps
 from controller.recordings.columns import excuse
@@ -111,7 +111,7 @@ class Timing:
         stamps = hints.stamps or (Stamps.END if names_an_end(name) else layout.stamps)
         if lengths_s is not None or found.number is not None:
             stamps = Stamps.START
-        elif stamps is None and not names_a_start(name) and not any(map(plain_role, sheet.names)):
+        elif stamps is None and not names_a_start(name) and not any(map(is_plain, sheet.names)):
             stamps, doubt = _stamps_shown(sheet, found, wall, zone)
             notes += ["Times are read as ends of intervals; --stamps says otherwise."] * bool(
                 stamps
