@@ -67,7 +67,7 @@ def test_each_download_is_recognised_and_read_with_no_flag(tmp_path, name, sampl
     assert list(found.origin.formats.values()) == [name]
     assert found.home.times_s[first] == at("2025-02-03", "Etc/GMT-10" if name == "NEM12" else "UTC")
     assert net_kw[first : first + 2] == pytest.approx([2, -1 if flows_out else 1])
-    assert flows_out or name in ("Enedis", "e-distribuzione", "SRP")
+    assert flows_out or name in ("Enedis", "e-distribuzione", "SRP", "DTE")
 
 
 def test_two_meters_in_one_file_are_not_added_up_unasked(tmp_path):

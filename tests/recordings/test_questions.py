@@ -86,6 +86,27 @@ UNCLEAR = {
         "may hold different things",
         [H.table("time,Consumption (kWh)", kwh) for kwh in (H.bought, H.sold)],
     ),
+    "an unknown direction": (
+        "'Oddaja' may be part",
+        [
+            H.table("time,Type,Value", ["Import (kWh)"] * 48, H.bought)
+            + H.table("", ["Oddaja"] * 48, H.sold)
+        ],
+    ),
+    "two inverters": (
+        "differs from",
+        [
+            H.table(f"time,{name} (kW)", kw)
+            for name, kw in (("Load", H.load), ("PV", H.solar / 4), ("Solar", H.solar * 0.75))
+        ],
+    ),
+    "two inverters of one make": (
+        "may hold different things",
+        [
+            H.table(f"time,{name} (kW)", kw)
+            for name, kw in (("Load", H.load), ("PV", H.solar / 4), ("PV", H.solar * 0.75))
+        ],
+    ),
     "two nameless files": (
         "same time as row|does not say",
         [H.table("time,Value (kWh)", kwh) for kwh in (H.bought, H.sold)],

@@ -118,6 +118,12 @@ SHAPES = {
     "power beside energy": H.table(
         "time,Import (W),Import (kWh),Export (kWh)", H.bought * 1000, H.bought, H.sold
     ),
+    "a counter beside energy": H.table(
+        "time,Usage (kWh),Meter reading (kWh),Export (kWh)",
+        H.bought,
+        50 + H.bought.cumsum(),
+        H.sold,
+    ),
     "a name twice": H.table("time,Load (kW),Solar (kW),Load (kW)", H.load, H.solar, H.load),
     "names that differ in a sign": H.table("time,+A [kWh],-A [kWh]", H.bought, H.sold),
     "signed phases": H.table(

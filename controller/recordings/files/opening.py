@@ -73,9 +73,8 @@ def _read_lines(path: Path, data: bytes, zone: ZoneInfo, hints: Hints) -> Source
     if data.count(b"\n") > MAX_ROWS:
         raise InputError(f"{path}: longer than the limit of {MAX_ROWS:,} rows")
     start = data[:_MAX_LINE]
-    across = is_stamp_header(
-        re.split('"?[,;]"?', start.split(b"\n")[0][:2000].decode(errors="ignore"))[:-1]
-    )
+    lines = start.decode(errors="ignore").split("\n")[:10]
+    across = any(is_stamp_header(re.split('"?[,;\t]"?', line[:2000])[:-1]) for line in lines)
     _refuse_long_lines(path, data, _MAX_LINE_OF_STAMPS if across else _MAX_LINE)
     tables = []
     present = [mark for mark in _SEPARATORS if mark.encode() in start]
@@ -192,4 +191,6 @@ def _spell(value: object) -> str:
         # A spreadsheet's times are fractions of a day, which miss the second by a little.
         moment = (value + timedelta(seconds=0.5)).replace(microsecond=0)
         return str(moment.date() if moment.time() == time() else moment)
+    if isinstance(value, timedelta):  # how 24:00 comes
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     return "" if value is None else _spaced(str(value))

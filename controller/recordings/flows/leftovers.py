@@ -71,12 +71,14 @@ def ask_about(unused: list[Column], accounts: list[Account], zone: ZoneInfo) -> 
 def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo) -> bool:
     named = {word_for(other.role) for other in used if other.basis is Basis.OWNER}
     family = meaning(column.name).family
-    sibling = family and any(meaning(other.name).family == family for other in used)
+    sibling = bool(family) and any(meaning(other.name).family == family for other in used)
+    if column.heading and not column.on_change:  # other rows of a column that is used
+        sibling |= any((c.path, c.heading) == (column.path, column.heading) for c in used)
     hinted = column.likely is not None and word_for(column.likely) not in named
     whole = flows.load is not None and flows.solar is not None
     if whole and flows.misfit() is None and not (hinted and column.likely == SOLAR):
         return False
-    if (values := _flow_of(column)) is None or any(_follows(column, other) for other in used):
+    if (values := _flow_of(column)) is None or any(_follows(values, column, c) for c in used):
         return False
     times_s = column.read().times_s
     sunny = is_sunny(values, hours_of_day(np.nan_to_num(times_s, nan=np.nanmin(times_s)), zone))
@@ -89,9 +91,10 @@ def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo
             measured and flows.misfit() is not None
         )
     if flows.load is not None:  # the rest are its circuits, unless they look like more
-        return (hinted and column.likely != LOAD) or (measured and (sunny or is_signed(values)))
+        shaped = (measured or sibling) and (sunny or is_signed(values))
+        return shaped or (hinted and column.likely != LOAD)
     if column.on_change and column.likely == LOAD:  # among entities, that is some appliance's
-        return bool(sibling)
+        return sibling
     return bool(hinted or measured or sibling or (sunny and unnamed))
 
 
@@ -108,12 +111,16 @@ def _flow_of(column: Column) -> Floats | None:
     return np.diff(values, append=np.nan) if counter else values
 
 
-def _follows(column: Column, other: Column) -> bool:
-    """Whether it is only the other again in another measure, like its power or its cost."""
-    one, two = column.read(), other.read()
-    if column.path != other.path or len(one.values) != len(two.values) or len(one.values) < 20:
+def _follows(values: Floats, column: Column, other: Column) -> bool:
+    """Whether it is only the other again in another measure, like its power or its counter."""
+    others = _flow_of(other) if column.path == other.path else None
+    if others is None or len(values) != len(others) or len(values) < 20:
         return False
-    first, second = np.nan_to_num(one.values), np.nan_to_num(two.values)
-    if not (np.ptp(first) and np.ptp(second)) or column.unit == other.unit:
-        return bool(np.allclose(first, second))
-    return bool(np.corrcoef(first, second)[0, 1] > 0.999)
+    for shift in (-1, 0, 1):  # a counter is read at one end of the row or the other
+        first, second = np.nan_to_num(values[2:-2]), np.nan_to_num(np.roll(others, shift)[2:-2])
+        alike = column.unit != other.unit and np.ptp(first) and np.ptp(second)
+        if np.allclose(first, second, atol=2e-3) or (
+            alike and np.corrcoef(first, second)[0, 1] > 0.999
+        ):
+            return True
+    return False

@@ -1,6 +1,6 @@
 """Choose among columns for the same flow."""
 
-from itertools import islice, product
+from itertools import combinations, islice, product
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from controller.recordings.columns import (
     DISCHARGE,
     EXPORT,
     GRID,
+    IGNORE,
     IMPORT,
+    LOAD,
+    SOLAR,
     Basis,
     is_power,
     listed,
@@ -42,7 +45,36 @@ def one_of_each(accounts: list[Account]) -> list[Account]:
     ]
     if len(tries) > 1:
         tries = [_by_balance(tries, list(contests.values()))]
+    for one, other in combinations(tries[0], 2):
+        if (
+            one.role == other.role
+            and one.role in (LOAD, SOLAR, IMPORT, EXPORT)
+            and _differ(one, other)
+        ):
+            raise _which_file(one, other)
     return _without_stuck_meter(tries[0])
+
+
+def _differ(one: Account, other: Account) -> bool:
+    """Whether two files' accounts of the same days are of different things, like two inverters."""
+    both = ~np.isnan(one.hourly + other.hourly)
+    shorter = min((~np.isnan(account.hourly)).sum() for account in (one, other))
+    first_kwh, second_kwh = one.hourly[both].sum(), other.hourly[both].sum()
+    apart = abs(first_kwh - second_kwh) > _ALIKE * max(first_kwh, second_kwh)
+    return bool(apart and both.sum() >= max(shorter / 2, 12))
+
+
+def _which_file(one: Account, other: Account) -> UnclearError:
+    word = word_for(one.role)
+    choices = [Answer("Both, added up", hints(one.role, one.columns + other.columns))]
+    choices += [
+        Answer(f"Only {a.names}", hints(IGNORE, b.columns)) for a, b in ((one, other), (other, one))
+    ]
+    return UnclearError(
+        f"{other.path}: {other.names} differs from {one.names} of {one.path} on the same days",
+        f"Which is the {word}?",
+        choices,
+    )
 
 
 def _without_stuck_meter(accounts: list[Account]) -> list[Account]:

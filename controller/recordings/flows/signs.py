@@ -13,8 +13,6 @@ from controller.recordings.columns import (
     GRID,
     IGNORE,
     IMPORT,
-    LOAD,
-    SOLAR,
     Basis,
 )
 from controller.recordings.flows.balance import hourly_flows

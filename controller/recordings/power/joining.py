@@ -1,7 +1,9 @@
 """Join a column across files before anything else, so that a counter loses no interval."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,7 +14,11 @@ from controller.recordings.cells.names import key
 from controller.recordings.columns import (
     BARE,
     EXPORT,
+    GRID,
     IGNORE,
+    IMPORT,
+    LOAD,
+    MADE,
     PRICE_UNITS,
     SOLAR,
     UNITS,
@@ -36,7 +42,8 @@ def join(columns: list[Column]) -> tuple[list[list[Column]], list[str]]:
     """The columns that have values, each with its like from other files; and notes."""
     groups: dict[tuple[object, ...], list[Column]] = {}
     for column in columns:
-        told = column.sign, column.basis is Basis.OWNER, column.role == BARE and column.handle
+        named = column.basis is Basis.OWNER
+        told = column.sign, named, (named or column.role == BARE) and column.handle
         kind = str(column.unit).endswith("h"), column.stamps_end
         groups.setdefault((column.role, key(column.name), *told, *kind), []).append(column)
     filled = {
@@ -126,13 +133,17 @@ class Joined:
         raise UnclearError(
             f"{other}: row {row}: {cause}, so the files may hold different things",
             "Which of these is so?",
-            (
-                Answer(f"{path.name} is {LABELS[role]}", Hints((f"{word_for(role)}={path}",)))
-                for path in (other, one)
-                for role in (EXPORT, SOLAR, IGNORE)
-                if role == IGNORE or self.columns[0].role in (USE, BARE)
-            ),
+            _ways_apart(self.columns[0].role, other, one),
         )
+
+
+def _ways_apart(role: str | None, *paths: Path) -> Iterator[Answer]:
+    for path in paths:
+        for other in (EXPORT, SOLAR, IGNORE) if role in (USE, BARE) else (IGNORE,):
+            yield Answer(f"{path.name} is {LABELS[other]}", Hints((f"{word_for(other)}={path}",)))
+    whole = {USE: IMPORT, BARE: IMPORT, MADE: SOLAR}.get(str(role), role)
+    if whole in (IMPORT, EXPORT, SOLAR, LOAD, GRID):
+        yield Answer("They add up", Hints(tuple(f"{word_for(whole)}={path}" for path in paths)))
 
 
 def _repeat_an_hour(twins_s: Floats, times_s: Floats, zone: ZoneInfo) -> bool:

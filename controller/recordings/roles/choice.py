@@ -140,7 +140,7 @@ def _by_file_name(columns: list[Column]) -> list[Column]:
             role = said.role if said.is_flow and said.role else BARE
             column = replace(column, role=role, handle=column.path.name)
         told.append(column)
-    return told
+    return told if any(a.role != b.role for a, b in zip(told, columns, strict=True)) else columns
 
 
 def _in_watts(columns: list[Column]) -> tuple[list[Column], list[str]]:

@@ -41,7 +41,14 @@ def with_roles(columns: list[Column], hints: Hints) -> list[Column]:
             column = columns[place]
             if not column.route or fitting.get(column.path, place) == place:
                 given = IGNORE if (column.path, column.name) in taken else role
-                named[place] = replace(column, role=given, sign=1 - 2 * minus, basis=Basis.OWNER)
+                by_file = name[minus:] in (column.path.name, str(column.path))
+                named[place] = replace(
+                    column,
+                    role=given,
+                    sign=1 - 2 * minus,
+                    basis=Basis.OWNER,
+                    handle=name[minus:] if by_file else column.handle,
+                )
                 taken.add((column.path, column.name))
     return [named.get(place, column) for place, column in enumerate(columns)]
 
@@ -83,7 +90,7 @@ def _matching(columns: list[Column], name: str, option: str, role: str | None = 
     under = [place for place in under if _is(columns[place], role)]
     if found := exact or whole or (files if role == IGNORE else []):
         return found
-    for found in (files, part, under):
+    for found in (files, [i for i in files if _is(columns[i], role)], part, under):
         if len({keys[place] for place in found}) == 1:
             return found
     cause = "fits several columns" if part or files else "is not a column"

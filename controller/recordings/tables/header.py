@@ -43,8 +43,10 @@ class _Run:
 def find_header(head: list[Row]) -> Header | None:
     head = [[unwrapped(cell.strip()) for cell in row] for row in head]
     filled = [place for place, row in enumerate(head) if any(row) and not is_comment(row)]
-    if filled and is_stamp_header(names := head[filled[0]]):
-        return Header(filled[0], names, [""] * len(names), [], [head[i] for i in filled[1:]])
+    for order, place in enumerate(filled):
+        names, below = head[place], [head[i] for i in filled[order + 1 :]]
+        if is_stamp_header(names) and below and _is_row_of_numbers(below[0]):
+            return Header(place, names, [""] * len(names), head[:place], below)
     runs = []
     for first, end, timed in _timed_runs([head[place] for place in filled]):
         above = filled[max(first - _ROWS_BETWEEN - 1, 0) : first]
@@ -75,6 +77,10 @@ def is_comment(row: Row) -> bool:
 def unwrapped(cell: str) -> str:
     """Without the ="..." or the apostrophe that keeps a spreadsheet from changing it."""
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def _is_row_of_numbers(row: Row) -> bool:
+    return any(map(is_number, row)) and not any(map(is_dated, row[:100]))
 
 
 def _timed(row: Row) -> set[int]:

@@ -1,5 +1,6 @@
 """Split a table of several series: in blocks, or with a row for each direction or device."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from controller.arrays import Floats, Ints
 from controller.errors import InputError
-from controller.recordings.cells.names import meaning, unit_of
+from controller.recordings.cells.names import key, meaning, unit_of
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.columns import IGNORE
+from controller.recordings.columns import IGNORE, odd_rows_allowed
 from controller.recordings.layouts import Layout, find
 from controller.recordings.tables.body import Block
 from controller.recordings.tables.sheet import Sheet, each
@@ -19,7 +20,7 @@ _REPEATS = 0.1  # of the rows share a time, at least, in a table of several seri
 _FLOWS_AT_MOST = 20  # labels, in a column that names the direction
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     places: Ints  # of its rows
     names: tuple[str, ...]  # its header
@@ -49,6 +50,10 @@ def split(
     if layout.changes_only:
         return series, keys
     joined = _join_registers(series, clock_s)
+    if keys and len(lone := [one for one in joined if len(one.places) == 1]) <= odd_rows_allowed(
+        len(clock_s)
+    ):
+        joined = [one for one in joined if one not in lone]  # a garbled label leaves a gap
     return [layer for one in joined for layer in _by_turn(one, sheet, clock_s, free)], keys
 
 
@@ -56,7 +61,12 @@ def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series
     """Blocks go on from one another, unless they differ in their header or cover the same time."""
     edges = np.searchsorted(sheet.rows, [block.row for block in blocks[1:]])
     spans = zip(blocks, np.split(np.arange(len(clock_s)), edges), strict=True)
-    filled = [(block, places) for block, places in spans if len(places)]
+    headers: dict[tuple[str, ...], tuple[str, ...]] = {}  # as first spelled, by the flows named
+    filled = [
+        (replace(block, names=headers.setdefault(_flows_in(block.names), block.names)), places)
+        for block, places in spans
+        if len(places)
+    ]
     starts = [(block.names, clock_s[places].min()) for block, places in filled]
     titled = len(set(starts)) < len(starts) and len({block.title for block, _ in filled}) > 1
     seen: Counter[object] = Counter()
@@ -72,6 +82,10 @@ def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series
         Series(np.concatenate(parts), names, (title,) if title else (), layer * layered)
         for (names, title, layer), parts in groups.items()
     ]
+
+
+def _flows_in(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(key(name) if meaning(name).is_flow or unit_of(name) else "" for name in names)
 
 
 def _label_columns(
@@ -128,7 +142,13 @@ def _coded(sheet: Sheet, place: int) -> tuple[list[str], Ints] | None:
         if (number := numbers.setdefault(cell, len(numbers))) == MAX_ENTITIES:
             return None
         codes[row] = number
-    return list(numbers), codes
+    spellings: dict[str, int] = {}  # of one label, which differ only in letter case or punctuation
+    firsts = [
+        spellings.setdefault(re.sub(r"[^\w.+-]", "", c.lower()), n) for c, n in numbers.items()
+    ]
+    kept, merged = np.unique(firsts, return_inverse=True)
+    labels = list(numbers)
+    return [labels[number] for number in kept], merged[codes]
 
 
 def _join_registers(series: list[Series], clock_s: Floats) -> list[Series]:

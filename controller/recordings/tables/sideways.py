@@ -71,7 +71,8 @@ def _slots(names: list[str]) -> dict[str, dict[int, str]]:
         if form is _NUMBERED:
             groups = {_value_name(rest): g for rest, g in groups.items() if _counts_a_day(rest, g)}
         for group in groups.values():
-            if seconds_of_day(group[max(group)]) == 0:
+            *_, before, last = group.values()
+            if seconds_of_day(last) == 0 and seconds_of_day(before) >= 23 * 3600:
                 group[max(group)] = "24:00"
         if groups:
             return groups
