@@ -122,7 +122,7 @@ UNCLEAR = {
     ),
     "a clock on UTC": ("may keep another clock", [spring_in(UTC)], SPRING),
     "hours from 01:00 to 00:00": (
-        "may start or end its hour",
+        "may start or end its row",
         [WINTER.table("time,Grid (kW)", WINTER.net, times=WINTER.ends)],
         WINTER,
     ),
@@ -168,6 +168,10 @@ CLEAR = {
     ),
     "production as the export": H.table("time,Import (kW),Production (kW)", H.bought, H.sold),
     "a signed consumption": H.table("time,Consumption (kW),Solar (kW)", H.net, H.solar),
+    "the load by where it comes from": H.table(
+        "time,Home consumption from grid (W),Home consumption from PV (W),PV power (W)",
+        *(1000 * kw for kw in (H.bought, H.load - H.bought, H.solar)),
+    ),
     "two solars, of which one fits": H.table(
         "time,Load (kW),Solar (kW),PV yield (kW),Grid (kW)", H.load, H.solar / 2, H.solar, H.net
     ),
@@ -252,3 +256,9 @@ def test_hints_merge_with_the_later_winning_and_spell_themselves_as_flags():
         *("--column", "solar=b", "--column", "load=a", "--column", "ignore=it's", "--unit", "W"),
         *("--dates", "month-first", "--energy", "counter", "--clock", "utc"),
     ]
+
+
+def test_one_phase_named_as_the_load_brings_a_question_about_the_other(tmp_path):
+    content = H.table("time,Xx L1 (kW),Xx L2 (kW)", H.load / 4, H.load * 0.75)
+    ends = outcomes(tmp_path, [content], Hints(("load=L1",)), 1)
+    assert any(H.fits(found, H.load) for found in ends)

@@ -60,6 +60,7 @@ _LIKELY = {
 }
 _SOURCES = {"grid": IMPORT, "netted": IMPORT, "solar": SOLAR, "battery": DISCHARGE}
 _SINKS = {"grid": EXPORT, "netted": EXPORT, "home": LOAD, "use": LOAD, "battery": CHARGE}
+_IMPLIED_BY = {"use": "home", "made": "solar"}
 _PARTS = {"tariff", "phase", "string", "number"}
 _SILENT = {"filler", "power", *_PARTS}
 
@@ -146,8 +147,9 @@ def meaning(name: str) -> Meaning:
         return Meaning(IGNORE)
     if "demand" in said and not {"home", "use"}.intersection(said):
         return Meaning(IGNORE, LOAD)  # a meter's highest in each row
-    if len(said) == 3 and said[1] in ("to", "from"):
-        source, _, sink = said if said[1] == "to" else said[::-1]
+    ends = [idea for idea in said if _IMPLIED_BY.get(idea) not in said]
+    if len(ends) == 3 and ends[1] in ("to", "from"):
+        source, _, sink = ends if ends[1] == "to" else ends[::-1]
         if source in _SOURCES and sink in _SINKS:
             return Meaning(route=(_SOURCES[source], _SINKS[sink]))
     parts = sorted(_PARTS.intersection(ideas))

@@ -71,7 +71,7 @@ def ask_about(unused: list[Column], accounts: list[Account], zone: ZoneInfo) -> 
 def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo) -> bool:
     named = {word_for(other.role) for other in used if other.basis is Basis.OWNER}
     family = meaning(column.name).family
-    sibling = bool(family) and any(meaning(other.name).family == family for other in used)
+    part = sibling = bool(family) and any(meaning(other.name).family == family for other in used)
     if column.heading and not column.on_change:  # other rows of a column that is used
         sibling |= any((c.path, c.heading) == (column.path, column.heading) for c in used)
     hinted = column.likely is not None and word_for(column.likely) not in named
@@ -92,7 +92,7 @@ def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo
         )
     if flows.load is not None:  # the rest are its circuits, unless they look like more
         shaped = (measured or sibling) and (sunny or is_signed(values))
-        return shaped or (hinted and column.likely != LOAD)
+        return part or shaped or (hinted and column.likely != LOAD)
     if column.on_change and column.likely == LOAD:  # among entities, that is some appliance's
         return sibling
     return bool(hinted or measured or sibling or (sunny and unnamed))

@@ -104,29 +104,25 @@ def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
         return TimeColumns(places, None, clocks[0], None, None, end, mark, day=_day(sheet, title))
     date = next((place for place in dates if place not in ending), dates[0])
     if not (clocks and _only_days(samples[date])):
-        # Of several stamps, such as when a reading was revised, the reading's own varies most.
-        most = max(map(variety, dates))
-        varied = [place for place in dates if variety(place) >= 0.8 * most]
+        # Of several stamps, one that hardly varies is that of a revision or of the download.
+        timed = [place for place in dates if not _only_days(samples[place])] or dates
+        varied = [place for place in timed if variety(place) >= 0.4 * max(map(variety, timed))]
         date, clocks = next((place for place in varied if place not in ending), varied[0]), []
     if not clocks and _only_days(samples[date]):
         counting = [i for i in order if _COUNTING.intersection(words(names[i])) and i in named]
         if numbers := holding(re.compile(r"\d{1,3}").fullmatch, counting):
             number = max(numbers, key=variety)
             return TimeColumns(places | {number}, date, number=number, serial=not dated)
-    last = clocks[0] if clocks else date
+    clock = next(iter(clocks), None)
+    last = date if clock is None else clock
     ends = set() if last in ending else ending
+    end_clock = next((place for place in clocks if place in ends), None)
+    end_dates = [
+        i for i in dates if i in ends and (end_clock is not None or not _only_days(samples[i]))
+    ]
+    mark = _range_mark(samples[last])
     return TimeColumns(
-        places,
-        date,
-        clocks[0] if clocks else None,
-        end_date=next(
-            (i for i in dates if i in ends and (clocks or not _only_days(samples[i]))), None
-        )
-        if not clocks or ends & set(clocks)
-        else None,
-        end_clock=next((place for place in clocks if place in ends), None),
-        range_mark=_range_mark(samples[last]),
-        serial=not dated,
+        places, date, clock, None, next(iter(end_dates), None), end_clock, mark, not dated
     )
 
 

@@ -111,11 +111,10 @@ class Timing:
         stamps = hints.stamps or (Stamps.END if names_an_end(name) else layout.stamps)
         if lengths_s is not None or found.number is not None:
             stamps = Stamps.START
-        elif stamps is None and not names_a_start(name) and not any(map(is_plain, sheet.names)):
+        told = stamps or names_a_start(name) or any(map(is_plain, sheet.names))
+        if not told and _begins_a_step_late(wall):
             stamps, doubt = _stamps_shown(sheet, found, wall, zone)
-            notes += ["Times are read as ends of intervals; --stamps says otherwise."] * bool(
-                stamps
-            )
+            notes.append(f"Each time is read as the {stamps} of its row; --stamps says otherwise.")
         if wall.order.used and not wall.order.proven:
             notes.append(f"Dates are read {wall.order.used}; --dates says otherwise.")
         if text := wall.order.doubt:
@@ -206,20 +205,29 @@ def _spans(start: Wall, end: Wall, zone: tzinfo) -> tuple[Wall, Floats]:
     return replace(start, clock_s=clock_s), np.where(sound, lengths_s, abs(usual_s))
 
 
+def _begins_a_step_late(wall: Wall) -> bool:
+    """Whether its times begin at the likes of 00:15, and do not end at 23:45."""
+    clock_s = np.unique(wall.clock_s)
+    step_s = clock_s[0] % DAY_S
+    late = len(clock_s) >= 23 and step_s == clock_s[1] - clock_s[0]
+    return bool(late and (clock_s[-1] + step_s) % DAY_S)
+
+
 def _stamps_shown(
     sheet: Sheet, found: TimeColumns, wall: Wall, zone: tzinfo
-) -> tuple[Stamps | None, InputError | None]:
-    """Whole days that run from 00:15 to 00:00 are stamped at the ends of their intervals."""
-    clock_s = np.unique(wall.clock_s)
-    if len(clock_s) < 23 or clock_s[-1] % DAY_S or clock_s[0] % DAY_S != clock_s[1] - clock_s[0]:
-        return None, None
-    shift = datetime.fromtimestamp(clock_s[0], zone).utcoffset() or timedelta()
-    spelled = (np.strings.find(sheet.cells[found.start[-1]][:300], "24:00") == 0).any()
-    if spelled or shift.total_seconds() != clock_s[0] % DAY_S:
+) -> tuple[Stamps, InputError | None]:
+    """For times that begin a step late. If they run to midnight, they end their intervals."""
+    first_s, last_s = wall.clock_s.min(), wall.clock_s.max()
+    if (np.strings.find(sheet.cells[found.start[-1]][:300], "24:00") == 0).any():
         return Stamps.END, None
-    return None, UnclearError(  # one hour east of Greenwich, they may be whole days of UTC
-        f"{sheet.path}: its times run from 01:00 to 00:00, so each may start or end its hour",
-        "Does a time mark the start or the end of its hour?",
+    if last_s % DAY_S:
+        return Stamps.START, None
+    shift = datetime.fromtimestamp(first_s, zone).utcoffset() or timedelta()
+    if shift.total_seconds() != first_s % DAY_S:
+        return Stamps.END, None
+    return Stamps.START, UnclearError(  # one hour east of Greenwich, they may be days of UTC
+        f"{sheet.path}: its times run from 01:00 to 00:00, so each may start or end its row",
+        "Does a time mark the start or the end of its row?",
         (Answer(f"The {stamps}", Hints(stamps=stamps)) for stamps in Stamps),
     )
 
