@@ -12,6 +12,7 @@ from controller.recordings.hints import Dates, Energy
 LOAD, SOLAR = "load_kw", "solar_kw"
 IMPORT, EXPORT, GRID = "import_kw", "export_kw", "grid_kw"
 CHARGE, DISCHARGE, BATTERY = "charge_kw", "discharge_kw", "battery_kw"
+METER_ROLES, BATTERY_ROLES = (GRID, IMPORT, EXPORT), (BATTERY, CHARGE, DISCHARGE)
 SPOT, EXPORT_SPOT = "spot_price", "export_spot_price"
 FORECAST = "solar_forecast_kw"
 IGNORE = "ignore"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.recordings.columns import (
-    BATTERY,
+    BATTERY_ROLES,
     CHARGE,
     DISCHARGE,
     EXPORT,
@@ -13,6 +13,7 @@ from controller.recordings.columns import (
     IGNORE,
     IMPORT,
     LOAD,
+    METER_ROLES,
     SOLAR,
     Basis,
     word_for,
@@ -26,7 +27,6 @@ from controller.recordings.roles.answers import hints
 CLOSE = 0.05  # a misfit up to this is not worth a word
 _BROKEN = 0.2  # losses and sampling stay below this
 _TRIFLE_KWH, _STORED_KWH = 3, 15
-_METER, _BATTERY = (GRID, IMPORT, EXPORT), (BATTERY, CHARGE, DISCHARGE)
 
 
 def check_balance(accounts: list[Account], candidates: list[Account]) -> list[str]:
@@ -54,14 +54,14 @@ def check_balance(accounts: list[Account], candidates: list[Account]) -> list[st
         return [Answer(label, hints(IGNORE, gone))]
 
     if flows.load is not None:
-        mends += without("Trust the load, and leave the meter out", *_METER, *_BATTERY)
+        mends += without("Trust the load, and leave the meter out", *METER_ROLES, *BATTERY_ROLES)
         mends += without("Trust the meter, and leave the load out", LOAD)
     else:
         mends += without("Trust the meter, and leave solar out", SOLAR)
     read = ", ".join(
         f"{word_for(a.role)} {np.nansum(a.amount):,.0f} kWh from {a.names}"
         for a in accounts
-        if a.role in (LOAD, SOLAR, *_METER, *_BATTERY)
+        if a.role in (LOAD, SOLAR, *METER_ROLES, *BATTERY_ROLES)
     )
     raise UnclearError(
         f"{accounts[0].path}: the power balance is off by {misfit:.0%}, so a column, a unit or a "
@@ -91,7 +91,7 @@ def _mends(accounts: list[Account]) -> list[tuple[Answer, Flows]]:
     """Single changes that might explain a misfit, each with the flows that it gives."""
     mends = []
     turned = {IMPORT: EXPORT, EXPORT: IMPORT, CHARGE: DISCHARGE, DISCHARGE: CHARGE}
-    for label, roles in (("meter", _METER), ("battery", _BATTERY)):
+    for label, roles in (("meter", METER_ROLES), ("battery", BATTERY_ROLES)):
         group = [account for account in accounts if account.role in roles]
         if len(group) > 1 or (group and group[0].role not in turned):
             others = [account for account in accounts if account not in group]
@@ -122,7 +122,11 @@ def _check_halves(accounts: list[Account]) -> None:
             ],
         )
     for half in (found[role] for role in (CHARGE, DISCHARGE) if role in found):
-        if not {CHARGE, DISCHARGE} <= roles and half.basis is not Basis.OWNER and roles & {*_METER}:
+        if (
+            not {CHARGE, DISCHARGE} <= roles
+            and half.basis is not Basis.OWNER
+            and roles & {*METER_ROLES}
+        ):
             raise UnclearError(
                 f"{half.path}: {half.names} runs one way only, so it may not be a home battery",
                 f"What is {half.names}?",

@@ -7,6 +7,7 @@ import numpy as np
 from controller.recordings.cells.names import is_plain
 from controller.recordings.columns import (
     BATTERY,
+    BATTERY_ROLES,
     CHARGE,
     DISCHARGE,
     EXPORT,
@@ -14,6 +15,7 @@ from controller.recordings.columns import (
     IGNORE,
     IMPORT,
     LOAD,
+    METER_ROLES,
     SOLAR,
     Basis,
     is_power,
@@ -27,7 +29,6 @@ from controller.recordings.power.accounts import Account
 from controller.recordings.roles.answers import hints
 
 _SIDES = {GRID: (IMPORT, EXPORT), BATTERY: (CHARGE, DISCHARGE)}
-_METERED = (*_SIDES, *_SIDES[GRID], *_SIDES[BATTERY])
 _ALIKE = 0.15  # two accounts of one flow differ by less than this share, hour by hour
 _FITS = 0.15
 _TRIES = 32
@@ -83,7 +84,11 @@ def _without_stuck_meter(accounts: list[Account]) -> list[Account]:
     if flows.load is None or flows.solar is None or flows.net is None or len(flows.net) < 24:
         return accounts
     stuck = np.fmin.reduce(flows.net) == np.fmax.reduce(flows.net) and (flows.misfit() or 0) > _FITS
-    return [account for account in accounts if not (stuck and account.role in _METERED)]
+    return [
+        account
+        for account in accounts
+        if not (stuck and account.role in METER_ROLES + BATTERY_ROLES)
+    ]
 
 
 def _rank(account: Account) -> tuple[Basis, bool, bool]:
@@ -138,9 +143,11 @@ def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> li
             and all(is_power(r[0].role) for r in open_)
         ):
             return tries[misfits.index(least)]
-    needed = [rivals for rivals in open_ if not whole or rivals[0].role not in _METERED]
+    needed = [
+        rivals for rivals in open_ if not whole or rivals[0].role not in METER_ROLES + BATTERY_ROLES
+    ]
     if not needed:
-        return [account for account in tries[0] if account.role not in _METERED]
+        return [account for account in tries[0] if account.role not in METER_ROLES + BATTERY_ROLES]
     role, rivals = needed[0][0].role, needed[0]
     columns = [column for rival in rivals for column in rival.columns]
     choices = [Answer(rival.names, hints(role, rival.columns)) for rival in rivals[:20]]

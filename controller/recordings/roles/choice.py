@@ -10,15 +10,14 @@ from controller.errors import InputError
 from controller.recordings.cells import names
 from controller.recordings.columns import (
     BARE,
-    BATTERY,
-    CHARGE,
-    DISCHARGE,
+    BATTERY_ROLES,
     EXPORT,
     EXPORT_SPOT,
     GRID,
     IGNORE,
     IMPORT,
     LOAD,
+    METER_ROLES,
     PRICE_UNITS,
     SOLAR,
     SPOT,
@@ -33,7 +32,6 @@ from controller.recordings.hints import Answer, Hints, UnclearError
 from controller.recordings.roles import answers
 from controller.recordings.roles.naming import with_roles, with_units
 
-_METERED = (IMPORT, EXPORT, GRID, BATTERY, CHARGE, DISCHARGE)
 _SURELY_W = 200  # no home draws that many kW
 _DEAREST_PER_KWH = 3  # a price that is mostly higher may well be in cents, or by the MWh
 
@@ -153,7 +151,11 @@ def _in_watts(columns: list[Column]) -> tuple[list[Column], list[str]]:
 
 
 def _unitless_extra(column: Column) -> bool:
-    return column.role in _METERED and not column.unit and column.basis is not Basis.OWNER
+    return (
+        column.role in METER_ROLES + BATTERY_ROLES
+        and not column.unit
+        and column.basis is not Basis.OWNER
+    )
 
 
 def _require_unit(column: Column) -> None:
