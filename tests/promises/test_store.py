@@ -101,6 +101,11 @@ def test_a_powerwall_gets_back_the_settings_that_it_remembered(site, request, mo
     assert home.owner_state() == owners
 
 
+def test_a_copy_is_kept_for_the_release_to_go_back_to(release, site):
+    (copy,) = open_store(site).parent.glob("peakhold.db.schema-*")
+    assert contents(copy) == contents(release / "peakhold.db")
+
+
 def test_a_migration_keeps_every_cell_and_an_older_release_then_leaves_it_alone(site, monkeypatch):
     before = contents(open_store(site))
     with monkeypatch.context() as later:

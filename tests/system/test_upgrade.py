@@ -1,8 +1,6 @@
 """From each release to this checkout with the store in use, and back, under a real systemd."""
 
 import re
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 from time import time
 
@@ -49,22 +47,19 @@ def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tm
         assert "compiling" in log
         assert "compiling" not in machine.journal.removeprefix(log)
 
-        steps = re.search(r"### Rolling back.*?```sh\n(.*?)```", manual(), re.S)[1]
-        machine.run("set -e\n" + steps.replace("sudo ", "").replace("release-XXXXXX", old.strip()))
+        switch, restore = rollback_steps(old.strip())
+        machine.run("systemctl stop peakhold")
+        migrated = (store := machine.root / "var/lib/peakhold/peakhold.db").read_bytes()
+        assert machine.attempt(switch).returncode
+        assert (machine.unit("SubState"), store.read_bytes()) == ("failed", migrated)
+        assert "written by a newer Peakhold" in machine.journal
+        assert machine.setpoints[-1]["mode"] == "release"
+        machine.run(restore)
         assert old.strip() in machine.run(f"cat /proc/{machine.unit('MainPID')}/cmdline")
         assert kept(machine) == before
 
-        machine.run("systemctl stop peakhold")
-        with closing(
-            sqlite3.connect(store := machine.root / "var/lib/peakhold/peakhold.db")
-        ) as sql:
-            sql.execute("PRAGMA user_version = 99")
-        newer = store.read_bytes()
-        assert machine.attempt("systemctl start peakhold").returncode
-        assert (machine.unit("SubState"), store.read_bytes()) == ("failed", newer)
-        assert "written by a newer Peakhold" in machine.journal
-        assert machine.setpoints[-1]["mode"] == "release"
 
-
-def manual():
-    return (ROOT / "docs/operation.md").read_text()
+def rollback_steps(release):
+    section = (ROOT / "docs/operation.md").read_text().partition("### Rolling back")[2]
+    blocks = re.findall(r"```sh\n(.*?)```", section, re.S)[:2]
+    return ["set -e\n" + b.replace("sudo ", "").replace("release-XXXXXX", release) for b in blocks]

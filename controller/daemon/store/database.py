@@ -123,8 +123,10 @@ class Database:
         return connection
 
     def _migrate(self, connection: sqlite3.Connection) -> None:
-        if self._version(connection) == len(schema.MIGRATIONS):
+        if (version := self._version(connection)) == len(schema.MIGRATIONS):
             return
+        if version:
+            self._keep_copy(connection, Path(f"{self.path}.schema-{version}"))
         with connection:
             connection.execute("BEGIN IMMEDIATE")
             for migration in schema.MIGRATIONS[self._version(connection) :]:
@@ -132,6 +134,16 @@ class Database:
                     connection.execute(statement)
             connection.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
             connection.execute(f"PRAGMA user_version = {len(schema.MIGRATIONS)}")
+
+    def _keep_copy(self, connection: sqlite3.Connection, copy: Path) -> None:
+        """For going back to an older release. A full disk must not hold up the migration."""
+        scratch = copy.with_name(f".{os.getpid()}.{copy.name}")
+        try:
+            with suppress(sqlite3.OperationalError, OSError):
+                connection.execute("VACUUM INTO ?", (str(scratch),))
+                scratch.replace(copy)
+        finally:
+            scratch.unlink(missing_ok=True)
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version, application, tables = connection.execute(
