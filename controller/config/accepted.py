@@ -1,13 +1,14 @@
 """A copy of the configuration that the daemon is running on, in systemd's runtime folder.
 
-With it, the battery is released after a crash even if the file has been spoiled meanwhile.
+With it, the battery is released after a crash even if the file has been spoiled meanwhile. The
+credentials are copied too, since systemd does not show them to `ExecStopPost`.
 """
 
 import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from controller.config.environment import runtime_directory
+from controller.config.environment import credentials_directory, runtime_directory
 from controller.config.loading import load_config
 from controller.config.settings import Config
 
@@ -18,6 +19,10 @@ def keep_accepted(path: Path) -> None:
     if folder := runtime_directory():
         with suppress(OSError):
             shutil.copyfile(path, folder / "scratch").replace(folder / _NAME)
+            if source := credentials_directory():
+                (folder / "credentials").mkdir(mode=0o700, exist_ok=True)
+                for file in source.iterdir():
+                    shutil.copyfile(file, folder / "credentials" / file.name)
 
 
 def load_accepted(path: Path) -> Config:

@@ -33,10 +33,10 @@ class _Overridable(Config, BaseSettings):  # type: ignore[misc]
 def load_config(path: Path, *, use_environment: bool = True, copy: Path | None = None) -> Config:
     """Read a configuration. Credential files override it, and PEAKHOLD_ variables those.
 
-    A `copy` is read as though it stood at `path`.
+    A `copy` is read as though it stood at `path`, with any credentials that are beside it.
     """
     overrides = _read_environment() if use_environment else {}
-    credentials = _read_credentials(path) if use_environment else {}
+    credentials = _read_credentials(path, copy) if use_environment else {}
     tables = _with_preset(path, _merge(_merge(_read_toml(copy or path), credentials), overrides))
     try:
         return Config.model_validate(tables, context={"folder": path.parent})
@@ -98,9 +98,11 @@ def _read_environment() -> dict[str, Any]:
         raise InputError(f"a {_ENV_PREFIX} environment variable is wrong: {error}") from None
 
 
-def _read_credentials(path: Path) -> dict[str, Any]:
+def _read_credentials(path: Path, copy: Path | None = None) -> dict[str, Any]:
     """Files named like mqtt.password. Each holds a value, or is what a `_file` key points to."""
     folder = credentials_directory() or path.parent / "credentials"
+    if copy and copy.with_name("credentials").is_dir():
+        folder = copy.with_name("credentials")
     tables: dict[str, Any] = {}
     # A user who may not read them can still run the commands that need none.
     for file in sorted(folder.glob("*.*")) if os.access(folder, os.R_OK | os.X_OK) else ():
