@@ -12,8 +12,10 @@ from pydantic import AfterValidator, Field, PrivateAttr, SecretStr, ValidationIn
 
 from adapters import Login
 from controller.config.feeds import Feeds, HomeAssistantUrl, Token
+from controller.config.flexible import Flexibles
 from controller.config.page import Page
 from controller.config.table import (
+    FilePath,
     Minutes,
     Name,
     NonNegative,
@@ -50,13 +52,6 @@ def _host(name: str) -> str:
     return name
 
 
-def _from_folder(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
-
-
-FilePath = Annotated[Path, AfterValidator(_from_folder)]
 Efficiency = Annotated[Number, Field(ge=0.1, le=1)]
 
 
@@ -221,6 +216,7 @@ class Config(Table):
     site: Site
     battery: Battery
     tariff: TariffRules
+    flexible: Flexibles = ()
     simulation: Simulation = Simulation()
     mqtt: Mqtt = Mqtt()
     telemetry: Telemetry = Telemetry()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     SecretStr,
+    ValidationInfo,
     model_validator,
 )
 
@@ -72,6 +74,12 @@ def _plain_topic(topic: str) -> str:
     return topic
 
 
+def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+
 # The bound keeps sums of money and energy well inside what a float32 can hold.
 Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_refuse_flag)]
 Whole = Annotated[int, BeforeValidator(_refuse_flag)]
@@ -81,3 +89,4 @@ Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_refuse_flag)]
 Minutes = Annotated[Whole, Field(gt=0), AfterValidator(_divides_hour)]
 Name = Annotated[str, Field(max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
 Topic = Annotated[str, Field(max_length=500), AfterValidator(_plain_topic)]
+FilePath = Annotated[Path, AfterValidator(_from_folder)]

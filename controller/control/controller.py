@@ -4,7 +4,8 @@ Its driver tells it what has happened (`record`), lets a planner work on its `si
 hands back the result (`adopt`), and asks it what to do now (`decide`).
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import gcd, inf, nan
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from adapters import Capabilities, Command, Control, Mode
 from controller.config.settings import Config
+from controller.control.flexible import FlexibleLoad, LoadCommand
 from controller.control.lag import Lag
 from controller.control.meter import DemandMeter
 from controller.control.misses import Misses
@@ -42,6 +44,7 @@ _NEARLY_FULL_PERCENT = 95.0  # where a charge begins to taper
 class Decision:
     command: Command
     cap_kw: float | None = None  # the demand that the open interval is being kept to
+    loads: Mapping[str, LoadCommand] = field(default_factory=dict)  # none after a release
 
 
 def planning_step_s(config: Config, tariff: Tariff) -> int:
@@ -83,6 +86,7 @@ class Controller:
         self._pacer = Pacer(device, config.battery, tariff, tick_s)
         self._lag = Lag(device.lag_s, config.battery.capacity_kwh)
         self._overrides = Overrides()
+        self.loads = {spec.name: FlexibleLoad(spec) for spec in config.flexible}
         # A feed is replaced, never changed: a new object is what tells the planner.
         nothing = Series(tariff.calendar.floor_s(now_s, step_s), step_s, np.empty(0))
         self.spot = self.export_spot = self.solar_forecast = nothing
@@ -112,6 +116,8 @@ class Controller:
             self.tariff.calendar.floor_s(start_s, self.step_s), start_s, end_s, net_kw
         )
         self._misses.record(end_s - start_s, net_kw)
+        for load in self.loads.values():
+            load.record(sample)
 
     def situation(self, now_s: float) -> Situation:
         """A snapshot that is safe to hand to another thread."""
@@ -135,6 +141,11 @@ class Controller:
             decision = Decision(self.release(now_s, "switched off by the owner"))
         elif missing := reading.missing:
             decision = Decision(self.release(now_s, f"no fresh reading of {', '.join(missing)}"))
+        elif self.loads:
+            loads = {name: load.command(reading) for name, load in self.loads.items()}
+            drawn_kw = sum(reading.flexible_kw.get(name, loads[name].kw) for name in loads)
+            whole = replace(reading, load_kw=reading.load_kw + drawn_kw)
+            decision = replace(self._steer(whole), loads=loads)
         else:
             decision = self._steer(reading)
         self._pacer.sent(now_s, decision.command.mode, decision.command.battery_kw)

@@ -1,6 +1,7 @@
 """What the controller is told. NaN is unknown, and is never taken for zero."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import isnan, nan
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ IDLE_KW = 1e-6  # a power this small is rounding
 
 @dataclass(frozen=True)
 class Reading:
-    """The home at one instant."""
+    """The home at one instant. `load_kw` leaves the flexible loads out."""
 
     time_s: float
     load_kw: float
@@ -17,6 +18,8 @@ class Reading:
     soc_percent: float
     grid_kw: float = nan
     outage: bool = False
+    flexible_kw: Mapping[str, float] = field(default_factory=dict)  # by name, as measured
+    flexible_most_kw: Mapping[str, float] = field(default_factory=dict)  # what a fuse leaves each
 
     @property
     def net_kw(self) -> float:
@@ -52,7 +55,7 @@ class OpenInterval(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """Means over a stretch of time that has passed."""
+    """Means over a stretch of time that has passed. `load_kw` leaves the flexible loads out."""
 
     start_s: float
     end_s: float
@@ -63,6 +66,7 @@ class Sample:
     humidity_pct: float = nan
     battery_kw: float = nan  # as the sensors show it, never as it was commanded
     soc_percent: float = nan
+    flexible_kw: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a policy would do if the mean forecast came true. For people to read, not to act on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Outlook:
     import_price: Floats
     price_estimated: Flags
     in_window: Flags
+    loads_kw: Mapping[str, Floats] = field(default_factory=dict)  # `net_kw` leaves them out
 
 
 def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlook:

@@ -60,12 +60,13 @@ def state_message(snapshot: Snapshot) -> str:
 
 def plan_message(outlook: Outlook) -> str:
     """Parallel arrays, which keep 192 steps under the 16 KiB that Home Assistant will store."""
+    loads_kw = {f"{name}_kw": values for name, values in outlook.loads_kw.items()}
     arrays = {
         name: [int(flag) for flag in values]
         if values.dtype == bool
         else [float(f"{value:.4g}") + 0.0 for value in values.round(4 if "price" in name else 2)]
-        for name, values in vars(outlook).items()
-        if name != "times_s"
+        for name, values in (vars(outlook) | loads_kw).items()
+        if name not in ("times_s", "loads_kw")
     }
     return _compact({"time": outlook.times_s.tolist(), **arrays})
 
