@@ -13,6 +13,7 @@ from typing import Any
 from joblib import Memory
 
 from controller.config import Config
+from controller.planning.flows import add_flows
 from controller.recordings.recording import read_recording
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
@@ -34,7 +35,9 @@ HARD = tuple(
     f"hard/{name}"
     for name in ("minutes-evening", "minutes-all-hours", "five-minutes", "heat-pump", "night-load")
 )
-_BOUND_SOURCE = Path(inspect.getfile(perfect_foresight)).read_text()
+_BOUND_SOURCE = "".join(
+    Path(inspect.getfile(f)).read_text() for f in (perfect_foresight, add_flows)
+)
 _LISTED = tomllib.loads(Path(__file__).with_name("cases.toml").read_text())
 _CASES = {name: case for group in _LISTED.values() for name, case in group.items()}
 GROUPS = {"first": FIRST, "hard": HARD, **{name: tuple(group) for name, group in _LISTED.items()}}
@@ -53,10 +56,11 @@ def scenario(name: str, **changes: dict[str, Any]) -> Scenario:
     return Scenario.of(config, _recording(config.simulation.data, config.site.zone))
 
 
-def limits(case: Scenario) -> tuple[float, float]:
-    """The bill with no battery, and with perfect foresight."""
+def limits(case: Scenario, *keys: str) -> tuple[float, float]:
+    """The bill with no battery, and with perfect foresight. `keys` tell like cases apart."""
     unaided_kw = replay(case, PolicyName.NONE).grid_kw
-    return case.bill(unaided_kw).total, _bound(case, case.config.model_dump_json(), _BOUND_SOURCE)
+    keys = case.config.model_dump_json(), _BOUND_SOURCE, *keys
+    return case.bill(unaided_kw).total, _bound(case, *keys)
 
 
 @Memory(Path(__file__).parents[1] / "build", verbose=0).cache(ignore=["case"])

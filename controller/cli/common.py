@@ -24,6 +24,7 @@ from controller.replay.names import PolicyName
 if TYPE_CHECKING:
     from controller.config import Config
     from controller.recordings.recording import Recording
+    from controller.recordings.sessions import Session
     from controller.replay.scenario import Scenario
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")]
@@ -88,26 +89,51 @@ def open_scenario(
     """The scenario, and the first of its data files."""
     from controller.replay.scenario import Scenario
 
-    config, recording = open_recording(config_file, data, hints)
-    return Scenario.of(config, recording, *days(start, end)), recording.path
+    config, recording, sessions = open_replay(config_file, data, hints or Hints())
+    return Scenario.of(config, recording, *days(start, end), sessions), recording.path
+
+
+def open_replay(
+    config_file: Path, data: Path | Sequence[Path] | None, hints: Hints
+) -> "tuple[Config, Recording, dict[str, list[Session]]]":
+    """With the sessions of each flexible load whose column `--column` names."""
+    from controller.config import load_config
+    from controller.recordings.session_column import split_hints, take_sessions
+
+    config, sessions = load_config(config_file), {}
+    hints, columns = split_hints(hints, config.flexible)
+    recording = _recording(config_file, config, data, hints)
+    for spec, column in columns.items():
+        if not recording.path.is_file():
+            raise InputError(f"--column {spec.name}={column}: needs a file, given with --data")
+        recording, sessions[spec.name] = take_sessions(
+            recording, spec, column, config.site.zone, hints
+        )
+    return config, recording, sessions
 
 
 def open_recording(
     config_file: Path, data: Path | Sequence[Path] | None, hints: Hints | None = None
 ) -> "tuple[Config, Recording]":
-    """With no `data`, it is the configuration's, or else Home Assistant's history."""
     from controller.config import load_config
 
     config = load_config(config_file)
+    return config, _recording(config_file, config, data, hints or Hints())
+
+
+def _recording(
+    config_file: Path, config: "Config", data: Path | Sequence[Path] | None, hints: Hints
+) -> "Recording":
+    """With no `data`, it is the configuration's, or else Home Assistant's history."""
     given = [data] if isinstance(data, Path) else list(data or ())
     if given or config.simulation.files:
-        return config, _read(config, given, hints or Hints())
+        return _read(config, given, hints)
     if not config.home_assistant.url:
         raise InputError(f"{config_file}: simulation.data: is required, unless a file is given")
     from controller.cli.home_assistant import fetch_history
 
     with blaming(config_file):
-        return config, fetch_history(config)
+        return fetch_history(config)
 
 
 def _read(config: "Config", given: list[Path], hints: Hints) -> "Recording":
@@ -157,8 +183,9 @@ def _hint(kind: Any, help: str, metavar: str | None = None) -> Any:
 _HINT_FLAGS = {
     "column": _hint(
         list[str],
-        "What a column or entity is: load, solar, import, export, grid, battery or ignore. "
-        "Repeat it to add columns up. ROLE=-NAME reverses the sign.",
+        "What a column or entity is: load, solar, import, export, grid, battery or ignore, "
+        "or in a replay a flexible load's name. Repeat it to add columns up. "
+        "ROLE=-NAME reverses the sign.",
         "ROLE=NAME",
     ),
     "unit": _hint(

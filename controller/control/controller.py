@@ -7,7 +7,7 @@ hands back the result (`adopt`), and asks it what to do now (`decide`).
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import gcd, inf, nan
+from math import gcd, inf, isnan, nan
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from controller.control.reach import Reach
 from controller.control.reasons import reason
 from controller.control.recorder import Recorder
 from controller.control.safety import safe_kw
+from controller.control.sharing import Shares, Site, share
 from controller.control.signals import IDLE_KW, Reading, Sample
 from controller.control.steering import Steering, Wish
 from controller.forecast.jumps import Jumps
@@ -86,7 +87,8 @@ class Controller:
         self._pacer = Pacer(device, config.battery, tariff, tick_s)
         self._lag = Lag(device.lag_s, config.battery.capacity_kwh)
         self._overrides = Overrides()
-        self.loads = {spec.name: FlexibleLoad(spec) for spec in config.flexible}
+        self.loads = {spec.name: FlexibleLoad(spec, tick_s) for spec in config.flexible}
+        self._soc_percent = nan
         # A feed is replaced, never changed: a new object is what tells the planner.
         nothing = Series(tariff.calendar.floor_s(now_s, step_s), step_s, np.empty(0))
         self.spot = self.export_spot = self.solar_forecast = nothing
@@ -118,6 +120,7 @@ class Controller:
         self._misses.record(end_s - start_s, net_kw)
         for load in self.loads.values():
             load.record(sample)
+        self._note_charge(sample.soc_percent)
 
     def situation(self, now_s: float) -> Situation:
         """A snapshot that is safe to hand to another thread."""
@@ -127,7 +130,10 @@ class Controller:
         learnt = self.reach.rates, self.jumps.spikes
         self.grid_recorder.roll(now_s)
         history, metered = self.recorder.history, self.grid_recorder.history
-        return Situation(now_s, self._plant, history, feeds, peaks, *learnt, metered)
+        claims = tuple(load.claim for load in self.loads.values())
+        stored_kwh = self._plant.capacity_kwh * self._soc_percent / 100
+        known = now_s, self._plant, history, feeds, peaks
+        return Situation(*known, *learnt, metered, claims, stored_kwh)
 
     def adopt(self, policy: Policy) -> None:
         self.policy = policy
@@ -135,6 +141,7 @@ class Controller:
     def decide(self, reading: Reading) -> Decision:
         now_s = reading.time_s
         self._roll(now_s)
+        self._note_charge(reading.soc_percent)
         if reading.outage:
             decision = Decision(self.release(now_s, "the grid is down"))
         elif self._overrides.mode is OwnerMode.OFF:
@@ -142,10 +149,9 @@ class Controller:
         elif missing := reading.missing:
             decision = Decision(self.release(now_s, f"no fresh reading of {', '.join(missing)}"))
         elif self.loads:
-            loads = {name: load.command(reading) for name, load in self.loads.items()}
-            drawn_kw = sum(reading.flexible_kw.get(name, loads[name].kw) for name in loads)
-            whole = replace(reading, load_kw=reading.load_kw + drawn_kw)
-            decision = replace(self._steer(whole), loads=loads)
+            shares = self._share(reading)
+            whole = replace(reading, load_kw=reading.load_kw + shares.now_kw)
+            decision = replace(self._steer(whole, shares), loads=shares.commands)
         else:
             decision = self._steer(reading)
         self._pacer.sent(now_s, decision.command.mode, decision.command.battery_kw)
@@ -175,12 +181,39 @@ class Controller:
         for meter in self.meters:
             meter.roll(now_s)
 
-    def _steer(self, reading: Reading) -> Decision:
+    def _note_charge(self, soc_percent: float) -> None:
+        if not isnan(soc_percent):
+            self._soc_percent = soc_percent
+
+    def _share(self, reading: Reading) -> Shares:
+        now_s, plant, policy = reading.time_s, self._plant, self.policy
+        for load in self.loads.values():
+            load.note(reading)
+        schedule, row = None, 0
+        if policy and policy.schedule:
+            row = policy.timeline.step_at(now_s) - policy.schedule.first
+            schedule = policy.schedule if 0 <= row < len(policy.schedule.net_kw) else None
+        _, cell = self.tariff.calendar.locate(now_s)
+        heavy = replace(reading, load_kw=reading.solar_kw + plant.max_discharge_kw)
+        site = Site(
+            reading,
+            self._tick_s,
+            self._step_end_s(now_s),
+            plant.import_limit_kw,
+            battery_in_kw=self._safe_kw(reading, plant.max_charge_kw),
+            battery_out_kw=-self._safe_kw(heavy, -plant.max_discharge_kw),
+            demands={m.charge: m.demand(now_s, cell, self._tick_s) for m in self.meters},
+            schedule=schedule,
+            row=row,
+        )
+        return share(self.loads.values(), site)
+
+    def _steer(self, reading: Reading, shares: Shares | None = None) -> Decision:
         """The only maker of a command that is not a release, so none escapes the last check."""
         asked, now_s = self._overrides.mode, reading.time_s
         then, meters = self._lag.ahead(reading, self.meters, partial(self._outcome_kw, reading))
         auto = asked is OwnerMode.AUTO
-        wish = self._planned(now_s, then, meters) if auto else self._asked(then, meters)
+        wish = self._planned(now_s, then, meters, shares) if auto else self._asked(then, meters)
         mode, battery_kw = self._allowed(now_s, then, wish or Wish.at_most(-reading.net_kw))
         why = reason(asked, wish, battery_kw, reading, self._plant)
         if auto and wish and self.policy and self.policy.learning:
@@ -197,7 +230,9 @@ class Controller:
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
         return safe_kw(plant, kw, reading.net_kw, stored_kwh, hours, reading.solar_kw)
 
-    def _planned(self, now_s: float, reading: Reading, meters: list[DemandMeter]) -> Wish | None:
+    def _planned(
+        self, now_s: float, reading: Reading, meters: list[DemandMeter], shares: Shares | None
+    ) -> Wish | None:
         """Here and below, `reading` and `meters` are as the command will find them."""
         policy = self.policy
         if policy is None or not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
@@ -205,7 +240,7 @@ class Controller:
         so_far_kw = self.recorder.open_mean(LOAD), self.recorder.open_mean(SOLAR)
         if reading.time_s > now_s and reading.time_s >= self._step_end_s(now_s):
             so_far_kw = nan, nan
-        wish = self._steering.wish(policy, reading, meters, so_far_kw)
+        wish = self._steering.wish(policy, reading, meters, so_far_kw, shares)
         hidden = self.is_curtailing(reading.grid_kw, reading.solar_kw, nan, reading.soc_percent)
         if hidden and abs(wish.battery_kw) <= IDLE_KW:
             return Wish.at_most(-reading.net_kw)  # only the inverter can find the sun that it hides

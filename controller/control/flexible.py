@@ -1,13 +1,17 @@
-"""One flexible load: its session, and the power that it is told to draw."""
+"""One flexible load: its session, and what is known of it."""
 
 from dataclasses import dataclass
-from math import inf, isnan
+from math import exp, inf, isnan, nan
 
 from controller.config.flexible import Flexible
 from controller.control.signals import Reading, Sample
-from controller.planning.needs import Need
+from controller.control.switching import Switch
+from controller.planning.needs import Claim, Need
 
 KEPT_SESSIONS = 60
+_FUSE_MEMORY_S = 1800.0
+# A real charger starts late and draws a little under its limit. Rows this long are a replay's.
+_MARGIN_S, _LIVE_TICK_S = 300.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -18,8 +22,11 @@ class LoadCommand:
 
 
 class FlexibleLoad:
-    def __init__(self, spec: Flexible) -> None:
-        self.spec = spec
+    def __init__(self, spec: Flexible, tick_s: float) -> None:
+        self.spec, self._tick_s = spec, tick_s
+        self._margin_s = _MARGIN_S if tick_s < _LIVE_TICK_S else 0.0
+        self.switch = Switch(spec.min_kw, tick_s)
+        self.measured_kw, self.usual_most_kw = 0.0, spec.max_kw
         self._need: Need | None = None
         self.delivered_kwh = 0.0  # in the open session
         self.past: list[Need] = []
@@ -38,18 +45,31 @@ class FlexibleLoad:
             self.past = [*self.past, taken][-KEPT_SESSIONS:]
             self.delivered_kwh = 0.0
 
-    def record(self, sample: Sample) -> None:
-        kw = sample.flexible_kw.get(self.spec.name, 0.0)
-        if self._need and not isnan(kw):
-            self.delivered_kwh += max(kw, 0.0) * (sample.end_s - sample.start_s) / 3600
+    @property
+    def left_kwh(self) -> float:
+        return max(self._need.energy_kwh - self.delivered_kwh, 0.0) if self._need else 0.0
 
-    def command(self, reading: Reading) -> LoadCommand:
-        """Spread what is left evenly over the time that is left."""
-        need, spec = self._need, self.spec
-        if need is None or (left_kwh := need.energy_kwh - self.delivered_kwh) <= 0:
-            return LoadCommand(0.0, "nothing is needed")
-        hours = max(need.ready_by_s - reading.time_s, 0.0) / 3600
-        most_kw = min(spec.max_kw, reading.flexible_most_kw.get(spec.name, inf))
-        kw = left_kwh / hours if hours and not need.at_once else inf
-        kw = min(max(kw, spec.min_kw), most_kw) if most_kw >= spec.min_kw else 0.0
-        return LoadCommand(kw, "running evenly", max(left_kwh - spec.max_kw * hours, 0.0))
+    @property
+    def due_s(self) -> float:
+        return self._need.ready_by_s - self._margin_s if self._need else 0.0
+
+    @property
+    def claim(self) -> Claim:
+        fixed_kw = self.measured_kw if self.unruly else None
+        state = self._need, self.due_s, self.left_kwh, fixed_kw
+        return Claim(self.spec.name, self.usual_most_kw, tuple(self.past), *state)
+
+    def record(self, sample: Sample) -> None:
+        kw = sample.flexible_kw.get(self.spec.name, nan)
+        if not isnan(kw):
+            self.measured_kw = max(kw, 0.0)
+            if self._need:
+                self.delivered_kwh += self.measured_kw * (sample.end_s - sample.start_s) / 3600
+
+    def note(self, reading: Reading) -> None:
+        """Learn what its fuse has been leaving it, so that a kettle does not move a plan."""
+        max_kw = self.spec.max_kw
+        most_kw = min(max_kw, reading.flexible_most_kw.get(self.spec.name, inf))
+        most_kw = most_kw if most_kw >= self.spec.min_kw else 0.0
+        usual_kw = most_kw + (self.usual_most_kw - most_kw) * exp(-self._tick_s / _FUSE_MEMORY_S)
+        self.usual_most_kw = max(usual_kw, max_kw / 100)

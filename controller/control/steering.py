@@ -6,6 +6,7 @@ from math import inf, isnan
 
 from controller.control.meter import DemandMeter
 from controller.control.misses import Misses
+from controller.control.sharing import Shares
 from controller.control.signals import Reading
 from controller.forecast.jumps import Jumps
 from controller.planning.policy import Policy, Question, Weighing
@@ -39,11 +40,15 @@ class Steering:
         reading: Reading,
         meters: Sequence[DemandMeter],
         so_far_kw: tuple[float, float],
+        shares: Shares | None = None,
     ) -> Wish:
-        """`so_far_kw` are the mean load and solar in the open step, or NaN."""
+        """`so_far_kw` are the mean load and solar in the open step, or NaN.
+
+        `reading` includes the flexible loads' `shares`. The models know only the home's own load.
+        """
         now_s, net_kw, timeline, tick_s = (
             reading.time_s,
-            reading.net_kw,
+            reading.net_kw - (shares.now_kw if shares else 0.0),
             policy.timeline,
             self._tick_s,
         )
@@ -63,6 +68,10 @@ class Steering:
                 so_far_kw, (mean_kw + reading.solar_kw, reading.solar_kw), strict=True
             )
         )
+        if shares:
+            futures = futures._replace(net_kw=shares.rest.on(futures.net_kw))
+            later_kw = float(futures.chance @ futures.net_kw)
+            mean_kw = reading.net_kw + (later_kw - reading.net_kw) * (1 - move_s / left_s)
         import_price, export_price = self._tariff.prices(
             cell, *timeline.spot_prices[:, step].tolist()
         )
@@ -71,7 +80,7 @@ class Steering:
             step=step,
             hours=left_s / 3600,
             stored_kwh=policy.plant.capacity_kwh * reading.soc_percent / 100,
-            net_kw=net_kw,
+            net_kw=reading.net_kw,
             solar_kw=reading.solar_kw,
             futures=futures,
             step_net_kw=step_load_kw - step_solar_kw,

@@ -1,6 +1,7 @@
 """A lane: one peak carried along a timeline, paid and reset at the end of each leg."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from controller.arrays import Floats, Singles
 from controller.forecast.chain import Chain
 from controller.planning.kernel import Plant, Stages, sweep
 from controller.planning.rates import Rates, reach_by_level_kw
+from controller.planning.returns import Arrivals
 from controller.planning.stakes import Stake
 from controller.planning.timeline import Timeline
 from controller.tariff.demand import Charge
@@ -20,6 +22,15 @@ class Leg:
     steps: range
     charge: Charge | None
     stake: Stake
+    arrivals: Arrivals | None = None
+
+    def pieces(self, steps: range) -> list[tuple[int, int]]:
+        """Its part of some steps, cut wherever a session may begin."""
+        first, end = max(self.steps.start, steps.start), min(self.steps.stop, steps.stop)
+        cuts = (
+            [step for step in self.arrivals.chances if first < step < end] if self.arrivals else []
+        )
+        return list(pairwise([first, *cuts, end])) if first < end else []
 
 
 @dataclass(frozen=True)
@@ -59,11 +70,9 @@ class Lane:
         timeline = self.timeline
         reach_kw = reach_by_level_kw(rates, plant.reserve_kwh / plant.capacity_kwh, value.shape[-1])
         after: list[Singles] = []
-        for leg in reversed(self.legs):
-            first, end = max(leg.steps.start, steps.start), min(leg.steps.stop, steps.stop)
-            if first >= end:
-                continue
-            if end < steps.stop:
+        pieces = [(leg, *piece) for leg in self.legs for piece in leg.pieces(steps)]
+        for leg, first, end in reversed(pieces):
+            if end == leg.steps.stop < steps.stop:
                 value = _settle(leg, value)
             span, ahead = slice(first, end), slice(first - steps.start, end - steps.start)
             stages = Stages(
@@ -82,6 +91,8 @@ class Lane:
                 plant, reach_kw, stages, timeline.step_s / 3600, leg.stake.levels_kw, value, kept
             )
             after[:0] = kept
+            if leg.arrivals and first in leg.arrivals.chances and first > steps.start:
+                value = leg.arrivals.before(first, value, chain.chances[ahead.start])
         return after
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from controller.forecast.chain import Chain
 from controller.planning.kernel import Plant
 from controller.planning.lane import Lane, Leg
+from controller.planning.needs import Claim
+from controller.planning.returns import Returns
 from controller.planning.stakes import NO_STAKE, Exposure, peak_state_kw
 from controller.planning.timeline import Timeline
 from controller.planning.tuning import Tuning
@@ -24,6 +27,11 @@ class Layout:
     plant: Plant
     margin_kw: float
     tuning: Tuning
+    claims: tuple[Claim, ...] = ()
+
+    @cached_property
+    def _returns(self) -> Returns:
+        return Returns(self.claims, self.timeline, self.chain, self.plant, self.tuning)
 
     def lanes(self, peaks: Mapping[Charge, Peaks]) -> list[Lane]:
         """Give each charge of each period a lane, the dearest first."""
@@ -62,10 +70,15 @@ class Layout:
             steps = timeline.steps_of(span)
             weight = timeline.weights[charge][steps.start : steps.stop]
             likely_kw = float((weight * chain.net_kw[steps.start : steps.stop].max(axis=1)).max())
-            most_kw = likely_kw + weight.max() * self.plant.max_charge_kw
+            loads_kw = weight.max() * sum(claim.max_kw for claim in self.claims)
+            most_kw = likely_kw + loads_kw + weight.max() * self.plant.max_charge_kw
+            if self.claims:
+                usual_kw = (weight * chain.mean_kw[steps.start : steps.stop]).max()
+                likely_kw = max(likely_kw, usual_kw + loads_kw)
             peak_kw = peak_state_kw(charge, peaks, max(span.first_day, today))
             stake = exposure.stake(peak_kw, likely_kw, most_kw, self.margin_kw, self.tuning)
-            legs.append(Leg(steps, charge, stake))
+            arrivals = self._returns.on(charge, steps, stake.levels_kw) if self.claims else None
+            legs.append(Leg(steps, charge, stake, arrivals))
         return legs
 
 

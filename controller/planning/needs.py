@@ -1,6 +1,8 @@
 """What a flexible load asks of the plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+DONE_KWH = 1e-4  # so little is rounding
 
 
 @dataclass(frozen=True)
@@ -11,3 +13,28 @@ class Need:
     ready_by_s: float
     energy_kwh: float
     at_once: bool = False  # as fast as it can, whatever that costs
+
+    def same_session(self, other: "Need | None") -> bool:
+        """Whether a schedule for one serves the other. The energy may be revised as it goes."""
+        return other is not None and replace(other, energy_kwh=self.energy_kwh) == self
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A flexible load as the planner finds it."""
+
+    name: str
+    max_kw: float
+    past: tuple[Need, ...]
+    need: Need | None = None
+    due_s: float = 0.0  # the deadline, less a margin
+    left_kwh: float = 0.0
+    fixed_kw: float | None = None  # what it draws, if it ignores its limit
+
+    @property
+    def is_open(self) -> bool:
+        return self.left_kwh > DONE_KWH
+
+    @property
+    def sessions(self) -> tuple[Need, ...]:
+        return (*self.past, self.need) if self.need else self.past

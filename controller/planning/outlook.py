@@ -38,7 +38,12 @@ def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlo
     today = int(timeline.days[first])
     peaks_kw = {c: peak_state_kw(c, peaks, today) for c, peaks in situation.peaks.items()}
     net_kw, solar_kw, moves = chain.mean_kw, chain.mean_solar_kw, []
-    for step in range(span.start, span.stop):
+    steps, schedule = range(span.start, span.stop), policy.schedule
+    loads_kw = {
+        claim.name: schedule.load_kw(claim.name, steps) if schedule else np.zeros(len(steps))
+        for claim in situation.claims
+    }
+    for step, whole_kw in zip(steps, sum(loads_kw.values(), net_kw[span]), strict=True):
         for lane in policy.lanes:
             leg = lane.leg_at(step)
             if leg.charge and step == leg.steps.start > first:
@@ -48,18 +53,16 @@ def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlo
             step=step,
             hours=hours,
             stored_kwh=stored_kwh,
-            net_kw=net_kw[step],
+            net_kw=whole_kw,
             solar_kw=solar_kw[step],
-            futures=Futures.steady(net_kw[step]),
+            futures=Futures.steady(whole_kw),
             step_net_kw=net_kw[step],
             import_price=timeline.import_price[step],
             export_price=timeline.export_price[step],
             demands={c: Demand(peaks_kw[c], 0.0, w, hours, w) for c, w in weights.items()},
         )
         battery_kw, _ = Weighing(policy, question).best_kw(hours)
-        grid_kw = max(
-            net_kw[step] + battery_kw, least_grid_kw(policy.plant, net_kw[step], solar_kw[step])
-        )
+        grid_kw = max(whole_kw + battery_kw, least_grid_kw(policy.plant, whole_kw, solar_kw[step]))
         stored_kwh += storing_kw(policy.plant, battery_kw) * hours
         peaks_kw = {c: max(peaks_kw[c], weight * grid_kw) for c, weight in weights.items()}
         moves.append((battery_kw, grid_kw, stored_kwh))
@@ -75,4 +78,5 @@ def look_ahead(policy: Policy, situation: Situation, stored_kwh: float) -> Outlo
         import_price=timeline.import_price[span],
         price_estimated=timeline.estimated[span],
         in_window=np.any([lane.weight[span] > 0 for lane in policy.lanes], axis=0),
+        loads_kw=loads_kw,
     )

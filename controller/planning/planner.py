@@ -14,6 +14,7 @@ from controller.forecast.chain import Chain
 from controller.forecast.home import HomeModel
 from controller.planning.layout import Layout, beside
 from controller.planning.marginal import tier_prices
+from controller.planning.needs import Need
 from controller.planning.policy import Policy
 from controller.planning.situation import Situation
 from controller.planning.stakes import peak_state_kw
@@ -43,6 +44,7 @@ class Planner:
         self._tariff, self._tuning = tariff, tuning or Tuning()
         self._margin_kw = config.control.step_margin_kw
         self._last: _Solution | None = None
+        self._loaded: tuple[_Solution, Policy] | None = None  # that solution, with a schedule
 
     def plan(self, situation: Situation) -> Policy:
         calendar, step_s = self._tariff.calendar, situation.history.step_s
@@ -60,6 +62,7 @@ class Planner:
             same = feeds.same_as(last.situation.feeds) and situation.plant == last.situation.plant
             same &= situation.rates == last.situation.rates
             same &= moved_kw <= _PEAK_MOVED_KW and start_s >= last.policy.timeline.start_s
+            same &= _sessions(situation) == _sessions(last.situation)
             if same and (policy := self._refresh(last, situation, start_s)):
                 return policy
         else:
@@ -69,7 +72,25 @@ class Planner:
             )
         policy = self._solve(model, situation, start_s)
         self._last = _Solution(policy, model, situation, peaks_kw)
-        return policy
+        return self._with_schedule(self._last, situation, start_s)
+
+    def _with_schedule(self, last: _Solution, situation: Situation, start_s: int) -> Policy:
+        """The last solution, re-solved up to the open sessions' deadlines around their schedule."""
+        policy = last.policy
+        if not any(claim.is_open for claim in situation.claims):
+            return policy
+        if self._loaded and self._loaded[0] is last:
+            loaded = self._loaded[1]
+            if loaded.schedule and loaded.schedule.holds(situation, self._tuning):
+                return loaded
+        from controller.planning import scheduling  # the solver is slow to import, and large
+
+        steps = scheduling.steps_ahead(policy, situation)
+        near = self._chain(last.model, situation, start_s, steps)
+        schedule = scheduling.make_schedule(policy, near, situation)
+        loaded = _spliced(replace(policy, schedule=schedule), near, schedule.first)
+        self._loaded = last, loaded
+        return loaded
 
     def _is_current(self, last: _Solution, situation: Situation, now_s: int) -> bool:
         """Whether the last model still serves. It is refitted daily, and for a new forecast."""
@@ -89,7 +110,7 @@ class Planner:
 
     def _refresh(self, last: _Solution, situation: Situation, start_s: int) -> Policy | None:
         """None if the kWh since the last solve have changed what tiers add to the far tail."""
-        policy, timeline = last.policy, last.policy.timeline
+        timeline = last.policy.timeline
         first = timeline.step_at(start_s)
         near_steps, day_steps = (
             max(round(hours * 3600 / timeline.step_s), 1)
@@ -104,14 +125,9 @@ class Planner:
                 return None
             if moved.any():
                 timeline, steps = timeline.with_tier_prices(first, prices[:, :day_steps]), day_steps
+        policy = self._with_schedule(last, situation, start_s)
         near = self._chain(last.model, situation, start_s, min(steps, policy.steps - first))
-        lanes = tuple(
-            replace(lane, timeline=timeline).refreshed(policy.plant, policy.rates, near, first)
-            for lane in policy.lanes
-        )
-        return replace(
-            policy, timeline=timeline, lanes=lanes, chain=policy.chain.spliced(first, near)
-        )
+        return _spliced(replace(policy, timeline=timeline), near, first)
 
     def _solve(self, model: HomeModel, situation: Situation, start_s: int) -> Policy:
         timeline = make_timeline(self._tariff, situation, start_s, self._tuning)
@@ -124,7 +140,7 @@ class Planner:
             holding_cost_per_kwh_h=timeline.usual_price * tuning.early_share / tuning.early_h,
         )
         lanes = Layout(
-            self._tariff.calendar, timeline, chain, plant, self._margin_kw, self._tuning
+            self._tariff.calendar, timeline, chain, plant, self._margin_kw, tuning, situation.claims
         ).lanes(situation.peaks)
         # Several peaks at once would multiply the states. Each lane takes the others' likely
         # caps as given instead, and a second round lets the first lanes hear from the last.
@@ -143,3 +159,18 @@ class Planner:
             model.days_seen,
             self._tuning,
         )
+
+
+def _spliced(policy: Policy, near: Chain, first: int) -> Policy:
+    """Re-solved from step `first`, for as long as a newer chain lasts."""
+    loaded = policy.schedule.loaded(near, first) if policy.schedule else near
+    lanes = tuple(
+        replace(lane, timeline=policy.timeline).refreshed(policy.plant, policy.rates, loaded, first)
+        for lane in policy.lanes
+    )
+    return replace(policy, lanes=lanes, chain=policy.chain.spliced(first, near))
+
+
+def _sessions(situation: Situation) -> list[Need | None]:
+    """What a solution takes from the flexible loads, apart from the energy, which may drift."""
+    return [claim.need and replace(claim.need, energy_kwh=0.0) for claim in situation.claims]

@@ -15,6 +15,7 @@ from controller.planning.choice import Moment, Values, choose, expect
 from controller.planning.kernel import Plant
 from controller.planning.lane import Lane
 from controller.planning.rates import Rates
+from controller.planning.schedule import Schedule
 from controller.planning.timeline import Timeline
 from controller.planning.tuning import Tuning
 from controller.tariff.demand import Charge
@@ -67,6 +68,7 @@ class Policy:
     lanes: tuple[Lane, ...]
     days_seen: float
     tuning: Tuning
+    schedule: Schedule | None = None  # `lanes` allow for it, and `chain` leaves it out
 
     @property
     def steps(self) -> int:

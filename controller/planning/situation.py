@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 
 from controller.config.settings import Config
 from controller.forecast.jumps import Spikes
 from controller.forecast.series import Series
 from controller.planning.kernel import Plant
+from controller.planning.needs import Claim
 from controller.planning.rates import Rates
 from controller.tariff.demand import Charge, Peaks
 
@@ -34,6 +35,8 @@ class Situation:
     rates: Rates
     spikes: Spikes
     metered: Series  # one column of grid power, kept only where energy has tiers
+    claims: tuple[Claim, ...] = ()
+    stored_kwh: float = nan  # as last read; only a schedule for flexible loads starts from it
 
 
 def make_plant(config: Config) -> Plant:

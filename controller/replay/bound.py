@@ -2,21 +2,25 @@
 
 It is a linear program, with whole-number choices only where the tariff is not convex: steps,
 tiers that get cheaper, export dearer than import, and negative prices. The final charge is free.
-Wear is left out, since it is no part of the bill. Solar may be curtailed at will.
+Wear is left out, since it is no part of the bill. Solar may be curtailed at will, and a
+flexible load may run for any part of a row.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Flags, Floats
+from controller.config.flexible import Flexible
+from controller.planning.flows import Flow, add_flows
+from controller.planning.program import Program
 from controller.planning.situation import make_plant
 from controller.replay.bound_bill import Grid, add_bill, most_rebate
-from controller.replay.program import Program
 from controller.replay.scenario import Scenario
 
 TIME_LIMIT_S = 300.0
 _LEAST_TIME_S, _TIME_A_ROW_S = 10.0, 0.035
+_SHORT_PRICE = 1e6  # of a kWh that a session does not get: more than any tariff asks
 
 
 @dataclass(frozen=True)
@@ -41,60 +45,44 @@ def perfect_foresight(scenario: Scenario) -> Bound:
 def _add_flows(
     program: Program, scenario: Scenario, import_price: Floats, export_price: Floats, rebate: Floats
 ) -> Grid:
-    """The battery and the grid. An imported kWh may cost up to `rebate` less than its price."""
-    plant, hours, known = make_plant(scenario.config), scenario.row_s / 3600, scenario.known
+    """An imported kWh may cost up to `rebate` less than its price."""
+    plant, known = make_plant(scenario.config)._replace(wear_cost_per_kwh=0.0), scenario.known
     solar_kw = scenario.solar_kw[known]
-    net_kw, rows = scenario.load_kw[known] - solar_kw, len(solar_kw)
-    in_kw = np.minimum(
-        plant.max_charge_kw, np.inf if plant.allow_grid_charge else (-net_kw).clip(0)
+    flows = add_flows(
+        program,
+        plant,
+        plant.capacity_kwh * scenario.config.simulation.initial_soc_percent / 100,
+        scenario.row_s / 3600,
+        (scenario.load_kw[known] - solar_kw, solar_kw),
+        (import_price, export_price),
+        [_add_load(program, scenario, spec) for spec in scenario.config.flexible],
     )
-    out_kw = np.minimum(plant.max_discharge_kw, np.inf if plant.allow_export else net_kw.clip(0))
-    curtail_kw = solar_kw.clip(0)
-    unaided_kw = net_kw + (solar_kw - plant.ac_limit_kw).clip(0)
-    buy_kw = np.minimum(
-        np.maximum(plant.import_limit_kw, unaided_kw), net_kw + curtail_kw + in_kw
-    ).clip(0)
-    sell_kw = np.minimum(
-        np.maximum(plant.export_limit_kw, -net_kw - curtail_kw), out_kw - net_kw
-    ).clip(0)
-
-    # A battery may start under its reserve, or leak below it. It is given that energy free,
-    # which can only lower the bound, and keeps the program linear.
-    kept = (1 - plant.self_discharge_per_hour) ** hours
-    start_kwh = plant.capacity_kwh * scenario.config.simulation.initial_soc_percent / 100
-    start_kwh = max(start_kwh, plant.reserve_kwh)
-    stored = program.variables(rows, low=plant.reserve_kwh, high=plant.capacity_kwh)
-    before = np.concatenate([program.variables(1, low=start_kwh, high=start_kwh), stored[:-1]])
-    charge, discharge = program.variables(rows, high=in_kw), program.variables(rows, high=out_kw)
-    curtailed = program.variables(rows, high=curtail_kw)
-    bought = program.variables(rows, cost=import_price * hours, high=buy_kw)
-    sold = program.variables(rows, cost=-export_price * hours, high=sell_kw)
-    program.require(
-        (stored, 1),
-        (before, -kept),
-        (charge, -plant.charge_efficiency * hours),
-        (discharge, hours / plant.discharge_efficiency),
-        low=0,
-        high=(1 - kept) * plant.reserve_kwh,
-    )
-    flows = (bought, 1), (sold, -1), (charge, -1), (discharge, 1), (curtailed, -1)
-    program.require(*flows, low=net_kw, high=net_kw)
-    if plant.ac_limit_kw < np.inf:
-        bridge = (discharge, 1), (charge, -1), (curtailed, -1)
-        limit_kw = plant.ac_limit_kw
-        program.require(*bridge, low=-limit_kw - solar_kw, high=limit_kw - solar_kw)
-    _add_either(program, export_price > import_price - rebate, (bought, buy_kw), (sold, sell_kw))
-    _add_either(program, import_price < rebate, (charge, in_kw), (discharge, out_kw))
-    return Grid(bought, sold, buy_kw, sell_kw)
+    bought, sold = flows.bought, flows.sold
+    _add_either(program, export_price > import_price - rebate, bought, sold)
+    _add_either(program, import_price < rebate, flows.charge, flows.discharge)
+    return Grid(bought.kw, sold.kw, bought.most_kw, sold.most_kw)
 
 
-def _add_either(
-    program: Program, tempting: np.ndarray, one: tuple[Ints, Floats], other: tuple[Ints, Floats]
-) -> None:
+def _add_load(program: Program, scenario: Scenario, spec: Flexible) -> Flow:
+    """Each session gets its energy, unless the fuse or a gap in the data forbids that."""
+    times_s, hours = scenario.times_s[scenario.known], scenario.row_s / 3600
+    needs, most_kw = scenario.sessions[spec.name], np.zeros(len(times_s))
+    spans = [slice(*np.searchsorted(times_s, [n.plugged_s, n.ready_by_s])) for n in needs]
+    for rows in spans:
+        most_kw[rows] = spec.max_kw
+    drawn = program.variables(len(times_s), high=most_kw)
+    for need, rows in zip(needs, spans, strict=True):
+        later_kwh = spec.max_kw * max(need.ready_by_s - scenario.end_s, 0.0) / 3600
+        least_kwh = min(need.energy_kwh - later_kwh, most_kw[rows].sum() * hours)
+        short = program.variables(1, cost=_SHORT_PRICE)
+        given = program.require((short, 1), low=least_kwh, high=need.energy_kwh)
+        program.add(given, drawn[rows], hours)
+    return Flow(drawn, most_kw)
+
+
+def _add_either(program: Program, tempting: Flags, one: Flow, other: Flow) -> None:
     """Forbid two opposite flows in one row, where it would pay to run both."""
-    (first, first_kw), (second, second_kw) = one, other
-    first_kw, second_kw = (np.broadcast_to(kw, len(first)) for kw in (first_kw, second_kw))
-    rows = np.flatnonzero(tempting & (first_kw > 0) & (second_kw > 0))
-    is_first = program.variables(len(rows), high=1, whole=True)
-    program.require((first[rows], 1), (is_first, -first_kw[rows]), high=0)
-    program.require((second[rows], 1), (is_first, second_kw[rows]), high=second_kw[rows])
+    rows = np.flatnonzero(tempting & (one.most_kw > 0) & (other.most_kw > 0))
+    is_one = program.variables(len(rows), high=1, whole=True)
+    program.require((one.kw[rows], 1), (is_one, -one.most_kw[rows]), high=0)
+    program.require((other.kw[rows], 1), (is_one, other.most_kw[rows]), high=other.most_kw[rows])

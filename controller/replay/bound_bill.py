@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.replay.program import Program
+from controller.planning.program import Program
 from controller.tariff.bill import Intervals, split_periods
 from controller.tariff.calendar import Period
 from controller.tariff.demand import Charge

@@ -1,8 +1,8 @@
 """The closed loop: a policy sees each row as it happens, and commands the simulator."""
 
 import csv
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from math import isnan, nan
 from typing import TextIO
@@ -16,6 +16,7 @@ from controller.config.settings import Config
 from controller.control.signals import Reading, Sample
 from controller.planning.tuning import Tuning
 from controller.replay.names import PolicyName
+from controller.replay.plugs import Plug
 from controller.replay.policies import make_driver
 from controller.replay.scenario import Scenario
 
@@ -30,6 +31,7 @@ class Trace:
     curtailed_kw: Floats
     grid_kw: Floats
     stored_kwh: Floats  # at the row's end
+    loads_kw: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def make_context(config: Config) -> Context:
@@ -52,36 +54,52 @@ def replay(
     driver = make_driver(policy, scenario, tuning or Tuning())
     plant = Simulator(make_context(scenario.config), capabilities=scenario.device)
     row_s, tick_s = scenario.row_s, scenario.tick_s
-    table = np.full((len(scenario.times_s), 4), np.nan)
+    plugs = {s.name: Plug(s, scenario.sessions[s.name]) for s in scenario.config.flexible}
+    table = np.full((len(scenario.times_s), 4 + len(plugs)), np.nan)
     for row, values in enumerate(scenario.home.values[scenario.rows]):
         load_kw, solar_kw, *weather = values.tolist()
         row_start_s = int(scenario.times_s[row])
-        if isnan(load_kw - solar_kw):  # the battery waits out a gap
+        if isnan(load_kw - solar_kw):  # the battery and the loads wait out a gap
             driver.record(
                 Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, *weather)
             )
         else:
             ticks = []
+            for name, plug in plugs.items():
+                driver.loads[name].need = plug.need_at(row_start_s)
             for now_s in range(row_start_s, row_start_s + row_s, tick_s):
-                plant.send(
-                    driver.decide(Reading(now_s, load_kw, solar_kw, plant.soc_percent)).command
-                )
-                flows = plant.advance(now_s, now_s + tick_s, load_kw, solar_kw)
+                decision = driver.decide(Reading(now_s, load_kw, solar_kw, plant.soc_percent))
+                plant.send(decision.command)
+                drawn_kw = {n: p.draw_kw(decision.loads[n].kw, tick_s) for n, p in plugs.items()}
+                whole_kw = sum(drawn_kw.values(), load_kw)
+                flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
+                means = load_kw, solar_kw, flows.grid_kw, *weather
                 driver.record(
-                    Sample(now_s, now_s + tick_s, load_kw, solar_kw, flows.grid_kw, *weather)
+                    Sample(
+                        now_s,
+                        now_s + tick_s,
+                        *means,
+                        soc_percent=plant.soc_percent,
+                        flexible_kw=drawn_kw,
+                    )
                 )
-                ticks.append((flows.battery_kw, flows.curtailed_kw, flows.grid_kw))
+                ticks.append(
+                    (*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw)
+                )
             table[row, :-1] = [sum(column) / len(ticks) for column in zip(*ticks, strict=True)]
         table[row, -1] = plant.stored_kwh
         on_row()
-    return Trace(*table.T)
+    *loads_kw, battery_kw, curtailed_kw, grid_kw, stored_kwh = table.T
+    named_kw = dict(zip(plugs, loads_kw, strict=True))
+    return Trace(battery_kw, curtailed_kw, grid_kw, stored_kwh, named_kw)
 
 
 def write_trace(file: TextIO, scenario: Scenario, trace: Trace) -> None:
     columns = {"load_kw": scenario.load_kw, "solar_kw": scenario.solar_kw, **vars(trace)}
-    table = np.column_stack([columns[name] for name in TRACE_COLUMNS])[scenario.listed]
+    table = np.column_stack([*(columns[name] for name in TRACE_COLUMNS), *trace.loads_kw.values()])
+    table = table[scenario.listed]
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["timestamp", *TRACE_COLUMNS])
+    writer.writerow(["timestamp", *TRACE_COLUMNS, *(f"{name}_kw" for name in trace.loads_kw)])
     for time_s, row in zip(scenario.times_s[scenario.listed].tolist(), table, strict=True):
         stamp = datetime.fromtimestamp(time_s, scenario.tariff.calendar.zone).isoformat()
         writer.writerow([stamp, *("" if isnan(value) else f"{value:z.8f}" for value in row)])

@@ -9,6 +9,7 @@ from adapters import Command, Mode
 from controller.arrays import Flags
 from controller.config.tariff import MINUTES_PER_DAY
 from controller.control.controller import Controller, Decision
+from controller.control.flexible import KEPT_SESSIONS, FlexibleLoad, LoadCommand
 from controller.control.safety import safe_kw
 from controller.control.signals import Reading, Sample
 from controller.forecast.series import LOAD, SOLAR
@@ -24,6 +25,8 @@ _NIGHT_MINUTES = 360
 
 
 class Driver(Protocol):
+    loads: dict[str, FlexibleLoad]
+
     def decide(self, reading: Reading) -> Decision: ...
     def record(self, sample: Sample) -> None: ...
 
@@ -59,11 +62,16 @@ class Planned:
         self._export_spot = scenario.export_spot and scenario.in_steps(scenario.export_spot)
         self._sun = scenario.solar_forecast and scenario.in_steps(scenario.solar_forecast)
         self._next_plan_s = 0
-        self.record = self._controller.record
+        self.record, self.loads = self._controller.record, self._controller.loads
+        self._needs = [load.need for load in self.loads.values()]
+        for name, needs in scenario.sessions.items():
+            self.loads[name].past = [n for n in needs if n.ready_by_s <= start_s][-KEPT_SESSIONS:]
 
     def decide(self, reading: Reading) -> Decision:
         controller, now_s = self._controller, reading.time_s
-        if now_s >= self._next_plan_s:
+        needs = [load.need for load in self.loads.values()]
+        if now_s >= self._next_plan_s or needs != self._needs:
+            self._needs = needs
             self._reveal_feeds(now_s)
             controller.adopt(self._planner.plan(controller.situation(now_s)))
             self._next_plan_s = (
@@ -88,14 +96,24 @@ class Planned:
 
 
 class Rule:
-    """No battery, plain self-consumption, or the timer that an owner might set by hand."""
+    """No battery, plain self-consumption, or the timer that an owner might set by hand.
+
+    Flexible loads run at full power from plug-in.
+    """
 
     def __init__(self, scenario: Scenario, name: PolicyName) -> None:
         self._name, self._calendar = name, scenario.tariff.calendar
         self._plant, self._row_s = make_plant(scenario.config), scenario.row_s
         self._saving, self._filling = _timer_table(scenario)
+        self.loads = {s.name: FlexibleLoad(s, scenario.row_s) for s in scenario.config.flexible}
 
     def decide(self, reading: Reading) -> Decision:
+        loads = {
+            name: LoadCommand(min(load.spec.max_kw, load.left_kwh * 3600 / self._row_s), self._name)
+            for name, load in self.loads.items()
+        }
+        if loads:
+            reading = replace(reading, load_kw=reading.load_kw + sum(c.kw for c in loads.values()))
         stored_kwh = self._plant.capacity_kwh * reading.soc_percent / 100
         battery_kw = 0.0
         if self._name is not PolicyName.NONE:
@@ -109,10 +127,12 @@ class Rule:
                 reading.solar_kw,
             )
         mode = Mode.CHARGE if battery_kw > 0 else Mode.DISCHARGE if battery_kw else Mode.HOLD
-        return Decision(Command(mode, battery_kw, reading.time_s + self._row_s, self._name))
+        command = Command(mode, battery_kw, reading.time_s + self._row_s, self._name)
+        return Decision(command, loads=loads)
 
     def record(self, sample: Sample) -> None:
-        """A rule learns nothing."""
+        for load in self.loads.values():
+            load.record(sample)
 
     def _wanted_kw(self, reading: Reading) -> float:
         _, cell = self._calendar.locate(reading.time_s)

@@ -1,9 +1,11 @@
 """A configuration and a recording, checked against each other and ready to replay."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from math import gcd, lcm
+from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from controller.config.settings import Config
 from controller.control.controller import planning_step_s
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, Series
+from controller.planning.needs import Need
 from controller.recordings.recording import Origin, Recording, find_gaps
+from controller.recordings.sessions import Session, on_rows, read_sessions
 from controller.tariff.bill import Bill, compute_bill
 from controller.tariff.calendar import DAY_S, to_date, to_day
 from controller.tariff.tariff import Tariff
@@ -33,6 +37,7 @@ class Scenario:
     solar_forecast: Series | None = None
     device: Capabilities = field(default_factory=Capabilities)
     export_spot: Series | None = None  # where `spot` does not serve for export too
+    sessions: Mapping[str, tuple[Need, ...]] = field(default_factory=dict)  # on whole rows
 
     @classmethod
     def of(
@@ -41,7 +46,9 @@ class Scenario:
         recording: Recording,
         start: date | None = None,
         end: date | None = None,
+        sessions: Mapping[str, list[Session]] | None = None,
     ) -> "Scenario":
+        """`sessions` stand in for those in a flexible load's file."""
         tariff, home = Tariff(config.tariff, config.site.zone), recording.home
         if tariff.calendar.floor_s(home.start_s, home.step_s) != home.start_s:
             raise InputError(
@@ -81,7 +88,22 @@ class Scenario:
             if market and needed and (gap := np.isnan(market.values[rows]) & scenario.known).any():
                 day = to_date(int(days[rows][gap.argmax()]))
                 raise InputError(f"{recording.path}: tariff.spot needs {name}, missing on {day}")
-        return scenario
+        return scenario._with_sessions(sessions or {}) if config.flexible else scenario
+
+    def _with_sessions(self, given: Mapping[str, list[Session]]) -> "Scenario":
+        sessions, notes = {}, [*self.origin.notes]
+        for spec in self.config.flexible:
+            listed = given.get(spec.name, [])
+            if spec.sessions and spec.name not in given:
+                listed = read_sessions(spec.sessions, self.config.site.zone)
+            sessions[spec.name], remarks = on_rows(listed, spec, self.times_s, self.row_s)
+            notes += remarks
+        return replace(self, sessions=sessions, origin=replace(self.origin, notes=tuple(notes)))
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it was read from."""
+        return [*self.origin.formats, *(s.sessions for s in self.config.flexible if s.sessions)]
 
     @property
     def row_s(self) -> int:
@@ -102,6 +124,10 @@ class Scenario:
     @cached_property
     def times_s(self) -> Ints:
         return self.home.times_s[self.rows]
+
+    @property
+    def end_s(self) -> int:
+        return int(self.times_s[-1]) + self.row_s
 
     @property
     def load_kw(self) -> Floats:

@@ -20,7 +20,7 @@ from controller.cli.common import (
     blaming,
     days,
     err,
-    open_recording,
+    open_replay,
     out,
     table,
     with_hints,
@@ -78,7 +78,7 @@ def command(
 
     if not isfinite(cost_per_kwh * years):
         raise InputError("--cost-per-kwh and --years must be finite")
-    config, recording = open_recording(config_file, data, hints)
+    config, recording, sessions = open_replay(config_file, data, hints)
     scales = (1,) if tariff else _USUAL_SCALES
     batteries = {}
     for choice in battery or [f"{config.battery.capacity_kwh * s:.2f}" for s in scales]:
@@ -92,7 +92,7 @@ def command(
         notes += remarks
     scenarios = {
         label: Scenario.of(
-            config.model_copy(update={"tariff": rules}), recording, *days(start, end)
+            config.model_copy(update={"tariff": rules}), recording, *days(start, end), sessions
         )
         for label, rules in tariffs.items()
     }
@@ -106,7 +106,8 @@ def command(
         notes.append("The battery is taken to be free. Add --cost-per-kwh to see which size pays.")
     notes = list(dict.fromkeys(notes))
 
-    inputs = config_file, *recording.origin.formats, *filter(Path.exists, map(Path, tariff or ()))
+    inputs = [config_file, *scenarios[config_file.name].files]
+    inputs += filter(Path.exists, map(Path, tariff or ()))
     with (
         writing(csv, *inputs) if csv else nullcontext() as csv_file,
         Progress(console=err, transient=True, disable=not err.is_terminal) as progress,

@@ -59,7 +59,7 @@ def command(
     scenario, _ = open_scenario(config_file, data, start, end, hints)
     with blaming(config_file):
         scenario = on_configured_device(scenario)
-    inputs = config_file, *scenario.origin.formats
+    inputs = config_file, *scenario.files
     if trace and report and trace.resolve() == report.resolve():
         raise InputError(f"{report}: is named for both --trace and --report")
     with ExitStack() as outputs:

@@ -1,0 +1,171 @@
+"""What each flexible load draws at this moment. The battery then plans around that.
+
+Each gets what its deadline requires, as far as the fuse allows. Beyond that they follow the
+schedule, and give way to the home before the battery is asked for more or a cap is passed.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import inf, isnan
+from typing import NamedTuple
+
+from controller.control.flexible import FlexibleLoad, LoadCommand
+from controller.control.signals import IDLE_KW, Reading
+from controller.planning.needs import DONE_KWH
+from controller.planning.policy import Demand
+from controller.planning.schedule import Allotment, Draw, Schedule
+from controller.tariff.demand import Charge
+
+_SHORT_KWH = 0.01  # less than this is not worth a warning
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the rest of the home leaves the loads."""
+
+    reading: Reading
+    tick_s: float
+    step_end_s: float
+    import_limit_kw: float
+    battery_in_kw: float  # the most that it can take now
+    battery_out_kw: float  # and give
+    demands: Mapping[Charge, Demand]
+    schedule: Schedule | None  # if there is one for this step
+    row: int  # of that schedule
+
+
+class Shares(NamedTuple):
+    commands: dict[str, LoadCommand]
+    now_kw: float  # as measured, or else as commanded
+    rest: Draw  # over the rest of the step
+
+
+class _Ask(NamedTuple):
+    load: FlexibleLoad
+    must_kw: float
+    wanted_kw: float
+    most_kw: float
+    reason: str
+    short_kwh: float
+
+
+def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
+    reading, now_s = site.reading, site.reading.time_s
+    commands, asks, plain_kw = {}, [], 0.0
+    for load in sorted(loads, key=lambda load: load.due_s):
+        name = load.spec.name
+        if load.left_kwh > DONE_KWH:
+            asks.append(_ask(load, site))
+        else:
+            load.switch.kw(now_s, 0.0, 0.0, 0.0)
+            commands[name] = LoadCommand(0.0, "ready" if load.need else "nothing is needed")
+        if load.unruly or name in commands:
+            plain_kw += max(_measured_kw(reading, name, load.measured_kw * load.unruly), 0.0)
+
+    net_kw = reading.net_kw + plain_kw
+    obeying = [ask for ask in asks if not ask.load.unruly]
+    reserved_kw = sum(ask.must_kw for ask in obeying)
+    fuse_kw = site.import_limit_kw + site.battery_out_kw - net_kw
+    room_kw = _room_kw(site, net_kw, max((ask.load.due_s for ask in obeying), default=inf))
+    spare_kw = room_kw - net_kw - reserved_kw
+    extra_kw = _extra_kw(site, net_kw, sum(ask.wanted_kw for ask in obeying))
+    now_kw = rest_kw = least_kw = plain_kw
+    for ask in asks:
+        load, name = ask.load, ask.load.spec.name
+        if load.unruly:
+            kw = load.switch.kw(now_s, ask.wanted_kw, ask.must_kw, ask.most_kw)
+            commands[name] = LoadCommand(kw, "it is not following its limit", ask.short_kwh)
+            continue
+        whole_kw = load.left_kwh * 3600 / site.tick_s
+        liked_kw = max(min(ask.wanted_kw + extra_kw, ask.most_kw, whole_kw), ask.must_kw)
+        wanted_kw = ask.must_kw + min(liked_kw - ask.must_kw, max(spare_kw, 0.0))
+        wanted_kw *= wanted_kw > IDLE_KW
+        kw = load.switch.kw(now_s, wanted_kw, ask.must_kw, max(min(ask.most_kw, fuse_kw), 0.0))
+        drawn_kw = min(kw, whole_kw)
+        extra_kw -= liked_kw - ask.wanted_kw
+        spare_kw -= drawn_kw - ask.must_kw
+        reason = _reason(ask, kw, liked_kw, fuse_kw)
+        fuse_kw -= drawn_kw
+        commands[name] = LoadCommand(kw, reason, ask.short_kwh)
+        now_kw += _measured_kw(reading, name, drawn_kw)
+        rest_s = max(site.step_end_s - now_s - site.tick_s, site.tick_s)
+        rest = min(wanted_kw, fuse_kw + drawn_kw, (whole_kw - drawn_kw) * site.tick_s / rest_s)
+        rest_kw += max(rest, 0.0)
+        least_kw += min(max(rest, 0.0), ask.must_kw)
+    return Shares(commands, now_kw, Draw(rest_kw, least_kw, room_kw))
+
+
+def _measured_kw(reading: Reading, name: str, otherwise_kw: float) -> float:
+    kw = reading.flexible_kw.get(name, otherwise_kw)
+    return otherwise_kw if isnan(kw) else kw
+
+
+def _ask(load: FlexibleLoad, site: Site) -> _Ask:
+    need, left_kwh, now_s = load.need, load.left_kwh, site.reading.time_s
+    assert need
+    tick_h, next_s = site.tick_s / 3600, now_s + site.tick_s
+    most_kw = min(load.spec.max_kw, site.reading.flexible_most_kw.get(load.spec.name, inf))
+    allotment = site.schedule.allotments.get(load.spec.name) if site.schedule else None
+    allotment = allotment if allotment and need.same_session(allotment.need) else None
+    sure_kwh = load.usual_most_kw * max(load.due_s - next_s, 0.0) / 3600
+    short_kwh = left_kwh - load.usual_most_kw * max(need.ready_by_s - now_s, 0.0) / 3600
+    if allotment:
+        sure_kwh = min(sure_kwh, allotment.sure_at(next_s))
+        short_kwh = max(short_kwh, min(allotment.short_kwh, left_kwh))
+        wanted_kw, reason = _planned_kw(allotment, left_kwh, now_s, next_s), "running as planned"
+    else:
+        wanted_kw = left_kwh / max((load.due_s - now_s) / 3600, tick_h)
+        reason = "no plan yet: running evenly until the deadline"
+    must_kwh = left_kwh if need.at_once else left_kwh - sure_kwh
+    must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
+    if must_kw:
+        reason = "running now, as asked" if need.at_once else "running to meet the deadline"
+    wanted_kw = max(min(wanted_kw, most_kw), must_kw)
+    return _Ask(load, must_kw, wanted_kw, most_kw, reason, short_kwh * (short_kwh > _SHORT_KWH))
+
+
+def _planned_kw(allotment: Allotment, left_kwh: float, now_s: float, next_s: float) -> float:
+    """What has been missed or gained is spread over the hours that the schedule chose."""
+    planned_kwh = allotment.left_at(now_s)
+    if planned_kwh <= DONE_KWH:
+        return 0.0
+    return left_kwh * (1 - allotment.left_at(next_s) / planned_kwh) * 3600 / (next_s - now_s)
+
+
+def _room_kw(site: Site, net_kw: float, due_s: float) -> float:
+    """The most that home and loads may come to, with no more of the battery than was planned."""
+    schedule, room_kw = site.schedule, site.import_limit_kw
+    if schedule is None:
+        return room_kw
+    help_kw = min(max(-schedule.battery_kw[site.row], 0.0), site.battery_out_kw)
+    open_h = max(due_s - site.reading.time_s, site.tick_s) / 3600
+    room_kw += help_kw
+    for charge, demand in site.demands.items():
+        if demand.per_kw > 0:
+            cap_kw = max(schedule.caps_kw[charge][site.row], demand.peak_kw)
+            # Loads that must be done before the interval is can use all that is left of it.
+            free_kw = (demand.allowance_kw(cap_kw) + help_kw - net_kw) * max(
+                demand.hours / open_h, 1
+            )
+            room_kw = min(room_kw, net_kw + free_kw)
+    return float(room_kw)
+
+
+def _extra_kw(site: Site, net_kw: float, wanted_kw: float) -> float:
+    """What the loads take beyond the schedule, or less, because the home is not as forecast."""
+    if (schedule := site.schedule) is None:
+        return 0.0
+    extra_kw = 0.0
+    if schedule.fills[site.row] and wanted_kw > IDLE_KW:
+        extra_kw = schedule.net_kw[site.row] - site.reading.net_kw
+    if schedule.takes_sun[site.row]:
+        extra_kw = max(extra_kw, -net_kw - site.battery_in_kw - wanted_kw)
+    return float(extra_kw)
+
+
+def _reason(ask: _Ask, kw: float, liked_kw: float, fuse_kw: float) -> str:
+    if ask.most_kw < max(ask.load.spec.min_kw, IDLE_KW) or fuse_kw < liked_kw - IDLE_KW:
+        return "held back by the fuse"
+    if kw < liked_kw - IDLE_KW and liked_kw >= ask.load.spec.min_kw:
+        return "giving way to the home" if kw else "pausing, to give way to the home"
+    return ask.reason if kw else "waiting for a better time"

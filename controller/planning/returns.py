@@ -1,0 +1,164 @@
+"""The sessions still to come, as events in the battery's own recursion.
+
+Every few hours a session s like one of the past may begin, with a chance p(s) that follows the
+time of day. It needs a cap of at least ẑ(s, e), which a fuller battery lowers, and under a cap z
+its energy costs C(s, z). The session is taken to pass in an instant:
+
+    V(z, e) += Σ p(s) · [ min over z' ≥ max(z, ẑ(s, e)) of  C(s, z') + V(z', e)  −  V(z, e) ]
+
+So the plan does not defend a peak that the car will pass anyway, and keeps charge in hand for the
+hours at which it tends to come home in a hurry. No state is added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Floats, Ints, Singles
+from controller.forecast.chain import Chain
+from controller.planning.kernel import Plant
+from controller.planning.needs import DONE_KWH, Claim, Need
+from controller.planning.timeline import Timeline
+from controller.planning.tuning import Tuning
+from controller.tariff.calendar import DAY_S
+from controller.tariff.demand import Charge
+
+_CAPS = 48
+_WEEK_S = 7 * DAY_S
+_LONGEST_S = 2 * DAY_S
+_REFILL_H = 6  # the cheapest hours of a day, over which the battery takes its own share of a cap
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The sessions on one leg's levels of z. The first axis of each table is the session."""
+
+    chances: dict[int, Floats]  # by the step before which they may come
+    costs: Floats  # C, by z
+    below: Ints  # by e, the level under ẑ
+    share: Floats  # and how far ẑ is towards the next
+
+    def before(self, step: int, value: Singles, chances: Floats) -> Singles:
+        """The value, by (x, z, e), before it is known whether one comes. `chances` are of x."""
+        mean = np.tensordot(chances, value, 1)
+        total, below = self.costs[:, :, None] + mean, self.below[:, None]
+        low, high = (np.take_along_axis(total, below + up, 1) for up in (0, 1))
+        too_low = np.arange(len(mean))[:, None] <= below
+        total = np.where(too_low, low + self.share[:, None] * (high - low), total)
+        best = np.minimum.accumulate(total[:, ::-1], axis=1)[:, ::-1]
+        return value + np.tensordot(self.chances[step], best - mean, 1).astype(np.float32)
+
+
+class Returns:
+    def __init__(
+        self,
+        claims: tuple[Claim, ...],
+        timeline: Timeline,
+        chain: Chain,
+        plant: Plant,
+        tuning: Tuning,
+    ) -> None:
+        self._timeline, self._plant, self._tuning = timeline, plant, tuning
+        self._net_kw = chain.mean_kw
+        stride = max(round(tuning.arrival_h * 3600 / timeline.step_s), 1)
+        self._marks = np.arange(
+            -(timeline.start_s // timeline.step_s) % stride, len(timeline), stride
+        )
+        self._sessions: list[tuple[Need, float]] = []
+        self._chances = []
+        for claim in claims:
+            needs = [need for need in claim.sessions if need.energy_kwh > DONE_KWH]
+            if needs := needs[-tuning.sessions :]:
+                self._sessions += [(need, claim.max_kw) for need in needs]
+                self._chances += [*self._chances_of(claim, needs, stride * timeline.step_s)]
+        self._refill_kw = self._refill()
+        self._priced: dict[Charge, tuple[Floats, Floats, Floats]] = {}
+
+    def on(self, charge: Charge, steps: range, levels_kw: Floats) -> Arrivals | None:
+        if not self._sessions:
+            return None
+        if charge not in self._priced:
+            weight = self._timeline.weights[charge]
+            top_kw = (
+                self._net_kw.max() + self._refill_kw.max() + max(kw for _, kw in self._sessions)
+            )
+            caps_kw = np.linspace(0, max(top_kw, 1.0) * weight.max(), _CAPS)
+            priced = [self._price(*session, weight, caps_kw) for session in self._sessions]
+            self._priced[charge] = caps_kw, *map(np.array, zip(*priced, strict=True))
+        caps_kw, costs, least_kw = self._priced[charge]
+        place = np.interp(least_kw, levels_kw, np.arange(len(levels_kw)))
+        below = np.minimum(place.astype(np.int64), len(levels_kw) - 2)
+        marks = zip(self._marks.tolist(), np.transpose(self._chances), strict=True)
+        return Arrivals(
+            {step: chances for step, chances in marks if step in steps and chances.any()},
+            np.array([np.interp(levels_kw, caps_kw, cost) for cost in costs]),
+            below,
+            place - below,
+        )
+
+    def _chances_of(self, claim: Claim, needs: list[Need], stride_s: int) -> Floats:
+        """By session and mark. None begins while the load is still plugged in."""
+        timeline, tuning = self._timeline, self._tuning
+        times_s = timeline.start_s + timeline.step_s * self._marks
+        plugged_s = np.array([need.plugged_s for need in needs])
+        days = max(timeline.start_s - plugged_s.min(), 0.0) / DAY_S + tuning.first_gap_days
+        angle = 2 * np.pi * (times_s - plugged_s[:, None]) / DAY_S
+        habit = np.exp(tuning.habit * np.cos(angle)) / np.i0(tuning.habit)
+        chances = habit * stride_s / DAY_S / days * (times_s >= claim.due_s)
+        return chances / np.maximum(chances.sum(axis=0) * 2, 1.0)
+
+    def _refill(self) -> Floats:
+        """By step, roughly what the battery buys cheaply for the home's dearer hours."""
+        timeline, plant = self._timeline, self._plant
+        hours, refill_kw = timeline.step_s / 3600, np.zeros(len(timeline))
+        kept = plant.charge_efficiency * plant.discharge_efficiency
+        for start in range(0, len(timeline), DAY_S // timeline.step_s):
+            day = slice(start, start + DAY_S // timeline.step_s)
+            price, net_kw = timeline.import_price[day], self._net_kw[day]
+            cheap = price.argsort(kind="stable")[: round(_REFILL_H / hours)]
+            dear_kwh = net_kw.clip(0)[price * kept > price[cheap].mean()].sum() * hours
+            wanted_kwh = min(dear_kwh, plant.capacity_kwh - plant.reserve_kwh) / kept
+            bought_kwh = max(wanted_kwh + net_kw.clip(max=0).sum() * hours, 0.0)
+            refill_kw[start + cheap] = min(bought_kwh / _REFILL_H, plant.grid_charge_kw)
+        return refill_kw
+
+    def _price(
+        self, need: Need, max_kw: float, weight: Floats, caps_kw: Floats
+    ) -> tuple[Floats, Floats]:
+        """C by cap and ẑ by charge, were the session to come again on the first like day."""
+        timeline, plant = self._timeline, self._plant
+        length_s = 0.0 if need.at_once else min(need.ready_by_s - need.plugged_s, _LONGEST_S)
+        length_s = min(max(length_s, 3600 * need.energy_kwh / max_kw), _LONGEST_S)
+        fits = len(timeline) * timeline.step_s >= _WEEK_S + _LONGEST_S
+        from_s = (need.plugged_s - timeline.start_s) % (_WEEK_S if fits else DAY_S)
+        edges_s = timeline.step_s * np.arange(len(timeline) + 1)
+        hours = np.diff(edges_s.clip(from_s, from_s + length_s)) / 3600
+        steps = np.flatnonzero(hours)
+        hours, net_kw, price = hours[steps], self._net_kw[steps], timeline.import_price[steps]
+        energy_kwh = min(need.energy_kwh, max_kw * hours.sum())
+        most_kw = (caps_kw[:, None] + 1e-6) / np.maximum(weight[steps], 1e-12)
+        room_kw = np.minimum(most_kw, plant.import_limit_kw) - net_kw
+
+        # Fill the cheapest steps first. Spare sun is there under any cap, and is taken before all.
+        sun_kw, order = (-net_kw).clip(0, max_kw), price.argsort()
+        free_kw = (room_kw - self._refill_kw[steps]).clip(sun_kw, max_kw) - sun_kw
+        bought_kwh = max(energy_kwh - sun_kw @ hours, 0.0)
+        filled_kwh = np.minimum((free_kw * hours)[:, order].cumsum(axis=1), bought_kwh)
+        rest_price = price.max() + abs(price.max()) * (1 - plant.discharge_efficiency)
+        cost = np.diff(filled_kwh, prepend=0.0) @ (price[order] - rest_price)
+
+        unaided_kwh = room_kw.clip(0, max_kw) @ hours
+        aided_kwh = (room_kw + plant.max_discharge_kw).clip(0, max_kw) @ hours
+        usable_kwh = (plant.capacity_kwh - plant.reserve_kwh) * plant.discharge_efficiency
+        help_kwh = np.linspace(0, usable_kwh, self._tuning.charge_levels)
+        # A slight slope makes a flat stretch give its lowest cap.
+        slope, wanted_kwh = 1e-9 * caps_kw, min(energy_kwh, aided_kwh[-1]) - DONE_KWH
+        least_kw = np.maximum(
+            np.interp(
+                np.minimum(wanted_kwh - help_kwh, unaided_kwh[-1] - DONE_KWH),
+                unaided_kwh + slope,
+                caps_kw,
+            ),
+            np.interp(wanted_kwh, aided_kwh + slope, caps_kw),
+        )
+        return cost - cost[-1], least_kw

@@ -1,0 +1,196 @@
+"""Choose the open sessions' energy, the battery's part and the caps together.
+
+A linear program runs on the mean forecast from now to the last deadline:
+
+    least  Σ energy cost + fees of the peaks that are settled by then + W(z, e)
+
+W is the stochastic plan's own value at that deadline. It prices the charge that is left, and a
+higher peak by all that the rest of the period may bring, later sessions included.
+"""
+
+from dataclasses import dataclass
+from math import ceil, isnan
+
+import numpy as np
+
+from controller.arrays import Floats, Ints
+from controller.forecast.chain import Chain
+from controller.planning.flows import Flow, Flows, add_flows
+from controller.planning.lane import Leg
+from controller.planning.needs import DONE_KWH, Claim
+from controller.planning.policy import Policy
+from controller.planning.program import Program
+from controller.planning.schedule import Allotment, Schedule
+from controller.planning.situation import Situation
+
+_AHEAD_S = 48 * 3600
+_SURE_SHARE = 0.95  # the quantile of the home's load for which room is left under the fuse
+# In usual prices. A missing kWh outweighs any peak, and so does an hour's delay in a hurry.
+_PEAK_OVER, _HURRY, _SHORT = 1e3, 1e4, 1e6
+_TIME_LIMIT_S = 20.0
+_NEAR_KW = 1e-3
+
+
+@dataclass(frozen=True)
+class _Session:
+    claim: Claim
+    times_s: Floats  # the edges of the steps, stopping at the deadline, and then the deadline
+    sure_kw: Floats  # between those
+    hurried: bool
+    flow: Flow
+    short: Ints
+
+
+def steps_ahead(policy: Policy, situation: Situation) -> int:
+    """From the open step through the last in which an open session may draw."""
+    timeline, now_s = policy.timeline, situation.now_s
+    end_s = max(_end_s(claim, now_s) for claim in situation.claims if claim.is_open)
+    end = ceil((min(end_s, now_s + _AHEAD_S) - timeline.start_s) / timeline.step_s)
+    return min(end, policy.steps) - timeline.step_at(now_s)
+
+
+def make_schedule(policy: Policy, chain: Chain, situation: Situation) -> Schedule:
+    """`chain` is the home's own, over `steps_ahead`. `policy` must leave open sessions out."""
+    timeline, plant, program = policy.timeline, policy.plant, Program()
+    first = timeline.step_at(situation.now_s)
+    span = slice(first, first + len(chain.net_kw))
+    edges_s = timeline.start_s + timeline.step_s * np.arange(span.start, span.stop + 1.0)
+    edges_s[0] = situation.now_s
+    hours, net_kw = np.diff(edges_s) / 3600, chain.mean_kw
+    import_price = timeline.import_price[span]
+    export_price = np.minimum(timeline.export_price[span], import_price)  # or it would do both
+    sessions = _add_sessions(program, policy, chain, situation, edges_s)
+    start_kwh = min(situation.stored_kwh, plant.capacity_kwh)
+    start_kwh = plant.reserve_kwh if isnan(start_kwh) else start_kwh
+    home_kw, prices = (net_kw, chain.mean_solar_kw), (import_price, export_price)
+    flows = add_flows(program, plant, start_kwh, hours, home_kw, prices, [s.flow for s in sessions])
+    peaks = _add_peaks(program, policy, chain, span, flows)
+    values, _ = program.minimise(_TIME_LIMIT_S)
+
+    caps_kw = {charge: np.full(len(hours), np.inf) for charge in timeline.weights}
+    most_kw = np.full(len(hours), plant.import_limit_kw)
+    for leg, rows, peak in peaks:
+        assert leg.charge
+        caps_kw[leg.charge][rows] = values[peak]
+        weight = timeline.weights[leg.charge][span][rows]
+        most_kw[rows] = np.minimum(most_kw[rows], values[peak] / weight)
+    battery_kw = values[flows.charge.kw] - values[flows.discharge.kw]
+    grid_kw = values[flows.bought.kw] - values[flows.sold.kw]
+    loads_kw = {s.claim.name: values[s.flow.kw].clip(0) for s in sessions}
+    allotments = {s.claim.name: _allotment(s, values, hours) for s in sessions}
+    least_kw = np.zeros(len(hours))
+    for name, each in allotments.items():
+        must_kw = (each.left_kwh[:-2] - each.sure_kwh[1:-1]) / hours
+        least_kw += loads_kw[name] if each.hurried else must_kw.clip(0, loads_kw[name])
+    buying = (grid_kw > _NEAR_KW) & (sum(loads_kw.values()) > _NEAR_KW)
+    return Schedule(
+        first=first,
+        edges_s=edges_s,
+        allotments=allotments,
+        loads_kw=loads_kw,
+        least_kw=least_kw,
+        net_kw=net_kw,
+        battery_kw=battery_kw,
+        stored_kwh=np.append(start_kwh, values[flows.stored_kwh]),
+        caps_kw=caps_kw,
+        room_kw=most_kw - battery_kw.clip(max=0),
+        fills=(grid_kw > most_kw - _NEAR_KW) | (abs(grid_kw) < _NEAR_KW),
+        takes_sun=export_price <= np.where(buying, import_price, export_price.min()).max(),
+    )
+
+
+def _end_s(claim: Claim, now_s: float) -> float:
+    """The deadline, or else the end of a run that begins now and has no regard for one."""
+    assert claim.need
+    if claim.fixed_kw is None and not claim.need.at_once and now_s < claim.due_s:
+        return claim.due_s
+    return max(now_s + max(3600 * claim.left_kwh / claim.max_kw, 1.0), claim.due_s)
+
+
+def _add_sessions(
+    program: Program, policy: Policy, chain: Chain, situation: Situation, edges_s: Floats
+) -> list[_Session]:
+    now_s, price, tuning = situation.now_s, policy.timeline.usual_price, policy.tuning
+    claims = [claim for claim in situation.claims if claim.is_open]
+    hours, waited_h = np.diff(edges_s) / 3600, (edges_s[:-1] - now_s) / 3600
+    fuse_kw = np.full(len(hours) + 1, policy.plant.import_limit_kw)
+    if fuse_kw[0] < np.inf:
+        high_kw = chain.quantile_kw(_SURE_SHARE)
+        fuse_kw -= np.append(high_kw, high_kw.mean())
+    sessions = []
+    for claim in sorted(claims, key=lambda claim: claim.due_s):
+        assert claim.need
+        end_s = _end_s(claim, now_s)
+        times_s = np.append(np.minimum(edges_s, end_s), end_s)
+        open_h, sure_kw = np.diff(times_s) / 3600, fuse_kw.clip(0, claim.max_kw)
+        sure_kwh = float(sure_kw @ open_h)
+        hurried = claim.need.at_once or claim.fixed_kw is not None or now_s >= claim.due_s
+        hurried |= sure_kwh < claim.left_kwh - DONE_KWH
+        if hurried:
+            top_kw = claim.max_kw if claim.fixed_kw is None else claim.fixed_kw
+            most_kw, delay = np.full(len(open_h), top_kw), _HURRY
+            wanted_kwh = min(claim.left_kwh, top_kw * open_h[:-1].sum())
+        else:
+            most_kw, delay = sure_kw, tuning.early_share / tuning.early_h
+            # A session that outlasts the program gets its share of the energy within it.
+            wanted_kwh = claim.left_kwh * float(sure_kw[:-1] @ open_h[:-1]) / sure_kwh
+        fuse_kw = fuse_kw - (open_h > 0) * claim.left_kwh / open_h.sum()
+        most_kw = most_kw[:-1] * open_h[:-1] / hours
+        drawn = program.variables(len(hours), cost=price * delay * waited_h * hours, high=most_kw)
+        short = program.variables(1, cost=price * _SHORT)
+        program.add(program.require((short, 1), low=wanted_kwh, high=wanted_kwh), drawn, hours)
+        sessions.append(_Session(claim, times_s, sure_kw, hurried, Flow(drawn, most_kw), short))
+    return sessions
+
+
+def _add_peaks(
+    program: Program, policy: Policy, chain: Chain, span: slice, flows: Flows
+) -> list[tuple[Leg, Ints, Ints]]:
+    """For each leg with a charge: the rows that count, and the variable for its peak."""
+    plant, last, peaks = policy.plant, span.stop - 1, []
+    for lane in policy.lanes:
+        for leg in (leg for leg in lane.legs if span.start < leg.steps.stop):
+            if leg.steps.start > last:
+                break
+            table = leg.stake.fees[:, None]
+            if last in leg.steps:
+                table = np.tensordot(chain.chances[-1], lane.after[last], 1)
+                if lane is not policy.lanes[0]:  # the first lane values the energy
+                    table = table.mean(axis=1, keepdims=True)
+            # A mixture of the table's points, which gives its convex envelope.
+            mix = program.variables(table.size, cost=(table - table.min()).ravel())
+            program.add(program.constraints(1, low=1, high=1), mix, 1)
+            if table.shape[1] > 1:
+                levels_kwh = np.linspace(plant.reserve_kwh, plant.capacity_kwh, table.shape[1])
+                left = program.require((flows.stored_kwh[-1:], -1), low=0, high=0)
+                program.add(left, mix, np.tile(levels_kwh, len(table)))
+            if leg.charge:
+                steps = np.arange(max(leg.steps.start, span.start), min(leg.steps.stop, span.stop))
+                steps = steps[lane.weight[steps] > 0]
+                peak = _add_peak(program, leg, mix, policy.timeline.usual_price)
+                bought = flows.bought.kw[steps - span.start]
+                program.require((bought, lane.weight[steps]), (peak, -1), high=0)
+                peaks.append((leg, steps - span.start, peak))
+    return peaks
+
+
+def _add_peak(program: Program, leg: Leg, mix: Ints, price: float) -> Ints:
+    levels_kw = leg.stake.levels_kw
+    level = np.repeat(np.arange(len(levels_kw)), len(mix) // len(levels_kw))
+    peak, over = program.variables(1), program.variables(1, cost=price * _PEAK_OVER)
+    program.add(program.require((peak, -1), (over, 1), low=0, high=0), mix, levels_kw[level])
+    if leg.charge and leg.charge.rule.steps:  # no mixture of two steps can be had
+        _, step = np.unique(leg.stake.fees, return_inverse=True)
+        chosen = program.variables(step.max() + 1, high=1, whole=True)
+        program.add(program.require((chosen, -1), low=0, high=0)[step[level]], mix, 1)
+    return peak
+
+
+def _allotment(session: _Session, values: Floats, hours: Floats) -> Allotment:
+    claim, times_s = session.claim, session.times_s
+    assert claim.need
+    left_kwh = claim.left_kwh - np.append(0.0, values[session.flow.kw] * hours).cumsum()
+    sure_kwh = np.append(session.sure_kw * np.diff(times_s) / 3600, 0.0)[::-1].cumsum()[::-1]
+    left_kwh = np.append(left_kwh, left_kwh[-1] * (times_s[-1] == times_s[-2])).clip(0)
+    short_kwh, obeys = float(values[session.short][0]), claim.fixed_kw is None
+    return Allotment(claim.need, times_s, left_kwh, sure_kwh, short_kwh, session.hurried, obeys)
