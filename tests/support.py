@@ -44,7 +44,8 @@ def tables(**changes):
         "battery": {"capacity_kwh": 10, "max_charge_kw": 5, "max_discharge_kw": 5},
         "tariff": {"energy": [{"import_price": 0.2, "export_price": 0.05}], "demand": [EVENING]},
     }
-    return {name: {**base.get(name, {}), **changes.get(name, {})} for name in base | changes}
+    listed = {"flexible": changes.pop("flexible")} if "flexible" in changes else {}
+    return listed | {n: {**base.get(n, {}), **changes.get(n, {})} for n in base | changes}
 
 
 def make_config(**changes):
@@ -65,7 +66,10 @@ def write_config(path, **changes):
 
     lines = []
     for name, table in tables(**changes).items():
-        lines += [f"[{name}]", *(f"{key} = {spell(value)}" for key, value in table.items())]
+        if isinstance(table, list):
+            lines.append(f"{name} = {spell(table)}")
+        else:
+            lines += [f"[{name}]", *(f"{key} = {spell(value)}" for key, value in table.items())]
     path.write_text("\n".join(lines) + "\n")
     return path
 

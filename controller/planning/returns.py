@@ -10,7 +10,7 @@ So the plan does not defend a peak that the car will pass anyway, and keeps char
 hours at which it tends to come home in a hurry. No state is added.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.demand import Charge
 
 _CAPS = 48
+_NEAR_H, _FAR_GAP_H = 30, 8  # one may begin each hour at first, and then only so often
+_SOON_S = 3 * 3600
 _WEEK_S = 7 * DAY_S
 _LONGEST_S = 2 * DAY_S
 _REFILL_H = 6  # the cheapest hours of a day, over which the battery takes its own share of a cap
@@ -38,15 +40,23 @@ class Arrivals:
     below: Ints  # by e, the level under ẑ
     share: Floats  # and how far ẑ is towards the next
 
+    _rises: dict[int, Singles] = field(default_factory=dict)
+
     def before(self, step: int, value: Singles, chances: Floats) -> Singles:
-        """The value, by (x, z, e), before it is known whether one comes. `chances` are of x."""
-        mean = np.tensordot(chances, value, 1)
-        total, below = self.costs[:, :, None] + mean, self.below[:, None]
-        low, high = (np.take_along_axis(total, below + up, 1) for up in (0, 1))
-        too_low = np.arange(len(mean))[:, None] <= below
-        total = np.where(too_low, low + self.share[:, None] * (high - low), total)
-        best = np.minimum.accumulate(total[:, ::-1], axis=1)[:, ::-1]
-        return value + np.tensordot(self.chances[step], best - mean, 1).astype(np.float32)
+        """The value, by (x, z, e), before it is known whether one comes. `chances` are of x.
+
+        What the sessions add hardly depends on the latest readings, so a re-solve reuses it.
+        """
+        if step not in self._rises:
+            mean = (chances @ value.reshape(len(value), -1)).reshape(value.shape[1:])
+            total = self.costs[:, :, None] + mean
+            session, e = np.ogrid[: len(total), : total.shape[2]]
+            low, high = total[session, self.below, e], total[session, self.below + 1, e]
+            too_low = np.arange(len(mean))[:, None] <= self.below[:, None]
+            total = np.where(too_low, (low + self.share * (high - low))[:, None], total)
+            rise = np.minimum.accumulate(total[:, ::-1], axis=1)[:, ::-1] - mean
+            self._rises[step] = np.einsum("s,sze->ze", self.chances[step], rise).astype(np.float32)
+        return value + self._rises[step]
 
 
 class Returns:
@@ -60,17 +70,19 @@ class Returns:
     ) -> None:
         self._timeline, self._plant, self._tuning = timeline, plant, tuning
         self._net_kw = chain.mean_kw
-        stride = max(round(tuning.arrival_h * 3600 / timeline.step_s), 1)
-        self._marks = np.arange(
-            -(timeline.start_s // timeline.step_s) % stride, len(timeline), stride
-        )
+        hours = np.append(np.arange(_NEAR_H), np.arange(_NEAR_H, len(timeline), _FAR_GAP_H))
+        marks = np.unique(hours * 3600 // timeline.step_s)
+        self._marks = marks[marks < len(timeline)]
         self._sessions: list[tuple[Need, float]] = []
-        self._chances = []
+        chances = [np.empty((0, len(self._marks)))]
         for claim in claims:
             needs = [need for need in claim.sessions if need.energy_kwh > DONE_KWH]
             if needs := needs[-tuning.sessions :]:
-                self._sessions += [(need, claim.max_kw) for need in needs]
-                self._chances += [*self._chances_of(claim, needs, stride * timeline.step_s)]
+                rush = Need(needs[-1].plugged_s, 0.0, tuning.rush_h * claim.max_kw, at_once=True)
+                self._sessions += [(need, claim.max_kw) for need in (*needs, rush)]
+                chances.append(self._chances_of(claim, needs))
+        self._chances = np.vstack(chances)
+        self._chances /= np.maximum(self._chances.sum(axis=0), 1.0)
         self._refill_kw = self._refill()
         self._priced: dict[Charge, tuple[Floats, Floats, Floats]] = {}
 
@@ -88,7 +100,7 @@ class Returns:
         caps_kw, costs, least_kw = self._priced[charge]
         place = np.interp(least_kw, levels_kw, np.arange(len(levels_kw)))
         below = np.minimum(place.astype(np.int64), len(levels_kw) - 2)
-        marks = zip(self._marks.tolist(), np.transpose(self._chances), strict=True)
+        marks = zip(self._marks.tolist(), self._chances.T, strict=True)
         return Arrivals(
             {step: chances for step, chances in marks if step in steps and chances.any()},
             np.array([np.interp(levels_kw, caps_kw, cost) for cost in costs]),
@@ -96,16 +108,33 @@ class Returns:
             place - below,
         )
 
-    def _chances_of(self, claim: Claim, needs: list[Need], stride_s: int) -> Floats:
-        """By session and mark. None begins while the load is still plugged in."""
+    def _chances_of(self, claim: Claim, needs: list[Need]) -> Floats:
+        """By session and mark, and last of all for a rush. None begins while one is open."""
         timeline, tuning = self._timeline, self._tuning
-        times_s = timeline.start_s + timeline.step_s * self._marks
-        plugged_s = np.array([need.plugged_s for need in needs])
+        times_s = timeline.start_s + timeline.step_s * np.arange(len(timeline))
+        plugged_s, ready_s = np.array([(need.plugged_s, need.ready_by_s) for need in needs]).T
         days = max(timeline.start_s - plugged_s.min(), 0.0) / DAY_S + tuning.first_gap_days
-        angle = 2 * np.pi * (times_s - plugged_s[:, None]) / DAY_S
+        angle = 2 * np.pi * (times_s[: DAY_S // timeline.step_s] - plugged_s[:, None]) / DAY_S
         habit = np.exp(tuning.habit * np.cos(angle)) / np.i0(tuning.habit)
-        chances = habit * stride_s / DAY_S / days * (times_s >= claim.due_s)
-        return chances / np.maximum(chances.sum(axis=0) * 2, 1.0)
+        habit = np.vstack([habit, tuning.rushes * habit.mean(axis=0)])
+        per_s = habit[:, np.arange(len(timeline)) % habit.shape[1]] / days / DAY_S
+
+        # Errands come in runs. What soon followed a stay as long as the last may do so again.
+        stays_s = np.maximum(ready_s - plugged_s, 1.0)
+        like = np.minimum(stays_s / stays_s[-1], stays_s[-1] / stays_s)
+        gaps_s = plugged_s[1:] - ready_s[:-1]
+        follows = (
+            np.append(
+                like[:-1] * (gaps_s < 2 * _SOON_S),
+                tuning.rushes * like[-1] * (stays_s[-1] < 2 * _SOON_S) / 2,
+            )
+            / like.sum()
+        )
+        left_s = claim.due_s if claim.need else min(ready_s[-1], timeline.start_s)
+        per_s[1:] += tuning.runs * np.outer(
+            follows, np.exp(-(times_s - left_s).clip(0) / _SOON_S) / _SOON_S
+        )
+        return np.add.reduceat(per_s * (times_s >= left_s), self._marks, axis=1) * timeline.step_s
 
     def _refill(self) -> Floats:
         """By step, roughly what the battery buys cheaply for the home's dearer hours."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.forecast.chain import Chain
-from controller.planning.needs import Claim, Need
+from controller.planning.needs import DONE_KWH, Claim, Need
 from controller.planning.situation import Situation
 from controller.planning.tuning import Tuning
 from controller.tariff.demand import Charge
@@ -69,7 +69,7 @@ class Schedule:
         return (
             self.edges_s[0] <= now_s < until_s
             and not off_kwh > tuning.drift_share * plant.capacity_kwh
-            and all(self._serves(c, now_s, tuning) for c in situation.claims if c.is_open)
+            and all(self._serves(c, now_s, tuning) for c in situation.claims)
         )
 
     def load_kw(self, name: str, steps: range) -> Floats:
@@ -84,8 +84,8 @@ class Schedule:
 
     def _serves(self, claim: Claim, now_s: float, tuning: Tuning) -> bool:
         if (allotment := self.allotments.get(claim.name)) is None:
-            return False
-        off_kwh = abs(claim.left_kwh - allotment.left_at(now_s))
+            return not claim.is_open
+        off_kwh = abs(claim.left_kwh - allotment.left_at(now_s)) - DONE_KWH
         obeys = claim.fixed_kw is None
         return obeys == allotment.obeys and off_kwh <= tuning.drift_share * claim.left_kwh
 

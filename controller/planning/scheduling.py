@@ -38,7 +38,6 @@ class _Session:
     sure_kw: Floats  # between those
     hurried: bool
     flow: Flow
-    short: Ints
 
 
 def steps_ahead(policy: Policy, situation: Situation) -> int:
@@ -139,7 +138,7 @@ def _add_sessions(
         drawn = program.variables(len(hours), cost=price * delay * waited_h * hours, high=most_kw)
         short = program.variables(1, cost=price * _SHORT)
         program.add(program.require((short, 1), low=wanted_kwh, high=wanted_kwh), drawn, hours)
-        sessions.append(_Session(claim, times_s, sure_kw, hurried, Flow(drawn, most_kw), short))
+        sessions.append(_Session(claim, times_s, sure_kw, hurried, Flow(drawn, most_kw)))
     return sessions
 
 
@@ -192,5 +191,7 @@ def _allotment(session: _Session, values: Floats, hours: Floats) -> Allotment:
     left_kwh = claim.left_kwh - np.append(0.0, values[session.flow.kw] * hours).cumsum()
     sure_kwh = np.append(session.sure_kw * np.diff(times_s) / 3600, 0.0)[::-1].cumsum()[::-1]
     left_kwh = np.append(left_kwh, left_kwh[-1] * (times_s[-1] == times_s[-2])).clip(0)
-    short_kwh, obeys = float(values[session.short][0]), claim.fixed_kw is None
+    margin_kwh = claim.max_kw * max(claim.need.ready_by_s - times_s[-1], 0.0) / 3600
+    short_kwh = max(float(np.interp(claim.need.ready_by_s, times_s, left_kwh) - margin_kwh), 0.0)
+    obeys = claim.fixed_kw is None
     return Allotment(claim.need, times_s, left_kwh, sure_kwh, short_kwh, session.hurried, obeys)

@@ -14,6 +14,7 @@ from controller.forecast.series import LOAD
 from controller.replay.device import device_notes
 from controller.replay.loop import Trace, replay
 from controller.replay.names import PolicyName
+from controller.replay.readiness import Readiness, readiness
 from controller.replay.scenario import Scenario
 from controller.tariff.bill import Bill, PeriodBill, split_periods
 from controller.tariff.calendar import DAY_S
@@ -46,6 +47,10 @@ class Study:
     def bill(self) -> Bill:
         return self.bills[self.policy]
 
+    @cached_property
+    def loads(self) -> dict[str, Readiness]:
+        return readiness(self.scenario, self.trace)
+
     def saving(self, name: str) -> float:
         return self.bills[PolicyName.NONE].total - self.bills[name].total
 
@@ -65,6 +70,13 @@ class Study:
     def notes(self) -> list[str]:
         """What a reader should know before trusting the figures."""
         notes = caveats(self.scenario, self.policy)
+        notes += [
+            f"{name} was not ready in {load.sessions - load.ready} of {load.sessions} sessions, "
+            f"for the import limit or a gap in the data. "
+            f"The bill lacks those {load.short_kwh:,.1f} kWh."
+            for name, load in self.loads.items()
+            if load.short_kwh
+        ]
         if topped := sum(period.top_up >= _LEAST_SAVING for period in self.bill.periods):
             notes.append(
                 f"The minimum bill adds {self.bill.top_up:,.2f}, in {topped} of "
@@ -88,6 +100,7 @@ class Study:
             "cycles": self.cycles(self.policy),
             "bound_gap": self.bound_gap if BOUND in self.bills else None,
             "yardsticks": {n: _totals(b) for n, b in self.bills.items() if n != self.policy},
+            "flexible": {name: vars(load) for name, load in self.loads.items()},
             "notes": self.notes,
         }
 
@@ -117,6 +130,13 @@ def study(
 def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
     """What the data lacks, and what was assumed in its place."""
     notes = [*scenario.origin.notes, *(device_notes(scenario) if policy.plans else ())]
+    if names := ", ".join(scenario.sessions):
+        notes.append(
+            f"With no battery, and under the simple rules, each flexible load ({names}) runs at "
+            "full power from plug-in."
+            + " The saving includes that of scheduling it."
+            * policy.plans
+        )
     history_days = np.isfinite(scenario.home.values[: scenario.rows.start, LOAD]).sum()
     history_days *= scenario.row_s / DAY_S
     if history_days < LEARNING_DAYS and policy.plans:

@@ -130,5 +130,8 @@ def _print_totals(result: "Study") -> None:
             style="bold" if name == result.policy else None,
         )
     out.print(shown)
+    for name, load in result.loads.items():
+        ready = f"was ready in {load.ready} of {load.sessions} sessions"
+        out.print(f"{name} took {load.energy_kwh:,.1f} kWh, and {ready}.")
     for note in result.notes:
         out.print(note)

@@ -38,6 +38,7 @@ def figures(study: Study) -> dict[str, Any]:
         "tiered": scenario.tariff.tiers is not None,
         "origin": scenario.origin,
         "notes": study.notes,
+        "loads": study.loads,
         "bound_gap": study.bound_gap,
         "row_minutes": scenario.row_s / 60,
         "first_day": to_date(int(days[0])),

@@ -21,6 +21,7 @@ def flows(study: Study) -> dict[str, Any]:
         "battery": trace.battery_kw,
         "grid": trace.grid_kw,
         "charge": trace.stored_kwh / scenario.config.battery.capacity_kwh * 100,
+        **{f"{name}_kw": kw for name, kw in trace.loads_kw.items()},
     }
     series = Series(int(scenario.times_s[0]), scenario.row_s, np.column_stack([*columns.values()]))
     if len(series.values) > _MOST_ROWS:
@@ -38,6 +39,7 @@ def flows(study: Study) -> dict[str, Any]:
             for place, (shift, time_s) in enumerate(shifts)
             if place == 0 or shift != shifts[place - 1][0]
         ],
+        "loads": list(trace.loads_kw),
         "windows_s": _windows_s(study, series),
         "series": {
             name: [None if isnan(value) else value for value in values.round(2).tolist()]

@@ -6,6 +6,7 @@
   );
   const { colour, draw } = Charts;
   const DAY_S = 86400;
+  const DASHES = ["solid", "dot", "dash", "dashdot"];
   const MOST_POINTS = 800;
 
   function byMonth(id, field) {
@@ -110,6 +111,12 @@
         windows(),
         line("Solar", "solar", 1, filled("solar")),
         line("Battery", "battery", 1, filled("battery")),
+        ...flows.loads.map((name, place) =>
+          line(name, `${name}_kw`, 1, {
+            ...filled("flexible"),
+            line: { color: colour("flexible"), width: 1, shape: "hv", dash: DASHES[place % 4] },
+          }),
+        ),
         line("Load", "load", 1.25),
         line("Grid", "grid", 2),
         line("Charge", "charge", 1, {

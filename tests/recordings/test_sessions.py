@@ -1,0 +1,68 @@
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from controller.config.flexible import Flexible
+from controller.errors import InputError
+from controller.planning.needs import Need
+from controller.recordings.hints import Hints
+from controller.recordings.recording import read_recording
+from controller.recordings.session_column import split_hints, take_sessions
+from controller.recordings.sessions import on_rows, read_sessions
+from tests.support import at
+
+UTC, CAR = ZoneInfo("UTC"), Flexible(name="car", max_kw=7)
+HEADER, GOOD = "plug_in,ready_by,energy_kwh\n", "2025-06-01T18:00,2025-06-02T07:00,20\n"
+
+
+def read(tmp_path, text):
+    (tmp_path / "car.csv").write_text(text)
+    return read_sessions(tmp_path / "car.csv", UTC)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "row 1: no column plug_in"),
+        (HEADER + GOOD + "2025-06-02T06:00,2025-06-02T09:00,1", "row 3: .* of row 2, .* overlap"),
+        (HEADER + "2025-06-02T06:00,2025-06-02T05:00,1", "row 2: ready_by is not after plug_in"),
+        (HEADER + GOOD + "soon,2025-06-03T05:00,1", "row 3: plug_in should be a time .*'soon'"),
+        (HEADER + GOOD.replace(",20\n", ",nan"), "row 2: energy_kwh should be a number"),
+        (HEADER + GOOD.replace(",20\n", ",-1"), "row 2: energy_kwh should be a number"),
+        (HEADER + GOOD.replace(",20\n", ",2,5"), "row 2: has 4 cells"),
+        pytest.param(HEADER + "x" * 200_000, "row 2: field larger", id="long"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, text, cause):
+    with pytest.raises(InputError, match=f"car.csv: {cause}"):
+        read(tmp_path, text)
+
+
+def test_a_session_gets_the_rows_that_begin_in_it_and_what_fits(tmp_path):
+    sessions = read(tmp_path, HEADER + "2025-06-02T10:15,2025-06-02T12:30,50\n" + GOOD)
+    needs, notes = on_rows(sessions, CAR, at("2025-06-02T08:00") + 3600 * np.arange(9), 3600)
+    assert needs == (
+        Need(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 20),
+        Need(at("2025-06-02T11:00"), at("2025-06-02T13:00"), 14),
+    )
+    assert [note[:52] for note in notes] == ["car.csv, row 2: car needs 50 kWh, but can take only "]
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_a_column_becomes_sessions_and_leaves_the_load(tmp_path, inside):
+    car_kw = {10: 3.0, 19: 7.0, 20: 4.0}
+    rows = (
+        f"2025-06-01T{h:02}:00Z,{1 + inside * car_kw.get(h, 0)},{1000 * car_kw.get(h, 0)}\n"
+        for h in range(24)
+    )
+    (tmp_path / "home.csv").write_text("timestamp,load_kw,Wallbox (W)\n" + "".join(rows))
+    hints, columns = split_hints(Hints(("car=Wallbox",)), [CAR])
+    whole = read_recording(tmp_path / "home.csv", UTC, hints)
+    recording, sessions = take_sessions(whole, CAR, columns[CAR], UTC, hints)
+    assert recording.home.values[:, 0] == pytest.approx(np.ones(24))
+    assert [session.need for session in sessions] == [
+        Need(at("2025-06-01T10:00"), at("2025-06-01T11:00"), 3),
+        Need(at("2025-06-01T19:00"), at("2025-06-02T07:00"), 11),
+    ]
+    assert ("a part of" if inside else "apart from") in recording.origin.notes[-1]
