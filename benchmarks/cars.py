@@ -4,6 +4,7 @@
 
 The two scenarios are the targets, and ../shared/referee.py checks their traces. The other cases
 lay the same two drivers over other homes and tariffs. No default was chosen with `unseen` in view.
+With a TUNING, the evenly spread yardstick is left out.
 """
 
 import sys
@@ -23,11 +24,12 @@ from controller.planning.tuning import Tuning
 from controller.recordings.sessions import Session, on_rows, read_sessions
 from controller.replay.loop import replay
 from controller.replay.scenario import Scenario
+from controller.tariff.bill import split_periods
 from controller.tariff.calendar import DAY_S
 
 CAR = Flexible(name="car", max_kw=7.4, min_kw=1.4)
 HEATER = Flexible(name="heater", max_kw=2, min_kw=2)
-_DAYS = 91
+_PERIODS = 3
 _WEEK_S = 7 * DAY_S
 # A home and its tariff, a driver, and any other load.
 GROUPS = {
@@ -52,14 +54,14 @@ GROUPS = {
 
 
 def with_loads(name: str) -> Scenario:
-    """Up to 13 weeks of a case, with a driver's sessions moved onto them by whole weeks."""
+    """The first billing periods of a case, with a driver's sessions moved onto them by whole weeks."""
     home, *loads = name.split("+")
     case = scenario(home)
     if not loads:
         return case
-    rows = slice(
-        case.rows.start, min(case.rows.start + _DAYS * DAY_S // case.row_s, case.rows.stop)
-    )
+    days, _ = case.tariff.calendar.locate_all(case.times_s)
+    _, last = split_periods(case.tariff, days)[:_PERIODS][-1]
+    rows = slice(case.rows.start, case.rows.start + last.stop)
     case = replace(case, rows=rows, listed=case.listed[: rows.stop - rows.start])
     start_s, driver = int(case.times_s[0]), scenario(f"cars/{loads[0]}")
     driven = read_sessions(SHARED / f"data/cars/{loads[0]}.csv", driver.config.site.zone)
@@ -100,7 +102,7 @@ def spread_evenly(case: Scenario) -> Scenario:
 
 def measure(name: str, tuning: Tuning, *, evenly: bool) -> float:
     case = with_loads(name)
-    unaided, best = limits(case, name)
+    unaided, best = limits(case, name, str(case.rows))
     began_s = time.process_time()
     trace = replay(case, tuning=tuning)
     took_s = time.process_time() - began_s

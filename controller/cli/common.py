@@ -90,7 +90,7 @@ def open_scenario(
     from controller.replay.scenario import Scenario
 
     config, recording, sessions = open_replay(config_file, data, hints or Hints())
-    return Scenario.of(config, recording, *days(start, end), sessions), recording.path
+    return Scenario.of(config, recording, *days(start, end), sessions=sessions), recording.path
 
 
 def open_replay(

@@ -1,7 +1,7 @@
 """The sessions still to come, as events in the battery's own recursion.
 
-Every few hours a session s like one of the past may begin, with a chance p(s) that follows the
-time of day. It needs a cap of at least ẑ(s, e), which a fuller battery lowers, and under a cap z
+At set moments a session s like one of the past may begin, with a chance p(s) from habits.py.
+It needs a cap of at least ẑ(s, e), which a fuller battery lowers, and under a cap z
 its energy costs C(s, z). The session is taken to pass in an instant:
 
     V(z, e) += Σ p(s) · [ min over z' ≥ max(z, ẑ(s, e)) of  C(s, z') + V(z', e)  −  V(z, e) ]
@@ -16,6 +16,7 @@ import numpy as np
 
 from controller.arrays import Floats, Ints, Singles
 from controller.forecast.chain import Chain
+from controller.planning.habits import expected_sessions
 from controller.planning.kernel import Plant
 from controller.planning.needs import DONE_KWH, Claim, Need
 from controller.planning.timeline import Timeline
@@ -25,7 +26,6 @@ from controller.tariff.demand import Charge
 
 _CAPS = 48
 _NEAR_H, _FAR_GAP_H = 30, 8  # one may begin each hour at first, and then only so often
-_SOON_S = 3 * 3600
 _WEEK_S = 7 * DAY_S
 _LONGEST_S = 2 * DAY_S
 _REFILL_H = 6  # the cheapest hours of a day, over which the battery takes its own share of a cap
@@ -76,11 +76,9 @@ class Returns:
         self._sessions: list[tuple[Need, float]] = []
         chances = [np.empty((0, len(self._marks)))]
         for claim in claims:
-            needs = [need for need in claim.sessions if need.energy_kwh > DONE_KWH]
-            if needs := needs[-tuning.sessions :]:
-                rush = Need(needs[-1].plugged_s, 0.0, tuning.rush_h * claim.max_kw, at_once=True)
-                self._sessions += [(need, claim.max_kw) for need in (*needs, rush)]
-                chances.append(self._chances_of(claim, needs))
+            needs, by_step = expected_sessions(claim, timeline, tuning)
+            self._sessions += [(need, claim.max_kw) for need in needs]
+            chances.append(np.add.reduceat(by_step, self._marks, axis=1))
         self._chances = np.vstack(chances)
         self._chances /= np.maximum(self._chances.sum(axis=0), 1.0)
         self._refill_kw = self._refill()
@@ -96,7 +94,8 @@ class Returns:
             )
             caps_kw = np.linspace(0, max(top_kw, 1.0) * weight.max(), _CAPS)
             priced = [self._price(*session, weight, caps_kw) for session in self._sessions]
-            self._priced[charge] = caps_kw, *map(np.array, zip(*priced, strict=True))
+            costs, least_kw = map(np.array, zip(*priced, strict=True))
+            self._priced[charge] = caps_kw, costs, least_kw
         caps_kw, costs, least_kw = self._priced[charge]
         place = np.interp(least_kw, levels_kw, np.arange(len(levels_kw)))
         below = np.minimum(place.astype(np.int64), len(levels_kw) - 2)
@@ -107,34 +106,6 @@ class Returns:
             below,
             place - below,
         )
-
-    def _chances_of(self, claim: Claim, needs: list[Need]) -> Floats:
-        """By session and mark, and last of all for a rush. None begins while one is open."""
-        timeline, tuning = self._timeline, self._tuning
-        times_s = timeline.start_s + timeline.step_s * np.arange(len(timeline))
-        plugged_s, ready_s = np.array([(need.plugged_s, need.ready_by_s) for need in needs]).T
-        days = max(timeline.start_s - plugged_s.min(), 0.0) / DAY_S + tuning.first_gap_days
-        angle = 2 * np.pi * (times_s[: DAY_S // timeline.step_s] - plugged_s[:, None]) / DAY_S
-        habit = np.exp(tuning.habit * np.cos(angle)) / np.i0(tuning.habit)
-        habit = np.vstack([habit, tuning.rushes * habit.mean(axis=0)])
-        per_s = habit[:, np.arange(len(timeline)) % habit.shape[1]] / days / DAY_S
-
-        # Errands come in runs. What soon followed a stay as long as the last may do so again.
-        stays_s = np.maximum(ready_s - plugged_s, 1.0)
-        like = np.minimum(stays_s / stays_s[-1], stays_s[-1] / stays_s)
-        gaps_s = plugged_s[1:] - ready_s[:-1]
-        follows = (
-            np.append(
-                like[:-1] * (gaps_s < 2 * _SOON_S),
-                tuning.rushes * like[-1] * (stays_s[-1] < 2 * _SOON_S) / 2,
-            )
-            / like.sum()
-        )
-        left_s = claim.due_s if claim.need else min(ready_s[-1], timeline.start_s)
-        per_s[1:] += tuning.runs * np.outer(
-            follows, np.exp(-(times_s - left_s).clip(0) / _SOON_S) / _SOON_S
-        )
-        return np.add.reduceat(per_s * (times_s >= left_s), self._marks, axis=1) * timeline.step_s
 
     def _refill(self) -> Floats:
         """By step, roughly what the battery buys cheaply for the home's dearer hours."""

@@ -24,9 +24,8 @@ class Tuning(ModelTuning):
     tier_days: int = 14  # from which the kWh still to come are estimated
     tier_trust_days: float = 7.0  # their mean is as sure as that of so many independent days
     sessions: int = 24  # of a flexible load's latest, which stand for those to come
-    rushes: float = 1.0  # sessions with no time to spare, counted with those though never seen
-    rush_h: float = 2.5
-    runs: float = 1.0
+    errand_rushes: float = 0.5  # counted among the sessions that soon followed a brief stay
+    rush_h: float = 2.5  # the length of one
     habit: float = 2.0  # how closely they keep to their time of day, as a von Mises concentration
     first_gap_days: float = 3.0  # expected between sessions, when only one has been seen
     drift_share: float = 0.1  # of the battery or of a need, by which a schedule may be out

@@ -57,11 +57,11 @@ def replay(
     plugs = {s.name: Plug(s, scenario.sessions[s.name]) for s in scenario.config.flexible}
     table = np.full((len(scenario.times_s), 4 + len(plugs)), np.nan)
     for row, values in enumerate(scenario.home.values[scenario.rows]):
-        load_kw, solar_kw, *weather = values.tolist()
+        load_kw, solar_kw, celsius, humidity = values.tolist()
         row_start_s = int(scenario.times_s[row])
         if isnan(load_kw - solar_kw):  # the battery and the loads wait out a gap
             driver.record(
-                Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, *weather)
+                Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, celsius, humidity)
             )
         else:
             ticks = []
@@ -73,16 +73,8 @@ def replay(
                 drawn_kw = {n: p.draw_kw(decision.loads[n].kw, tick_s) for n, p in plugs.items()}
                 whole_kw = sum(drawn_kw.values(), load_kw)
                 flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
-                means = load_kw, solar_kw, flows.grid_kw, *weather
-                driver.record(
-                    Sample(
-                        now_s,
-                        now_s + tick_s,
-                        *means,
-                        soc_percent=plant.soc_percent,
-                        flexible_kw=drawn_kw,
-                    )
-                )
+                means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
+                driver.record(Sample(now_s, now_s + tick_s, *means, plant.soc_percent, drawn_kw))
                 ticks.append(
                     (*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw)
                 )

@@ -46,6 +46,7 @@ class Scenario:
         recording: Recording,
         start: date | None = None,
         end: date | None = None,
+        *,
         sessions: Mapping[str, list[Session]] | None = None,
     ) -> "Scenario":
         """`sessions` stand in for those in a flexible load's file."""

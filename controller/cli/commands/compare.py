@@ -92,7 +92,10 @@ def command(
         notes += remarks
     scenarios = {
         label: Scenario.of(
-            config.model_copy(update={"tariff": rules}), recording, *days(start, end), sessions
+            config.model_copy(update={"tariff": rules}),
+            recording,
+            *days(start, end),
+            sessions=sessions,
         )
         for label, rules in tariffs.items()
     }
