@@ -54,7 +54,7 @@ GROUPS = {
 
 
 def with_loads(name: str) -> Scenario:
-    """The first billing periods of a case, with a driver's sessions moved onto them by whole weeks."""
+    """A case's first periods, with a driver's sessions moved onto them by whole weeks."""
     home, *loads = name.split("+")
     case = scenario(home)
     if not loads:

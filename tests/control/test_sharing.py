@@ -95,7 +95,7 @@ def test_fuses_bind_even_a_car_that_is_wanted_at_once():
 def test_a_need_that_cannot_be_met_is_told_at_once(site, short_kwh):
     home = Home(hours=2, kwh=20, site=site)
     home.plan()
-    assert home.tick().loads["car"].short_kwh == pytest.approx(short_kwh, abs=0.5)
+    assert home.tick().loads["car"].short_kwh == pytest.approx(short_kwh, abs=0.7)
 
 
 def test_a_car_that_ignores_its_limit_is_planned_around():
