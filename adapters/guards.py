@@ -66,4 +66,4 @@ class Budget:
         return True
 
     def spent_error(self) -> DeviceError:
-        return DeviceError(f"today's {self.per_day} writes are used up, so the battery is released")
+        return DeviceError(f"today's {self.per_day} writes are used up, so the device is released")

@@ -60,6 +60,14 @@ class DeviceReading:
     outage: bool | None = None  # whether the grid is down; None is unknown
 
 
+@dataclass(frozen=True, kw_only=True)
+class LoadReading(DeviceReading):
+    """Of a flexible load, whose own power and charge are `load_kw` and `soc_percent`."""
+
+    plugged: bool | None = None
+    currents_a: tuple[float, ...] = ()  # at the main fuse, in the phases that it may draw on
+
+
 class SetupError(Exception):
     """A wrong option or a missing library. The message names the key and cause, never a secret."""
 
@@ -134,6 +142,8 @@ class Context:
     # Asks, while the adapter is being built, for the text of every payload on a topic.
     subscribe: Callable[[str, Callable[[str], None]], None] = lambda topic, receive: None
     home_assistant: Login | None = None  # where it is configured
+    options_key: str = "inverter.options"  # where `options` are in the file, for an error
+    released_kw: float = 0.0  # the power that a script's release is written with
 
 
 class Inverter(Protocol):

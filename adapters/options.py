@@ -30,7 +30,7 @@ Model = TypeVar("Model", bound=Options)
 def read_options(
     model: type[Model], context: Context, keys: Mapping[str, object] | None = None
 ) -> Model:
-    """The [inverter.options] table as a model. Raises SetupError, which quotes no value."""
+    """The table of options as a model. Raises SetupError, which quotes no value."""
     try:
         return model.model_validate(dict(context.options if keys is None else keys))
     except ValidationError as error:
@@ -44,7 +44,7 @@ def read_options(
                 nearest = get_close_matches(place[0], model.model_fields, n=1)
                 hint = f", did you mean {nearest[0]!r}?" if nearest and len(place) == 1 else ""
                 cause = f"unknown key{hint}"
-            faults.append(f"{'.'.join(['inverter.options', *place])}: {cause}")
+            faults.append(f"{'.'.join([context.options_key, *place])}: {cause}")
     # Raised out here, so that no traceback holds the values.
     raise SetupError("; ".join(faults))
 

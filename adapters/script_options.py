@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adapters.inverter import Capabilities, Command, Control, DeviceError, Mode
+from adapters.inverter import Capabilities, Command, Context, Control, DeviceError, Mode
 from adapters.options import Options
 
 PLACEHOLDERS = ("power", "magnitude", "grid", "mode", "valid_s")
@@ -46,14 +46,16 @@ class ScriptOptions(Options):
         step = step or self.step
         return f"{step * round(kw * (scale or self.scale) / step):z.6f}".rstrip("0").rstrip(".")
 
-    def placeholders(self, command: Command, now_s: float) -> dict[str, float | str]:
+    def placeholders(self, command: Command, context: Context) -> dict[str, float | str]:
         """A power is in kW, for `spelled`. One that is unknown is left out."""
+        releases = command.mode is Mode.RELEASE
+        kw = float(context.released_kw if releases else command.battery_kw)
         # In steps of 10 s, so that a tick's jitter changes no payload.
-        valid_s = command.valid_until_s - now_s - 1 if command.mode is not Mode.RELEASE else None
+        valid_s = None if releases else command.valid_until_s - context.now_s() - 1
         grid = {"grid": self.sign * float(command.grid_kw)} if isfinite(command.grid_kw) else {}
         return {
-            "power": self.sign * float(command.battery_kw),
-            "magnitude": abs(float(command.battery_kw)),
+            "power": self.sign * kw,
+            "magnitude": abs(kw),
             **grid,
             "mode": command.mode.value,
             "valid_s": "0" if valid_s is None else str(10 * max(ceil(valid_s / 10), 1)),
@@ -75,15 +77,19 @@ class ScriptOptions(Options):
         for mode in (Mode.CHARGE, Mode.HOLD, *([] if modes else [Mode.DISCHARGE])):
             if any(targets.values()) and not targets[mode]:
                 raise ValueError(f"{mode} needs at least one step, since other modes have some")
-        for mode, names in targets.items():
-            if twice := [name for name in names if name and names.count(name) > 1]:
-                raise ValueError(f"{mode} names {twice[0]} twice")
+        check_distinct(targets)
 
     @model_validator(mode="after")
     def _check_rate(self) -> Self:
         if self.control is Control.MODES and self.grid_charge_kw is None:
             raise ValueError("grid_charge_kw is required when control is modes")
         return self
+
+
+def check_distinct(targets: Mapping[Mode, Sequence[str | None]]) -> None:
+    for mode, names in targets.items():
+        if twice := [name for name in names if name and names.count(name) > 1]:
+            raise ValueError(f"{mode} names {twice[0]} twice")
 
 
 def check_placeholders(text: str, known: Sequence[str] = PLACEHOLDERS) -> str:

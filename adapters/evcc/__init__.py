@@ -29,12 +29,11 @@ class Evcc:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._options = options = read_options(EvccOptions, context)
-        self.capabilities, self._api = self.capabilities_for(context), Api(options)
+        self.capabilities, self._api = self.capabilities_for(context), Api(options, context.now_s)
         self.slowest_send_s = 2 * options.timeout_s
         self._changes = Budget(context, "evcc.writes", options.writes_per_day)
         # Apart, so that the controller's own count of changes stays true.
         self._repairs = Budget(context, "evcc.repairs", _REPAIRS_PER_DAY)
-        self._fetched: tuple[float, State] | None = None
         self._wanted, self._released = NO_MODE, False
         self._counted = NO_MODE  # a change that is in the budget, and not yet seen at the battery
         self._renewed_s, self._waiting_since_s = -inf, inf
@@ -103,15 +102,8 @@ class Evcc:
             self._released = True
 
     def _request(self, method: str, path: str, wanted: str) -> None:
-        self._fetched = None
         if (kept := mode_name(self._api.call(method, path))) != wanted:
             raise self._api.error(f"kept its request at {kept}, not {wanted}")
 
     def _state(self) -> State:
-        now_s = self._context.now_s()
-        if not (self._fetched and 0 <= now_s - self._fetched[0] < self._options.poll_s):
-            state = self._api.call("GET", "/api/state")
-            if not (isinstance(state, dict) and "loadpoints" in state):
-                raise self._api.error("sent no state of a site; is it still starting?")
-            self._fetched = now_s, State.of(state)
-        return self._fetched[1]
+        return State.of(self._api.state())

@@ -2,12 +2,13 @@
 
 import json
 import time
+from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any
 
 import httpx
 
-from adapters.evcc.options import EvccOptions
+from adapters.evcc.options import Address
 from adapters.inverter import DeviceError
 
 MOST_BYTES = 4 * 2**20  # the state carries days of forecasts
@@ -19,12 +20,24 @@ _HINTS = {
 
 
 class Api:
-    def __init__(self, options: EvccOptions) -> None:
-        self._options = options
+    def __init__(self, options: Address, now_s: Callable[[], float]) -> None:
+        self._options, self._now_s = options, now_s
         self._client: httpx.Client | None = None
+        self._fetched: tuple[float, dict[str, Any]] | None = None
+
+    def state(self) -> dict[str, Any]:
+        """Fetched anew after `poll_s`, or any other call."""
+        now_s = self._now_s()
+        if not (self._fetched and 0 <= now_s - self._fetched[0] < self._options.poll_s):
+            state = self.call("GET", "/api/state")
+            if not (isinstance(state, dict) and "loadpoints" in state):
+                raise self.error("sent no state of a site; is it still starting?")
+            self._fetched = now_s, state
+        return self._fetched[1]
 
     def call(self, method: str, path: str) -> Any:
         """The JSON of the answer."""
+        self._fetched = None
         try:
             answer = json.loads(self._download(method, path))
         except (httpx.ConnectError, httpx.InvalidURL, UnicodeError):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import isnan, nan
 from typing import Any
 
-from adapters.inverter import DeviceReading
+from adapters.inverter import DeviceReading, LoadReading
 
 NO_MODE = "unknown"
 _MODES = (NO_MODE, "normal", "hold", "charge", "holdcharge", "discharge")  # by evcc's numbers
@@ -13,6 +13,7 @@ _PLACES = {  # the newest first
     "battery": ("battery.power", "batteryPower"),
     "soc": ("battery.soc", "batterySoc"),
     "batteries": ("battery.devices", "battery"),
+    "currents": ("grid.currents", "gridCurrents"),
 }
 _LARGEST = 1e9
 
@@ -33,6 +34,27 @@ class State:
                 takes.update(map(mode_name, listed) if isinstance(listed, list) else _MODES)
         modes = (mode_name(state.get(key)) for key in ("batteryModeExternal", "batteryMode"))
         return cls(_reading(state), next(modes), next(modes), frozenset(takes))
+
+
+@dataclass(frozen=True)
+class Loadpoint:
+    reading: LoadReading
+    mode: object
+    least_a: float
+    most_a: float
+
+    @classmethod
+    def of(cls, state: dict[str, Any], number: int) -> "Loadpoint":
+        """They count from 1. Raises IndexError if there is no such one."""
+        own, listed = _tables(state["loadpoints"])[number - 1], _find(state, *_PLACES["currents"])
+        currents_a = [_plain(each) for each in listed] if isinstance(listed, list) else []
+        reading = LoadReading(
+            load_kw=_number(own, "chargePower") / 1000,
+            soc_percent=_number(own, "vehicleSoc") or nan,  # it gives 0 for a car that says none
+            plugged=plugged if isinstance(plugged := own.get("connected"), bool) else None,
+            currents_a=tuple(currents_a),
+        )
+        return cls(reading, own.get("mode"), _number(own, "minCurrent"), _number(own, "maxCurrent"))
 
 
 def mode_name(value: object) -> str:
@@ -71,7 +93,10 @@ def _find(table: dict[str, Any], *paths: str) -> object:
 
 
 def _number(table: dict[str, Any], *paths: str) -> float:
-    value = _find(table, *paths)
+    return _plain(_find(table, *paths))
+
+
+def _plain(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return nan
     return float(value) if abs(value) < _LARGEST else nan

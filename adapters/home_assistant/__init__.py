@@ -1,14 +1,14 @@
 """Any battery that Home Assistant has entities or actions for, over its WebSocket API."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
 from adapters.home_assistant.calls import Calls
 from adapters.home_assistant.client import Client
-from adapters.home_assistant.options import read_profiled
+from adapters.home_assistant.options import HomeAssistantOptions, read_profiled
 from adapters.home_assistant.signals import reading
 from adapters.inverter import (
     Capabilities,
@@ -28,14 +28,19 @@ _BEAT_S, _GRACE_S, _LAST_LOOK_S = 20.0, 30.0, 5.0
 class HomeAssistant:
     live_readings = True
 
-    def __init__(self, context: Context) -> None:
-        self._options = options = read_profiled(context)
+    def __init__(
+        self,
+        context: Context,
+        options: HomeAssistantOptions | None = None,
+        also_watched: Collection[str] = (),
+    ) -> None:
+        self._options = options = options or read_profiled(context)
         if context.home_assistant is None:
             raise SetupError("home_assistant.url and home_assistant.token: are required")
         self.capabilities, self.slowest_send_s = options.capabilities, 2 * options.timeout_s
         self.signals = frozenset(name for name, terms in options.signals if terms)
         self._entities = {term.removeprefix("-") for _, terms in options.signals for term in terms}
-        self._entities |= {step.entity for step in options.every_step if step.entity}
+        self._entities |= {step.entity for step in options.every_step if step.entity} | {*also_watched}
         self._context = context
         self._client = Client(context.home_assistant, options.timeout_s, self._entities)
         self._calls = Calls(options, context, self._client)

@@ -84,7 +84,7 @@ class Calls:
 
     def writes(self, command: Command) -> list[Call]:
         options, battery = self._options, self._context.battery
-        values = options.placeholders(command, self._context.now_s()) | self._soc()
+        values = options.placeholders(command, self._context) | self._soc()
         values["reserve"] = str(ceil(round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)))
         calls = _numbered([self._call(step, values) for step in options.steps(command.mode)])
         if command.mode is not Mode.RELEASE:  # half a mode may be worse than none

@@ -21,7 +21,7 @@ def number(text: object) -> float:
 def reading(signals: Signals, states: Mapping[str, State]) -> DeviceReading:
     def total(name: str, units: Mapping[str, float]) -> float:
         terms = getattr(signals, name)
-        return sum(_term(term, units, states) for term in terms) if terms else nan
+        return sum(term_value(term, units, states) for term in terms) if terms else nan
 
     return DeviceReading(
         load_kw=total("load", KW_PER),
@@ -32,7 +32,7 @@ def reading(signals: Signals, states: Mapping[str, State]) -> DeviceReading:
     )
 
 
-def _term(term: str, units: Mapping[str, float], states: Mapping[str, State]) -> float:
+def term_value(term: str, units: Mapping[str, float], states: Mapping[str, State]) -> float:
     state = states.get(entity := term.removeprefix("-"), State("unknown"))
     if not isfinite(value := number(state.text)):
         return nan

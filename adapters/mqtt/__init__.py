@@ -12,8 +12,8 @@ from adapters.script import Script
 
 
 class MqttInverter:
-    def __init__(self, context: Context) -> None:
-        options = read_options(MqttOptions, context)
+    def __init__(self, context: Context, options: MqttOptions | None = None) -> None:
+        options = options or read_options(MqttOptions, context)
         self.capabilities = options.capabilities
         self._context = context
         self._script = None
@@ -33,7 +33,7 @@ class MqttInverter:
         if self._script:
             self._script.send(command)
         setpoint = {
-            "battery_kw": round(command.battery_kw, 3) + 0.0,  # adding zero turns -0.0 into 0.0
+            **self._powers(command),
             "mode": command.mode,
             "valid_until": datetime.fromtimestamp(ceil(command.valid_until_s), UTC).isoformat(),
             "reason": command.reason,
@@ -50,3 +50,6 @@ class MqttInverter:
 
     def close(self) -> None:
         pass
+
+    def _powers(self, command: Command) -> dict[str, float]:
+        return {"battery_kw": round(command.battery_kw, 3) + 0.0}  # which turns -0.0 into 0.0

@@ -19,7 +19,7 @@ class Messages:
 
     def writes(self, command: Command) -> list["Publication"]:
         options = self.options
-        values = options.placeholders(command, self.context.now_s())
+        values = options.placeholders(command, self.context)
         return [
             Publication(message, options.filled(message.payload, values), self)
             for message in options.messages(command.mode)

@@ -1,0 +1,52 @@
+"""A load over MQTT: its own setpoint topic, and the owner's messages if there are any."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from adapters.inverter import Command, Context, Mode
+from adapters.loads.options import Dial, LoadOptions, Rating, with_release
+from adapters.mqtt import MqttInverter
+from adapters.mqtt.options import Message, MqttOptions
+from adapters.options import read_options
+
+# Few, since each of a release's is the last will of a connection of its own.
+Messages = Annotated[tuple[Message, ...], Field(max_length=8)]
+
+
+class MqttLoadOptions(LoadOptions):
+    expires: bool | None = None
+    charge: Messages = ()
+    hold: Messages = ()
+    release: Messages = ()
+
+    @property
+    def steps(self) -> dict[Mode, tuple[Message, ...]]:
+        return {Mode.CHARGE: self.charge, Mode.HOLD: self.hold, Mode.RELEASE: self.release}
+
+    @model_validator(mode="after")
+    def _check_modes(self) -> Self:
+        if every := [*self.charge, *self.hold, *self.release]:
+            topics = {mode: [each.topic for each in steps] for mode, steps in self.steps.items()}
+            self.check_steps(topics, (each.payload for each in every))
+        return self
+
+
+class MqttLoad(MqttInverter):
+    def __init__(self, context: Context, rating: Rating) -> None:
+        own = read_options(MqttLoadOptions, context)
+        self._rating, self._dial = rating, Dial(own, rating)
+        steps, context = with_release(own.steps, rating), self._dial.context(context)
+        options = self._dial.script_options(MqttOptions, expires=own.expires, **steps)
+        super().__init__(context, options)
+        values = options.placeholders(Command(Mode.RELEASE, 0.0, 0.0, ""), context)
+        self.last_words = {m.topic: options.filled(m.payload, values) for m in options.release}
+
+    def send(self, command: Command) -> None:
+        super().send(self._dial.fitted(command))
+
+    def _powers(self, command: Command) -> dict[str, float]:
+        safe_kw = self._context.released_kw
+        kw = safe_kw if command.mode is Mode.RELEASE else command.battery_kw
+        powers = {"kw": kw, "current_a": kw / self._rating.kw_per_a, "safe_kw": safe_kw}
+        return {name: round(value, 3) for name, value in powers.items()}
