@@ -27,6 +27,7 @@ FLOORS = {
         "service check",
         "session estimating",
         "planning publishing wiring",
+        "loads",
         "feeds device",
         "store telemetry jobs link",
         "faults",

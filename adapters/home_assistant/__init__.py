@@ -40,7 +40,9 @@ class HomeAssistant:
         self.capabilities, self.slowest_send_s = options.capabilities, 2 * options.timeout_s
         self.signals = frozenset(name for name, terms in options.signals if terms)
         self._entities = {term.removeprefix("-") for _, terms in options.signals for term in terms}
-        self._entities |= {step.entity for step in options.every_step if step.entity} | {*also_watched}
+        self._entities |= {step.entity for step in options.every_step if step.entity} | {
+            *also_watched
+        }
         self._context = context
         self._client = Client(context.home_assistant, options.timeout_s, self._entities)
         self._calls = Calls(options, context, self._client)

@@ -46,11 +46,18 @@ class EvccLoad:
         own = read_options(EvccLoadOptions, context)
         self._number, self.path = own.loadpoint, f"loadpoints/{own.loadpoint}"
         self._dial, self.api = Dial(own, rating), Api(own, context.now_s)
-        context, self._options = self._dial.context(context), self._dial.script_options(ScriptOptions)
+        context, self._options = (
+            self._dial.context(context),
+            self._dial.script_options(ScriptOptions),
+        )
         self._safe_kw, self.slowest_send_s = context.released_kw, 4 * own.timeout_s
         self.capabilities = self._options.capabilities
         self._script = Script(self, self._options, context, "evcc.writes")
-        self.doubt, self.insist, self.close = self._script.doubt, self._script.insist, self.api.close
+        self.doubt, self.insist, self.close = (
+            self._script.doubt,
+            self._script.insist,
+            self.api.close,
+        )
         self.last_words = {
             f"{own.topic}/{self.path}/{setting.target}/set": setting.payload
             for setting in self._settings(self._safe_kw)
@@ -72,9 +79,14 @@ class EvccLoad:
     def writes(self, command: Command) -> list[Setting]:
         kw = self._safe_kw if command.mode is Mode.RELEASE else command.battery_kw
         least_a = self.shown().least_a  # below which it refuses a current
-        return self._settings(kw if isnan(least_a) or not kw else max(kw, least_a / self._options.scale))
+        return self._settings(
+            kw if isnan(least_a) or not kw else max(kw, least_a / self._options.scale)
+        )
 
     def _settings(self, kw: float) -> list[Setting]:
         if not kw:
             return [Setting("mode", "off", self)]
-        return [Setting("maxCurrent", self._options.spelled(kw), self), Setting("mode", "now", self)]
+        return [
+            Setting("maxCurrent", self._options.spelled(kw), self),
+            Setting("mode", "now", self),
+        ]

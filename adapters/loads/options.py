@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import floor, isfinite
 from string import Template
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import Field
 
@@ -38,7 +38,9 @@ class LoadOptions(Options):
     writes_per_day: Annotated[int, Field(ge=1)] | None = None
     confirm_s: Seconds = 30.0
 
-    def check_steps(self, targets: Mapping[Mode, Sequence[str | None]], texts: Iterable[str]) -> None:
+    def check_steps(
+        self, targets: Mapping[Mode, Sequence[str | None]], texts: Iterable[str]
+    ) -> None:
         """`targets` are what each mode writes to, and `texts` all that is written."""
         for mode in (Mode.CHARGE, Mode.HOLD):
             if not targets[mode]:
@@ -62,7 +64,8 @@ class Dial:
     def script_options(self, kind: type[Scripted], **more: Any) -> Scripted:
         """Not checked again, since a battery's rules differ."""
         shared = self._options.model_dump(include={"dwell_s", "writes_per_day", "confirm_s"})
-        return kind.model_construct(scale=self._scale, step=self._step, **shared, **more)
+        made = kind.model_construct(scale=self._scale, step=self._step, **shared, **more)
+        return cast(Scripted, made)
 
     def context(self, context: Context) -> Context:
         return replace(context, released_kw=self._fitted_kw(self._rating.safe_kw))

@@ -1,6 +1,5 @@
 """The configuration, and its smaller tables. config.example.toml explains the keys."""
 
-import re
 from collections.abc import Iterator
 from datetime import date
 from difflib import get_close_matches
@@ -25,13 +24,13 @@ from controller.config.table import (
     Table,
     Topic,
     Whole,
+    secrets_in,
 )
 from controller.config.tariff import TariffRules
 from controller.config.telemetry import Telemetry
 from controller.errors import InputError
 
 MAX_OVERRIDE_MINUTES = 7 * 24 * 60
-_SECRET_KEY = re.compile(r"pass|secret|token|credential|auth|(^|_)(api)?(key|pin)$", re.IGNORECASE)
 
 
 def _known_zone(name: str) -> str:
@@ -155,25 +154,12 @@ class Inverter(Table):
         return self._directory
 
     def secrets(self) -> Iterator[str]:
-        return _secrets_in(self.options, is_secret=False)
+        return secrets_in(self.options)
 
     @model_validator(mode="after")
     def _keep_directory(self, info: ValidationInfo) -> Self:
         self._directory = (info.context or {}).get("folder", self._directory)
         return self
-
-
-def _secrets_in(value: Any, is_secret: bool) -> Iterator[str]:
-    """The values under keys that are named like a secret, at any depth."""
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            named = bool(_SECRET_KEY.search(key)) and not key.endswith("_file")
-            yield from _secrets_in(inner, is_secret or named)
-    elif isinstance(value, list):
-        for inner in value:
-            yield from _secrets_in(inner, is_secret)
-    elif is_secret and not isinstance(value, bool):
-        yield str(value)
 
 
 class HomeAssistant(Table):

@@ -1,5 +1,6 @@
 """The base of every table in a configuration, and the value types that tables share."""
 
+import re
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,6 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+_SECRET_KEY = re.compile(r"pass|secret|token|credential|auth|(^|_)(api)?(key|pin)$", re.IGNORECASE)
+
 
 class Table(BaseModel):
     """Frozen, with finite numbers, and no key that it does not know."""
@@ -27,10 +30,11 @@ class Table(BaseModel):
 
     def secrets(self) -> Iterator[str]:
         for _, value in self:
-            if isinstance(value, SecretStr):
-                yield value.get_secret_value()
-            elif isinstance(value, Table):
-                yield from value.secrets()
+            for each in value if isinstance(value, tuple) else [value]:
+                if isinstance(each, SecretStr):
+                    yield each.get_secret_value()
+                elif isinstance(each, Table):
+                    yield from each.secrets()
 
     @model_validator(mode="before")
     @classmethod
@@ -47,6 +51,19 @@ class Table(BaseModel):
         if key in cls.not_modelled:
             return f"{key!r}: Peakhold does not model {cls.not_modelled[key]}"
         return f"unknown key {key!r}{suggest(key, list(cls.model_fields))}"
+
+
+def secrets_in(value: Any, is_secret: bool = False) -> Iterator[str]:
+    """The values under keys that are named like a secret, at any depth."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            named = bool(_SECRET_KEY.search(key)) and not key.endswith("_file")
+            yield from secrets_in(inner, is_secret or named)
+    elif isinstance(value, list):
+        for inner in value:
+            yield from secrets_in(inner, is_secret)
+    elif is_secret and not isinstance(value, bool):
+        yield str(value)
 
 
 def suggest(word: str, known: list[str]) -> str:

@@ -92,6 +92,10 @@ class PercentSignal(Signal):
     unit: Literal["%"]
 
 
+class CurrentSignal(Signal):
+    unit: Literal["A"]
+
+
 class TemperatureSignal(Signal):
     unit: Literal["C", "F"]
     max_age_s: Positive = 3600.0

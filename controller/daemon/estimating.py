@@ -21,11 +21,21 @@ class Estimating:
         self._heard: dict[str, Heard] = {}
 
     def estimate(
-        self, start_s: float, end_s: float, steady_s: float, command: Command | None
+        self,
+        start_s: float,
+        end_s: float,
+        steady_s: float,
+        command: Command | None,
+        missed_kw: tuple[float, float],
     ) -> Estimate:
-        """The home now, and since `start_s`, for which time `command` has stood."""
+        """The whole home now, and since `start_s`, for which time `command` has stood.
+
+        `missed_kw` is what the load sensor is known not to see: now, and as a mean.
+        """
         device, local = self._device, datetime.fromtimestamp(max(end_s, 0), self._zone)
         self._heard = heard = self._telemetry.take(steady_s)
+        if any(missed_kw) and "load" in heard:
+            heard["load"] = _raised(heard["load"], *missed_kw)
         obeyed = device.working and not (self._dry_run or device.simulator)
         estimate = self._estimator.update(
             steady_s,
@@ -74,6 +84,11 @@ class Estimating:
             for home in (estimate.now, estimate.mean)
         )
         return replace(estimate, now=now, mean=mean)
+
+
+def _raised(heard: Heard, now_kw: float, mean_kw: float) -> Heard:
+    readings = tuple((time_s, kw + now_kw) for time_s, kw in heard.readings)
+    return replace(heard, value=heard.value + now_kw, mean=heard.mean + mean_kw, readings=readings)
 
 
 def _with_battery(estimate: Estimate, battery_kw: float) -> Estimate:

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from hashlib import sha256
 from typing import Any
 
 import structlog
@@ -33,7 +34,10 @@ class Link:
         receive: Receiver,
         status_topic: str | None,
         faults: Faults,
+        *,
+        will: tuple[str, str] | None = None,
     ) -> None:
+        """A `will` is a topic and a payload, for a link that has no `status_topic`."""
         self._settings, self._topics, self._receive = settings, set(topics), receive
         self._subscribers: dict[str, Callable[[str], None]] = {}
         self.on_away: Callable[[], None] = lambda: None
@@ -41,10 +45,15 @@ class Link:
         # A home that names no broker and reads nothing from one is not at fault for having none.
         self.needed = bool(settings.model_fields_set or self._topics)
         self._status_topic = status_topic
+        self._is_will = will is not None  # the main link then speaks for the broker
         self._retained: dict[str, str] = {}
         self._faults, self._was_connected = faults, threading.Event()
         self._refused = False
-        client = Client(CallbackAPIVersion.VERSION2, client_id=f"peakhold-{secrets.token_hex(6)}")
+        # A successor takes the same name, so that the broker sends no old will after its commands.
+        own = f"{settings.prefix} {will[0]}".encode() if will else secrets.token_bytes()
+        client = Client(CallbackAPIVersion.VERSION2, f"peakhold-{sha256(own).hexdigest()[:12]}")
+        if will:
+            client.will_set(*will, qos=1)
         if settings.username is not None:
             password = settings.password.get_secret_value() if settings.password else None
             client.username_pw_set(settings.username, password)
@@ -119,7 +128,8 @@ class Link:
             self._report(f"refused the connection: {reason}")
             return
         self._faults.clear("broker")
-        log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
+        if not self._is_will:
+            log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
         for topic in sorted(self._topics):
             client.subscribe(topic)
         for topic, payload in list(self._retained.items()):
@@ -147,7 +157,7 @@ class Link:
 
     def _report(self, trouble: str) -> None:
         host, port = self._settings.host, self._settings.port
-        if self.needed:
+        if self.needed and not self._is_will:
             self._faults.report("broker", f"the broker at {host}:{port} {trouble}")
 
 

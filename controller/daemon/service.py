@@ -1,5 +1,6 @@
 """The daemon under one configuration. Each tick: record, decide, send, save, publish."""
 
+from functools import partial
 from math import inf, isnan
 from time import monotonic
 
@@ -17,6 +18,7 @@ from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.jobs import Jobs
 from controller.daemon.jobs.metronome import Metronome
+from controller.daemon.loads import Loads
 from controller.daemon.publishing.controls import Controls
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.page import StatusPage
@@ -44,22 +46,26 @@ class Daemon:
         self._config, self._clock, self._keeper, self._faults = config, clock, keeper, faults
         self._dry_run, self._prefix = dry_run or config.control.dry_run, config.mqtt.prefix
         self._tariff = Tariff(config.tariff, config.site.zone)
+        memory = partial(StoredMemory, store=keeper.store, commit=keeper.commit)
         self._wiring = wiring = Wiring(
             config,
             clock,
-            StoredMemory(config.inverter.adapter, keeper.store, keeper.commit),
+            memory(config.inverter.adapter),
             faults,
             status_topic=f"{self._prefix}/status",
             also_receive=self._pass_on,
+            load_memory=memory,
         )
         self._link, self._device = wiring.link, wiring.device
         self._telemetry, self.receive = wiring.telemetry, wiring.receive
         self._estimating = Estimating(config, wiring, self._dry_run, clock.steady_s())
+        self._loads = Loads(config, wiring.chargers, clock, keeper, faults, self._dry_run)
         self._feeds = FeedService(config, clock, keeper, faults)
         self._controls = Controls(config, keeper)
         self._discovery = Discovery(config, self._tariff, self._link, keeper.store)
         self._link.listen(self._feeds.topics)
-        self._link.listen([*self._controls.topics, *self._discovery.topics], needed=False)
+        for part in (self._controls, self._discovery, self._loads):
+            self._link.listen(part.topics, needed=False)
         self._jobs = Jobs()
         self._metronome: Metronome | None = None
         self._command: Command | None = None
@@ -81,6 +87,7 @@ class Daemon:
         self._feeds.start()
         self.page.start()
         self._wiring.start()
+        self._loads.start()
         self._link.wait_until_connected(_CONNECT_S)
         if ticking:
             self._metronome = Metronome(self.tick, self._real_interval_s)
@@ -89,10 +96,11 @@ class Daemon:
     def stop(self) -> None:
         idle = self._metronome is None or self._metronome.stop(_STOP_TICK_S)
         if self._dry_run:
-            self._device.close(None, _STOP_READ_S)
+            self._wiring.close(None, _STOP_READ_S)
         else:
             log.info("release", reason="stopping")
-            self._device.close(self._release(self._clock.now_s(), "stopping"), _STOP_DEVICE_S)
+            self._wiring.close(self._release(self._clock.now_s(), "stopping"), _STOP_DEVICE_S)
+        self._loads.stop()
         if idle and self.session:
             self.session.journal.save()
         self._jobs.stop()
@@ -104,7 +112,8 @@ class Daemon:
 
     def is_advancing(self, slack_s: float) -> bool:
         """False when only a restart would help."""
-        stuck = self._device.beyond_repair or (self.session and self.session.planning.beyond_repair)
+        stuck = any(device.beyond_repair for device in self._wiring.devices)
+        stuck |= bool(self.session and self.session.planning.beyond_repair)
         return not stuck and monotonic() - self._advanced_s < self._real_interval_s + slack_s
 
     def tick(self) -> None:
@@ -112,7 +121,8 @@ class Daemon:
             self._control()
         except Exception as error:
             self._faults.report("control", "control failed", error)
-            self._send(self._release(self._clock.now_s(), "control failed"))
+            self._send(release := self._release(self._clock.now_s(), "control failed"))
+            self._loads.release(release)
         else:
             self._faults.clear("control")
             self._advanced_s = monotonic()
@@ -122,18 +132,20 @@ class Daemon:
         return self._config.control.interval_s / self._clock.speed
 
     def _pass_on(self, topic: str, payload: bytes, retained: bool) -> None:
-        for part in (self._feeds, self._controls, self._discovery):
+        for part in (self._feeds, self._controls, self._discovery, self._loads):
             part.receive(topic, payload, retained)
 
     def _control(self) -> None:
         steady_s = self._clock.steady_s()
         start_s, now_s = self._pass_time(self._clock.now_s(), steady_s)
-        estimate = self._estimating.estimate(start_s, now_s, steady_s, self._command)
+        missed_kw = self._loads.hear(now_s - start_s, steady_s)
+        estimate = self._estimating.estimate(start_s, now_s, steady_s, self._command, missed_kw)
+        reading = self._loads.apart(estimate.reading(now_s, self._telemetry.outage), steady_s)
         if self.session and start_s < now_s:
             self._record(self.session, start_s, now_s, estimate)
-        reading = estimate.reading(now_s, self._telemetry.outage)
         decision = self._decide(reading, estimate)
         self._send(decision.command)
+        loads = self._loads.follow(decision, reading, steady_s)
         self._report(reading, estimate, steady_s)
         self._discovery.announce()
         session, last = self.session, self.snapshot
@@ -146,7 +158,7 @@ class Daemon:
             reading=reading,
             decision=decision,
             demand=session.demand(now_s) if session else (),
-            signals=self._estimating.signals(estimate, steady_s),
+            signals=self._estimating.signals(estimate, steady_s) | self._loads.signals(steady_s),
             faults=self._faults.active,
             outlook=session.planning.outlook if session else None,
             learning=policy is None or policy.learning,
@@ -156,6 +168,7 @@ class Daemon:
             feeds=self._feeds.health(now_s),
             doubted=frozenset(estimate.troubles),
             unseen_kw=estimate.unseen_kw,
+            loads=loads,
         )
         self._link.retain(f"{self._prefix}/state", state_message(snapshot))
         if snapshot.outlook and (last is None or last.outlook is not snapshot.outlook):
@@ -201,13 +214,16 @@ class Daemon:
             if session.watch_battery(sample, self._command, measured):
                 self._device.insist(from_release=session.obedience.imports)
         metered = not isnan(estimate.now.grid_kw)
-        session.record(sample, estimate.battery_kw, metered, self._feeds.recorded(start_s, end_s))
+        fed = self._feeds.recorded(start_s, end_s)
+        session.record(self._loads.sample_apart(sample), estimate.battery_kw, metered, fed)
 
     def _decide(self, reading: Reading, estimate: Estimate) -> Decision:
         if self.session is None:
             return Decision(self._release(reading.time_s, "the clock is not set"))
         self._controls.advance(reading.time_s)
         self.session.follow(self._controls.state.overrides)
+        if self._loads.brief(self.session.controller, reading.time_s):
+            self.session.planning.ask()
         if self._command is None and not reading.missing:
             return Decision(self._release(reading.time_s, "starting"))
         decision = self.session.controller.decide(reading)
@@ -215,7 +231,8 @@ class Daemon:
             reason = "; ".join(estimate.troubles.values())  # they are not silent, but wrong
             return Decision(self._release(reading.time_s, reason))
         if self.session.remedy.shuns(reading.time_s, decision.command.mode):
-            return Decision(self._release(reading.time_s, "a hold makes this battery import"))
+            release = self._release(reading.time_s, "a hold makes this battery import")
+            return Decision(release, loads=decision.loads)
         return decision
 
     def _release(self, now_s: float, reason: str) -> Command:

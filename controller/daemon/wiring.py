@@ -1,14 +1,19 @@
-"""The home as the daemon reaches it: the broker, the battery's adapter and the sensors."""
+"""The home as the daemon reaches it: the broker, the adapters and the sensors."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
 
-from adapters import DeviceReading, Memory
+from adapters import Command, DeviceReading, Memory
+from adapters.inverter import VolatileMemory
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.device import Device
 from controller.daemon.device.adapter import adapter_builder
 from controller.daemon.faults import Faults
 from controller.daemon.link import Link, Receiver
+from controller.daemon.loads.charger import Charger, load_device, memory_name
+from controller.daemon.loads.sensors import LoadSensors
 from controller.daemon.telemetry import Telemetry
 from controller.errors import InputError
 
@@ -29,14 +34,17 @@ class Wiring:
         *,
         status_topic: str | None = None,
         also_receive: Receiver = lambda topic, payload, retained: None,
+        load_memory: Callable[[str], Memory] = lambda name: VolatileMemory(),
     ) -> None:
         self._clock, self._also_receive = clock, also_receive
         self._interval_s = interval_s = config.control.interval_s
         self.link = link = Link(config.mqtt, (), self.receive, status_topic, faults)
         self.device = device = Device(adapter_builder(config, memory, link, clock), clock, faults)
         # No reading is taken while a command is being sent.
-        age_s = max(_MEASURED_AGE_S, 3 * interval_s) + device.slowest_send_s
-        self.telemetry = telemetry = Telemetry(config, device.signals, age_s)
+        age_s = max(_MEASURED_AGE_S, 3 * interval_s)
+        self.telemetry = telemetry = Telemetry(
+            config, device.signals, age_s + device.slowest_send_s
+        )
         if "load" not in telemetry.sources:
             raise InputError(
                 "telemetry.load: is required to run; give its topic and unit, "
@@ -44,9 +52,15 @@ class Wiring:
             )
         if "soc" not in telemetry.sources and not device.simulator:
             raise InputError("telemetry.soc: is required to run; give its topic and unit")
-        link.listen(telemetry.topics)
-        link.on_away = lambda: telemetry.lose_broker(clock.steady_s())
-        link.on_back = self._restate
+        self.chargers: list[Charger] = []
+        for spec in config.flexible:
+            own = load_device(config, spec, load_memory(memory_name(spec)), link, clock, faults)
+            self.chargers.append(Charger(config, spec, own, clock, age_s))
+        self.devices = [device, *(charger.device for charger in self.chargers)]
+        self._groups: list[Telemetry | LoadSensors] = [telemetry]
+        self._groups += [charger.sensors for charger in self.chargers]
+        link.listen(topic for group in self._groups for topic in group.topics)
+        link.on_away, link.on_back = self._lose_broker, self._restate
         self._birth_topic = f"{config.home_assistant.discovery_prefix}/status"
         link.listen([self._birth_topic], needed=False)
         self._restate_s = inf
@@ -55,25 +69,42 @@ class Wiring:
         self.link.start()
         every_s = min(self._interval_s / 2, _LONGEST_POLL_S) / min(self._clock.speed, 10)
         self.device.poll(self._measure, every_s)
+        for charger in self.chargers:
+            charger.device.poll(charger.measure, every_s)
+
+    def close(self, release: Command | None, patience_s: float) -> None:
+        """Side by side, so that a slow device holds up no other's release."""
+        with ThreadPoolExecutor(len(self.devices)) as pool:
+            list(pool.map(lambda device: device.close(release, patience_s), self.devices))
 
     def tend(self) -> None:
         """For each tick."""
         if self._clock.steady_s() >= self._restate_s:
             self._restate_s = inf
-            self.device.doubt()
+            self._doubt()
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        self.telemetry.receive(topic, payload, retained, self._clock.steady_s())
+        for group in self._groups:
+            group.receive(topic, payload, retained, self._clock.steady_s())
         self._also_receive(topic, payload, retained)
         if topic == self._birth_topic and not retained:
-            self.telemetry.lose_home_assistant(self._clock.steady_s())
+            for group in self._groups:
+                group.lose_home_assistant(self._clock.steady_s())
             if payload == b"online":
                 self._restate()
 
     def _measure(self, reading: DeviceReading) -> None:
         self.telemetry.measure(reading, self._clock.steady_s(), live=self.device.live_readings)
 
+    def _lose_broker(self) -> None:
+        for group in self._groups:
+            group.lose_broker(self._clock.steady_s())
+
+    def _doubt(self) -> None:
+        for device in self.devices:
+            device.doubt()
+
     def _restate(self) -> None:
         """Now, and once more when whatever passes commands on has had time to find its device."""
-        self.device.doubt()
+        self._doubt()
         self._restate_s = self._clock.steady_s() + _SETTLING_S

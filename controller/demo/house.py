@@ -11,6 +11,7 @@ from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
 from controller.daemon.link import Link
+from controller.demo.car import Car
 from controller.forecast.series import LOAD, SOLAR, Series
 from controller.replay.loop import make_context
 
@@ -24,6 +25,7 @@ class Moment:
     solar_kw: float
     flows: Flows
     command: Command | None
+    car_kw: float  # which load_kw leaves out
 
 
 class House:
@@ -32,7 +34,8 @@ class House:
     def __init__(self, config: Config, home: Series, clock: Clock) -> None:
         self._config, self._home, self._clock = config, home, clock
         self._battery = Simulator(make_context(config))
-        topics = [f"{config.mqtt.prefix}/setpoint"]
+        self._cars = {car.topic: car for car in (Car(config, spec) for spec in config.flexible)}
+        topics = [f"{config.mqtt.prefix}/setpoint", *self._cars]
         self._link = Link(config.mqtt, topics, self._obey, None, Faults())
         self._command: Command | None = None
         self._stopping = threading.Event()
@@ -50,6 +53,9 @@ class House:
         self._link.stop()
 
     def _obey(self, topic: str, payload: bytes, retained: bool) -> None:
+        if car := self._cars.get(topic):
+            car.obey(payload)
+            return
         setpoint = json.loads(payload)
         until_s = datetime.fromisoformat(setpoint["valid_until"]).timestamp()
         self._command = Command(
@@ -65,10 +71,13 @@ class House:
             load_kw, solar_kw, command = float(values[LOAD]), float(values[SOLAR]), self._command
             if command:
                 self._battery.send(command)
-            flows = self._battery.advance(time_s, time_s + home.step_s, load_kw, solar_kw)
-            self.moments.append(Moment(time_s, load_kw, solar_kw, flows, command))
+            for car in self._cars.values():
+                car.advance(time_s)
+            car_kw = sum(car.kw for car in self._cars.values())
+            flows = self._battery.advance(time_s, time_s + home.step_s, load_kw + car_kw, solar_kw)
+            self.moments.append(Moment(time_s, load_kw, solar_kw, flows, command, car_kw))
             if self.reporting:
-                self._report(load_kw, solar_kw, flows)
+                self._report(load_kw + car_kw, solar_kw, flows)
 
     def _report(self, load_kw: float, solar_kw: float, flows: Flows) -> None:
         values = {
@@ -81,3 +90,6 @@ class House:
         for name, value in values.items():
             if signal := getattr(self._config.telemetry, name):
                 self._link.publish(signal.topic, f"{value * _POWER_PER_KW[signal.unit]:.3f}")
+        for car in self._cars.values():
+            for topic, payload in car.reports().items():
+                self._link.publish(topic, payload)

@@ -2,14 +2,17 @@ blueprint:
   name: Free the battery when Peakhold falls silent
   description: >-
     While Peakhold commands the battery it sends a heartbeat, with the actions that would hand the
-    battery back. This runs them when the heartbeats stop.
+    battery back. This runs them when the heartbeats stop. A car has a heartbeat of its own, which
+    leaves it at its safe power, and needs an automation of its own.
   domain: automation
   homeassistant:
     min_version: 2024.10.0
   input:
     name:
       name: Name
-      description: Peakhold's mqtt.prefix, which tells two of them apart.
+      description: >-
+        Peakhold's mqtt.prefix, which tells two of them apart. For a flexible load, add /loads/ and
+        its name, as in peakhold/loads/car.
       default: peakhold
       selector:
         text:

@@ -12,7 +12,7 @@ from controller.cli.common import ConfigFile, JsonFlag, blaming, err, out, table
 if TYPE_CHECKING:
     from controller.daemon.check.watching import Checkup
 
-_UNITS = {"soc": "%", "humidity": "%", "temperature": "C"}
+_UNITS = {"soc": "%", "humidity": "%", "temperature": "C", "current": "A"}
 _DIRECTIONS = {"grid": ("exporting", "importing"), "battery": ("discharging", "charging")}
 
 
@@ -43,11 +43,16 @@ def command(
         raise typer.Exit(1)
 
 
+def _unit(name: str) -> str:
+    """A flexible load's signal has its kind after the load's name."""
+    return _UNITS.get(name.split()[" " in name], "kW")
+
+
 def _print_json(checkup: "Checkup") -> None:
     signals = {
         name: {
             "value": None if isnan(signal.value) else round(signal.value, 3),
-            "unit": _UNITS.get(name, "kW"),
+            "unit": _unit(name),
             "source": checkup.sources[name],
         }
         for name, signal in checkup.signals.items()
@@ -59,7 +64,7 @@ def _print_json(checkup: "Checkup") -> None:
 def _print_words(checkup: "Checkup") -> None:
     shown, found = table("Live values", "Signal", "Value", "Meaning", "From"), checkup.diagnosis
     for name, signal in checkup.signals.items():
-        known, unit = not isnan(signal.value), _UNITS.get(name, "kW")
+        known, unit = not isnan(signal.value), _unit(name)
         moving = known and name in _DIRECTIONS and round(signal.value, 2) != 0
         meaning = _DIRECTIONS[name][signal.value > 0] if moving else ""
         value = f"{signal.value:z.2f} {unit}" if known else "none"

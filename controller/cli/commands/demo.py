@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from controller.demo.session import Demo
 
 _LINE_S = 1800
-_HEADER = f"{'':10}{'load':>6}{'solar':>6}{'battery':>8}{'grid':>6}{'charge':>7}  what and why"
+_HEADER = f"{'':10}  load   car solar battery  grid charge  what and why"
 
 
 def command(
@@ -63,17 +63,20 @@ def _print_line(session: "Demo", moments: "list[Moment]") -> None:
     calendar, middle = session.tariff.calendar, moments[len(moments) // 2]
     start_s = calendar.floor_s(middle.time_s, _LINE_S)
     in_window = any(charge.weight[calendar.locate(start_s)[1]] for charge in session.tariff.charges)
-    load, solar, battery, grid = (
+    load, car, solar, battery, grid = (
         fmean(column)
         for column in zip(
-            *((m.load_kw, m.solar_kw, m.flows.battery_kw, m.flows.grid_kw) for m in moments),
+            *(
+                (m.load_kw, m.car_kw, m.solar_kw, m.flows.battery_kw, m.flows.grid_kw)
+                for m in moments
+            ),
             strict=True,
         )
     )
     charge = moments[-1].flows.stored_kwh / session.config.battery.capacity_kwh
     out.print(
         f"{datetime.fromtimestamp(start_s, calendar.zone):%a %H:%M}{'*' if in_window else ' '}"
-        f"{load:6.1f}{solar:6.1f}{battery:+z8.1f}{grid:z6.1f}{charge:7.0%}  "
+        f"{load:6.1f}{car:6.1f}{solar:6.1f}{battery:+z8.1f}{grid:z6.1f}{charge:7.0%}  "
         f"{middle.command.reason if middle.command else 'starting'}",
         style="yellow" if in_window else None,
         soft_wrap=True,

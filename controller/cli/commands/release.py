@@ -1,6 +1,7 @@
 """`peakhold release`."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import typer
@@ -9,9 +10,10 @@ from controller.cli.common import ConfigFile, blaming, err, out
 
 
 def command(config_file: ConfigFile) -> None:
-    """Hand the battery back to its inverter."""
+    """Hand the battery back to its inverter, and leave each flexible load at its safe power."""
     from controller.config.accepted import load_accepted
     from controller.daemon.device.release import release_battery
+    from controller.daemon.loads.charger import release_load
     from controller.daemon.logs import configure_logging
     from controller.daemon.publishing.status_socket import ask
 
@@ -20,12 +22,20 @@ def command(config_file: ConfigFile) -> None:
         out.print("control.dry_run is set, so the battery is not commanded.")
         return
     configure_logging(logging.CRITICAL)
-    with blaming(config_file):
-        trouble = release_battery(config)
-    if trouble:
-        err.print(f"error: the battery was not released: {trouble}", soft_wrap=True)
+    # Side by side, so that one that is slow or wrongly set up holds up no other.
+    with blaming(config_file), ThreadPoolExecutor(1 + len(config.flexible)) as pool:
+        jobs = {("the battery", "The battery is released."): pool.submit(release_battery, config)}
+        for spec in config.flexible:
+            if spec.ready_by:  # or it is only for a replay
+                done = f"{spec.name} is left at its safe power, {spec.released_kw:g} kW."
+                jobs[spec.name, done] = pool.submit(release_load, config, spec)
+        for (name, done), job in jobs.items():
+            if trouble := job.result():
+                err.print(f"error: {name} was not released: {trouble}", soft_wrap=True)
+            else:
+                out.print(done)
+    if any(job.result() for job in jobs.values()):
         raise typer.Exit(1)
-    out.print("The battery is released.")
     with suppress(OSError):
         if ask(config.storage.directory) is not None:
             out.print("The daemon is still running, and will take it back at its next tick.")

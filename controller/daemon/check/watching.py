@@ -11,6 +11,7 @@ from controller.daemon.check.balance import POWERS, Diagnosis, diagnose
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
+from controller.daemon.loads import Charger
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import Keeper
 from controller.daemon.telemetry import Health
@@ -21,6 +22,7 @@ _ENOUGH_SAMPLES = 30
 _LONGEST_S = 30.0
 _REFUSED_S = 3.0  # for which a broker or a device that refuses is given further tries
 _NEEDED = ("load", "solar", "soc", "grid", "battery")  # weather may take an hour to speak
+_NOTHING = "nothing usable came; --duration waits longer"
 _LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
 
 
@@ -50,13 +52,20 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
             unheard = [name for name in needed if isnan(signals[name].value)]
             if not unheard:
                 samples.append({name: signals[name].value for name in needed})
+                if "load" in needed:
+                    samples[-1]["load"] += _missed_kw(wiring.chargers, now_s)
             # A signal whose payloads are unusable has spoken, and waiting will not mend it.
             hopeless = troubles or (unheard and all(signals[name].dropped for name in unheard))
             limit_s = duration_s or (_REFUSED_S if hopeless else _LONGEST_S)
-            if now_s - started_s >= limit_s or (not duration_s and len(samples) >= _ENOUGH_SAMPLES):
+            enough = len(samples) >= _ENOUGH_SAMPLES and all(
+                each.sensors.plugged is False
+                or not isnan(each.sensors.health(now_s)["power"].value)
+                for each in wiring.chargers
+            )
+            if now_s - started_s >= limit_s or (enough and not duration_s):
                 break
     finally:
-        wiring.device.close(None, 2.0)
+        wiring.close(None, 2.0)
         wiring.link.stop()
     diagnosis = _judge(config, signals, samples)
     diagnosis.problems[:0] = troubles
@@ -64,7 +73,18 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
         diagnosis.notes.append("the grid is said to be down, so the battery would be released")
     if "load" not in signals:
         signals = {"load": _worked_out_load(signals), **signals}
+    for charger in wiring.chargers:
+        name, own = charger.spec.name, charger.sensors
+        signals |= {f"{name} {kind}": health for kind, health in own.health(now_s).items()}
+        sources |= {f"{name} {kind}": source for kind, source in own.sources.items()}
+        _judge_load(charger, now_s, diagnosis)
     return Checkup(signals, sources, diagnosis)
+
+
+def _missed_kw(chargers: list[Charger], now_s: float) -> float:
+    """What the load sensor is said not to see."""
+    powers = (each.sensors.health(now_s)["power"] for each in chargers if not each.spec.in_load)
+    return sum(power.value for power in powers if not isnan(power.value))
 
 
 def _worked_out_load(signals: dict[str, Health]) -> Health:
@@ -72,6 +92,19 @@ def _worked_out_load(signals: dict[str, Health]) -> Health:
     terms = [(sign, signals[name]) for name, sign in _LOAD_FROM.items() if name in signals]
     load_kw = sum(sign * signal.value for sign, signal in terms)
     return Health(load_kw, max(signal.age_s for _, signal in terms), 0)
+
+
+def _judge_load(charger: Charger, now_s: float, diagnosis: Diagnosis) -> None:
+    name, own = charger.spec.name, charger.sensors
+    if own.has_plug and own.plugged is None:
+        diagnosis.problems.append(f"{name}: nothing says whether it is plugged in")
+    elif own.has_plug:
+        diagnosis.notes.append(f"{name} is {'plugged in' if own.plugged else 'not plugged in'}")
+    for kind, signal in own.health(now_s).items():
+        if isnan(signal.value):
+            may_be_silent = kind == "soc" or (kind == "power" and own.plugged is False)
+            silence = f"{name} {kind}: no fresh value: {signal.trouble or _NOTHING}"
+            (diagnosis.notes if may_be_silent else diagnosis.problems).append(silence)
 
 
 def _judge(
@@ -90,7 +123,7 @@ def _judge(
     for name, signal in signals.items():
         if isnan(signal.value):
             place = f"on {mapped[name].topic}" if name in mapped else "from the device"
-            cause = signal.trouble or "nothing usable came; --duration waits longer"
+            cause = signal.trouble or _NOTHING
             silence = f"{name}: no fresh value {place}: {cause}"
             (diagnosis.problems if name in _NEEDED else diagnosis.notes).append(silence)
         elif signal.dropped:

@@ -36,12 +36,16 @@ def adapter_builder(
     config: Config, memory: Memory, broker: Broker, clock: Clock
 ) -> Callable[[], Inverter]:
     """Both this and the builder raise InputError for a fault in [inverter]."""
-    hide(config.secrets())
     try:
         adapter = find_adapter(config.inverter.adapter)
     except (LookupError, ImportError) as error:
         raise InputError(f"inverter.adapter: {error}") from None
-    context = Context(
+    return builder(adapter, battery_context(config, memory, broker, clock))
+
+
+def battery_context(config: Config, memory: Memory, broker: Broker, clock: Clock) -> Context:
+    hide(config.secrets())
+    return Context(
         battery=config.battery,
         export_limit_kw=config.site.export_limit_kw,
         ac_limit_kw=config.battery.ac_limit_kw,
@@ -60,6 +64,8 @@ def adapter_builder(
         home_assistant=config.home_assistant.login,
     )
 
+
+def builder(adapter: Callable[[Context], Inverter], context: Context) -> Callable[[], Inverter]:
     def build() -> Inverter:
         try:
             return adapter(context)

@@ -1,4 +1,4 @@
-"""Hand the battery back without a daemon, whatever state the store is in."""
+"""Hand a device back without a daemon, whatever state the store is in."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,8 +6,8 @@ from contextlib import suppress
 from adapters import Command, DeviceError, Mode
 from adapters.inverter import Memory, VolatileMemory
 from controller.config.settings import Config
-from controller.daemon.clock import WallClock
-from controller.daemon.device.adapter import StoredMemory, adapter_builder
+from controller.daemon.clock import Clock, WallClock
+from controller.daemon.device.adapter import Broker, StoredMemory, adapter_builder
 from controller.daemon.device.thread import Device
 from controller.daemon.faults import Faults
 from controller.daemon.link import Link
@@ -21,14 +21,26 @@ _VALID_S = 30.0
 
 def release_battery(config: Config) -> str | None:
     """What went wrong, or None if the battery is released."""
+    return release_device(
+        config,
+        config.inverter.adapter,
+        lambda memory, broker, clock, faults: Device(
+            adapter_builder(config, memory, broker, clock), clock, faults
+        ),
+    )
+
+
+def release_device(
+    config: Config, memory_name: str, make: Callable[[Memory, Broker, Clock, Faults], Device]
+) -> str | None:
     faults, clock = Faults(), WallClock()
     broker = _PatientBroker(config, faults)
-    device = Device(adapter_builder(config, _memory(config), broker, clock), clock, faults)
+    device = make(_memory(config, memory_name), broker, clock, faults)
     release = Command(Mode.RELEASE, 0.0, clock.now_s() + _VALID_S, "released by command")
     try:
         if device.close(release, PATIENCE_S):
             return None
-        return faults.active.get("broker") or faults.active["inverter"]
+        return faults.active.get("broker") or faults.active[device.role.command_fault]
     finally:
         broker.close()
 
@@ -63,7 +75,7 @@ class _PatientBroker:
         return self._link
 
 
-def _memory(config: Config) -> Memory:
+def _memory(config: Config, name: str) -> Memory:
     store = Store(config.storage.directory, patience_s=0.5)
 
     def commit() -> None:
@@ -74,4 +86,4 @@ def _memory(config: Config) -> Memory:
         store.note("")
     except InputError:  # a newer schema
         return VolatileMemory()
-    return StoredMemory(config.inverter.adapter, store, commit)
+    return StoredMemory(name, store, commit)

@@ -5,11 +5,12 @@ One that can read its device does so between commands.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from time import monotonic
+from typing import NamedTuple
 
 from adapters import Capabilities, Command, DeviceReading, Inverter, Mode, Readable
 from adapters.simulator import Simulator
@@ -23,11 +24,25 @@ _MOST_HUNG = 3
 _FAILURES_TO_RELEASE = 3
 
 
+class Role(NamedTuple):
+    """What a device and its two faults are called."""
+
+    name: str
+    command_fault: str
+    reading_fault: str
+
+
+_BATTERY = Role("inverter", "inverter", "reading")
+
+
 class Device:
     """Making one builds the adapter, so a wrong option raises InputError at once."""
 
-    def __init__(self, build: Callable[[], Inverter], clock: Clock, faults: Faults) -> None:
-        self._build, self._clock, self._faults = build, clock, faults
+    def __init__(
+        self, build: Callable[[], Inverter], clock: Clock, faults: Faults, role: Role = _BATTERY
+    ) -> None:
+        self._build, self._clock, self._faults, self.role = build, clock, faults, role
+        self.last_words: Mapping[str, str] = {}  # for the broker to publish if the daemon dies
         self.capabilities, self.signals, self.slowest_send_s = Capabilities(), frozenset[str](), 0.0
         self.live_readings = False
         self._news: set[str] = set()  # the optional methods that the adapter is due a call of
@@ -73,7 +88,9 @@ class Device:
             if self._closing or (self._waiting is None and self._poll_s == inf):
                 return
             if self._overdue_s > SLOW_S:
-                self._faults.report("inverter", "the inverter does not answer")
+                self._faults.report(
+                    self.role.command_fault, f"the {self.role.name} does not answer"
+                )
             self._hung = [thread for thread in self._hung if thread.is_alive()]
             if self._worker is None or (self._is_hung and not self.beyond_repair):
                 self._start_worker()
@@ -119,7 +136,7 @@ class Device:
                 self._start_worker()
         self._worker.join(wait_s)
         if release and self._worker.is_alive():
-            self._faults.report("inverter", "the inverter does not answer")
+            self._faults.report(self.role.command_fault, f"the {self.role.name} does not answer")
         return not self._worker.is_alive() and not self._failures
 
     @property
@@ -137,6 +154,7 @@ class Device:
         self.signals = inverter.signals if isinstance(inverter, Readable) else frozenset()
         self.slowest_send_s = getattr(inverter, "slowest_send_s", 0.0)
         self.live_readings = getattr(inverter, "live_readings", False)
+        self.last_words = getattr(inverter, "last_words", {})
         return inverter
 
     def _start_worker(self) -> None:
@@ -145,7 +163,7 @@ class Device:
             self._failures += 1
         self._busy_since_s, self._unreleased = None, True
         inverter, self._unused = self._unused, None
-        self._worker = threading.Thread(None, self._work, "inverter", [inverter], daemon=True)
+        self._worker = threading.Thread(None, self._work, self.role.name, [inverter], daemon=True)
         self._worker.start()
 
     def _work(self, inverter: Inverter | None) -> None:
@@ -208,11 +226,13 @@ class Device:
             if error:
                 self._failures += 1
                 self._unreleased |= self._failures % _FAILURES_TO_RELEASE == 0
-                self._faults.report("inverter", "the inverter could not be commanded", error)
+                self._faults.report(
+                    self.role.command_fault, f"the {self.role.name} could not be commanded", error
+                )
             else:
                 self._failures = 0
                 self._unreleased &= command.mode is not Mode.RELEASE
-                self._faults.clear("inverter")
+                self._faults.clear(self.role.command_fault)
 
     def _finish_read(self, reading: DeviceReading | None, error: Exception | None) -> None:
         with self._changed:
@@ -221,11 +241,13 @@ class Device:
             self._busy_since_s, self._read_due_s = None, monotonic() + self._poll_s
             if not self._commanded:  # in a dry run, no command will say that it answers again
                 self._failures = 0
-                self._faults.clear("inverter")
+                self._faults.clear(self.role.command_fault)
         if isinstance(reading, DeviceReading):
             self._measure(reading)
-            self._faults.clear("reading")
+            self._faults.clear(self.role.reading_fault)
         else:
             if self.live_readings:
                 self._measure(DeviceReading())
-            self._faults.report("reading", "the inverter could not be read", error)
+            self._faults.report(
+                self.role.reading_fault, f"the {self.role.name} could not be read", error
+            )

@@ -2,7 +2,6 @@
 
 import json
 import re
-from hashlib import sha256
 from importlib.metadata import version
 from math import ceil
 from typing import Any
@@ -11,18 +10,19 @@ from controller.config.settings import Config
 from controller.control.overrides import OwnerMode
 from controller.daemon.link import Link
 from controller.daemon.publishing.controls import command_topic
+from controller.daemon.publishing.entities import (
+    POWER,
+    Entity,
+    entity,
+    load_controls,
+    load_sensors,
+    plain_id,
+)
 from controller.daemon.store import Store
 from controller.tariff.tariff import Tariff
 
-Entity = dict[str, Any]
 _NOTE = "discovered"
 _LEAST_EXPIRY_S = 120
-_POWER: Entity = {
-    "device_class": "power",
-    "state_class": "measurement",
-    "unit_of_measurement": "kW",
-    "suggested_display_precision": 2,
-}
 
 
 class Discovery:
@@ -42,7 +42,7 @@ class Discovery:
         if not (self._due and self._link.connected):
             return
         self._due, entities = False, self._message["components"]
-        platforms = {key: entity["platform"] for key, entity in entities.items()}
+        platforms = {key: each["platform"] for key, each in entities.items()}
         earlier = self._store.note_as(dict[str, str], _NOTE) or {}
         # An entity is removed by naming it with only its platform, and then leaving it out.
         if gone := {key: {"platform": earlier[key]} for key in earlier.keys() - platforms.keys()}:
@@ -55,9 +55,7 @@ class Discovery:
 
 def device_id(config: Config) -> str:
     """From the topic prefix, which two daemons on one broker cannot share."""
-    prefix = config.mqtt.prefix
-    plain = re.sub(r"[^A-Za-z0-9_-]", "_", prefix)
-    return plain if plain == prefix else f"{plain[:40]}_{sha256(prefix.encode()).hexdigest()[:8]}"
+    return plain_id(config.mqtt.prefix)
 
 
 def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
@@ -66,7 +64,7 @@ def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
     expiry = {"expire_after": max(ceil(5 * config.control.interval_s), _LEAST_EXPIRY_S)}
     entities = {key: sensor | expiry for key, sensor in _sensors(config, tariff).items()}
     if config.home_assistant.takes_commands:
-        entities |= _controls(config)
+        entities |= _controls(config) | load_controls(config)
     return {
         "device": {
             "identifiers": [identity],
@@ -78,7 +76,7 @@ def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
         "availability_topic": f"{prefix}/status",
         "state_topic": f"{prefix}/state",
         "components": {
-            key: entity | {"unique_id": f"{identity}_{key}"} for key, entity in entities.items()
+            key: each | {"unique_id": f"{identity}_{key}"} for key, each in entities.items()
         },
     }
 
@@ -91,13 +89,13 @@ def _sensors(config: Config, tariff: Tariff) -> dict[str, Entity]:
     if re.fullmatch("[A-Z]{3}", currency):  # Home Assistant wants an ISO 4217 code
         money["device_class"] = "monetary"
     sensors = {
-        "setpoint": _entity("Setpoint", "value_json.battery_kw", **_POWER),
-        "reason": _entity("Reason", "value_json.reason[:255]"),
-        "planned_cap": _entity("Planned cap", "value_json.cap_kw", **_POWER),
-        "bill": _entity("Bill so far", "value_json.bill.so_far", **money),
-        "projected_bill": _entity("Projected bill", "value_json.bill.projected", **money),
-        "savings": _entity("Savings", "value_json.bill.savings", **money),
-        "health": _entity(
+        "setpoint": entity("Setpoint", "value_json.battery_kw", **POWER),
+        "reason": entity("Reason", "value_json.reason[:255]"),
+        "planned_cap": entity("Planned cap", "value_json.cap_kw", **POWER),
+        "bill": entity("Bill so far", "value_json.bill.so_far", **money),
+        "projected_bill": entity("Projected bill", "value_json.bill.projected", **money),
+        "savings": entity("Savings", "value_json.bill.savings", **money),
+        "health": entity(
             "Health",
             "value_json.faults | join(', ') or 'ok'",
             entity_category="diagnostic",
@@ -110,20 +108,20 @@ def _sensors(config: Config, tariff: Tariff) -> dict[str, Entity]:
         label = f" ({charge.name})" if len(tariff.charges) > 1 else ""
         for key, name in (("peak", "Peak so far"), ("interval", "Interval demand")):
             value = f"value_json.demand[{place}].{key}_kw if value_json.demand[{place}:] else none"
-            sensors[f"{key}_{place + 1}"] = _entity(name + label, value, **_POWER)
-    return sensors
+            sensors[f"{key}_{place + 1}"] = entity(name + label, value, **POWER)
+    return sensors | load_sensors(config)
 
 
 def _controls(config: Config) -> dict[str, Entity]:
     return {
-        "mode": _entity(
+        "mode": entity(
             "Mode",
             "value_json.controls.mode",
             platform="select",
             command_topic=command_topic(config, "mode"),
             options=list(OwnerMode),
         ),
-        "reserve": _entity(
+        "reserve": entity(
             "Reserve",
             "value_json.controls.reserve_percent",
             platform="number",
@@ -134,7 +132,7 @@ def _controls(config: Config) -> dict[str, Entity]:
             unit_of_measurement="%",
         ),
         **{
-            f"{key}_until": _entity(
+            f"{key}_until": entity(
                 f"{key.title()} override ends",
                 f"value_json.controls.{key}_until",
                 device_class="timestamp",
@@ -142,7 +140,3 @@ def _controls(config: Config) -> dict[str, Entity]:
             for key in ("mode", "reserve")
         },
     }
-
-
-def _entity(name: str, value: str, platform: str = "sensor", **more: Any) -> Entity:
-    return {"platform": platform, "name": name, "value_template": f"{{{{ {value} }}}}", **more}

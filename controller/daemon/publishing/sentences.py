@@ -10,6 +10,15 @@ _DOING = {
     "self_consume": "The battery is following the home, {way} at {kw:.2f} kW",
     "release": "The battery is left to its inverter",
 }
+_LOAD_DOING = {
+    "unplugged": "is away",
+    "waiting": "is waiting",
+    "running": "is allowed {limit_kw:.2f} kW",
+    "done": "is off",
+    "full": "is full",
+    "unruly": "is drawing {power_kw:.2f} kW",
+    "released": "is left at its safe power, {limit_kw:.2f} kW",
+}
 _READINGS = {
     "load_kw": "load {:.2f} kW",
     "solar_kw": "solar {:.2f} kW",
@@ -32,6 +41,8 @@ def describe(state: Mapping[str, Any]) -> Iterator[str]:
             form.format(state[key]) for key, form in _READINGS.items() if state[key] is not None
         ]
         yield f"At {state['time']}: {', '.join(known) or 'no readings'}."
+    for load in state.get("loads", ()):
+        yield f"{load['name']} {load_doing(load)}.{_progress(load)}"
     for charge in state.get("demand", ()):
         open_kw = charge["interval_kw"]
         so_far = "" if open_kw is None else f", and the open interval is at {open_kw:.2f} kW"
@@ -51,6 +62,22 @@ def describe(state: Mapping[str, Any]) -> Iterator[str]:
         yield f"The {name} feed, {feed['source']}, {reach}{news}."
     for message in state.get("faults", {}).values():
         yield f"Fault: {message}."
+
+
+def load_doing(load: Mapping[str, Any]) -> str:
+    return f"{_LOAD_DOING[load['status']].format_map(load)}: {load['reason']}"
+
+
+def _progress(load: Mapping[str, Any]) -> str:
+    short = f"{load['short_kwh']:.1f} kWh short"
+    if load["on_time"] is None:
+        return f" It left {short}." if load["short_kwh"] else ""
+    has = f" It has {load['delivered_kwh']:.1f} of {load['energy_kwh']:.1f} kWh"
+    if load["status"] in ("done", "full"):
+        return f"{has}."
+    return (
+        f"{has}, and will be {'ready by' if load['on_time'] else f'{short} at'} {load['ready_by']}."
+    )
 
 
 def span(seconds: float) -> str:

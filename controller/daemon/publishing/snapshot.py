@@ -7,6 +7,7 @@ from math import nan
 from controller.control.controller import Decision
 from controller.control.signals import Reading
 from controller.daemon.feeds import FeedHealth
+from controller.daemon.loads import LoadState
 from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.money import Money
 from controller.daemon.telemetry import Health
@@ -37,3 +38,4 @@ class Snapshot:
     feeds: Mapping[str, FeedHealth] = field(default_factory=dict)
     doubted: frozenset[str] = frozenset()  # the signals that are heard, and look wrong
     unseen_kw: float = nan  # the part of the load that only the grid meter sees
+    loads: Mapping[str, LoadState] = field(default_factory=dict)

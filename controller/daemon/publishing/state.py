@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from math import isfinite
 from typing import Any
 
+from controller.daemon.loads import LoadState
 from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.money import Money
 from controller.daemon.publishing.snapshot import Snapshot
@@ -55,6 +56,8 @@ def state_message(snapshot: Snapshot) -> str:
         },
         "faults": dict(snapshot.faults),
     }
+    if snapshot.loads:
+        state["loads"] = [_load(name, load) for name, load in snapshot.loads.items()]
     return _compact(state)
 
 
@@ -89,6 +92,20 @@ def _controls(controls: ControlState) -> dict[str, Any]:
         "reserve_percent": controls.reserve_percent,
         "reserve_until": until.get("reserve"),
         "refused": controls.refused,
+    }
+
+
+def _load(name: str, load: LoadState) -> dict[str, Any]:
+    numbers = "limit_kw power_kw energy_kwh delivered_kwh short_kwh soc_percent target_percent"
+    return {
+        "name": name,
+        "status": load.status,
+        "reason": load.reason,
+        **{key: _number(getattr(load, key)) for key in numbers.split()},
+        "ready_by": load.ready_by.isoformat(),
+        "on_time": load.on_time,
+        "at_once": load.at_once,
+        "refused": load.refused,
     }
 
 

@@ -39,6 +39,17 @@ class Feed(NamedTuple):
     fetched_s: float
 
 
+class Stay(NamedTuple):
+    """One session of a flexible load."""
+
+    plugged_s: float
+    ready_by_s: float
+    energy_kwh: float
+    delivered_kwh: float
+    seen_s: float
+    ended: bool = False
+
+
 class Store:
     """Any thread may use it. Only `commit`, `history`, `check` and `set_peaks` raise StoreError."""
 
@@ -48,6 +59,7 @@ class Store:
         self._rows: list[Row] = []
         self._peaks: dict[tuple[str, int], float] = {}
         self._entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
+        self._stays: dict[tuple[str, float], Stay] = {}
         # The last that was read or written, for when the file stops answering.
         self._known_peaks: dict[tuple[str, int], float] = {}
         self._known_entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
@@ -77,11 +89,13 @@ class Store:
 
     def commit(self) -> None:
         with self._lock:
-            if not (self._rows or self._peaks or self._entries):
+            if not (self._rows or self._peaks or self._entries or self._stays):
                 return
             with self._database.transaction() as sql:
                 sql.executemany(_ADD_ROW, ((*row[:2], *row.values) for row in self._rows))
                 sql.executemany(_RAISE_PEAK, ((*key, kw) for key, kw in self._peaks.items()))
+                stays = ((load, *stay) for (load, _), stay in self._stays.items())
+                sql.executemany("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
                 for (table, key), entry in self._entries.items():
                     if entry is None:
                         sql.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
@@ -90,7 +104,7 @@ class Store:
                         sql.execute(f"REPLACE INTO {table} VALUES (?{marks})", (key, *entry))
             self._known_peaks |= self._peaks
             self._known_entries |= self._entries
-            self._rows, self._peaks, self._entries = [], {}, {}
+            self._rows, self._peaks, self._entries, self._stays = [], {}, {}, {}
 
     def close(self) -> None:
         with self._lock:
@@ -135,6 +149,18 @@ class Store:
                 if name == meter:
                     buckets_kw[bucket] = max(peak_kw, buckets_kw.get(bucket, 0.0))
             return buckets_kw
+
+    def put_stay(self, load: str, stay: Stay) -> None:
+        with self._lock:
+            self._stays[load, stay.plugged_s] = stay
+
+    def stays(self, load: str, count: int) -> list[Stay]:
+        """A load's latest sessions, the oldest first."""
+        with self._lock:
+            sql = "SELECT * FROM sessions WHERE load = ? ORDER BY plugged_s DESC LIMIT ?"
+            found = {row[1]: Stay(*row[1:]) for row in self._read(sql, load, count)}
+            found |= {at_s: stay for (name, at_s), stay in self._stays.items() if name == load}
+            return sorted(found.values())[-count:]
 
     def note(self, key: str) -> str | None:
         entry = self._get("notes", key)

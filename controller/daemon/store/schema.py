@@ -25,4 +25,11 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "CREATE TABLE feeds (key TEXT PRIMARY KEY, value TEXT NOT NULL, fetched_s REAL NOT NULL)",
     ),
     ("ALTER TABLE history ADD COLUMN export_spot_price REAL",),
+    (
+        # A flexible load's. `seen_s` is the last that it was known to be there.
+        """CREATE TABLE sessions (
+            load TEXT NOT NULL, plugged_s REAL NOT NULL, ready_by_s REAL NOT NULL,
+            energy_kwh REAL NOT NULL, delivered_kwh REAL NOT NULL, seen_s REAL NOT NULL,
+            ended INTEGER NOT NULL, PRIMARY KEY (load, plugged_s)) WITHOUT ROWID""",
+    ),
 )

@@ -30,9 +30,13 @@ class Payload:
         fits = self.size <= MAX_TEXT_BYTES
         return self._data.decode(errors="replace").strip().strip('"') if fits else ""
 
-    def says(self, status: Status) -> bool | None:
+    def says(self, status: Status, path: tuple[str, ...] = ()) -> bool | None:
         """Up, down, or neither."""
-        word = self.text.casefold()
+        try:
+            found = self.at(path) if path else self.text
+        except UnusableError:
+            return None
+        word = (f"{found:g}" if isinstance(found, float) else str(found)).casefold()
         if word in map(str.casefold, status.down):
             return False
         return True if word in map(str.casefold, status.up) else None

@@ -20,7 +20,7 @@ class Metrics:
         ticking = self.advancing and self.snapshot is not None
         yield _one("ticking", "Whether the control loop is running", ticking)
         if self.snapshot:
-            for part in (_control, _demand, _money, _health):
+            for part in (_control, _demand, _loads, _money, _health):
                 yield from (metric for metric in part(self.snapshot) if metric.samples)
 
 
@@ -47,6 +47,24 @@ def _demand(now: Snapshot) -> Iterator[Metric]:
     ):
         values = {charge.name: getattr(charge, field) for charge in now.demand}
         yield _each(f"demand_{field}", meaning, "charge", values)
+
+
+def _loads(now: Snapshot) -> Iterator[Metric]:
+    loads = now.loads.items()
+    for field, meaning in (
+        ("limit_kw", "The power that a flexible load is allowed"),
+        ("power_kw", "The power that it draws"),
+        ("in_session", "Whether it is plugged in"),
+        ("energy_kwh", "What its session needs in all"),
+        ("delivered_kwh", "What its session has had"),
+        ("short_kwh", "What will be missing at its deadline, or was when it left"),
+        ("on_time", "Whether it will be ready by its deadline"),
+        ("soc_percent", "Its state of charge"),
+    ):
+        values = {name: getattr(load, field) for name, load in loads}
+        yield _each(f"flexible_{field}", meaning, "load", values)
+    deadlines_s = {name: load.ready_by.timestamp() for name, load in loads}
+    yield _each("flexible_ready_by_timestamp_seconds", "Its deadline", "load", deadlines_s)
 
 
 def _money(now: Snapshot) -> Iterator[Metric]:

@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from controller.config.settings import Config
-from controller.daemon.publishing.sentences import describe, span
+from controller.daemon.publishing.sentences import describe, load_doing, span
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.daemon.publishing.state import plan_message, state_message
 from controller.forecast.profiles import LEARNING_DAYS
@@ -49,12 +49,18 @@ class View:
         }
 
     def render(self, now: Snapshot | None, advancing: bool) -> str:
-        doing, why = _sentence(now)
+        state = json.loads(state_message(now)) if now else {}
+        doing, why = _sentence(state)
+        it = "It would be " if state.get("dry_run") else "It is "
         return self._templates.get_template("status.html").render(
             now=now,
             advancing=advancing,
             doing=doing,
             why=why,
+            load_doing={
+                load["name"]: load_doing(load).replace("is ", it, 1)
+                for load in state.get("loads", ())
+            },
             chart=self._chart(now.outlook if now else None),
             style_ids=plotly_style_ids(),
         )
@@ -78,16 +84,16 @@ class View:
         return plan | {
             "labels": [edge.strftime(form) for edge in edges],
             "soc_percent": [round(100 * kwh / self._capacity_kwh) for kwh in plan["stored_kwh"]],
+            "loads": list(outlook.loads_kw),
             "hours": round(len(times_s) * step_s / 3600),
         }
 
 
-def _sentence(now: Snapshot | None) -> tuple[str, str]:
+def _sentence(state: dict[str, Any]) -> tuple[str, str]:
     """The two halves of what `peakhold status` says: what the battery is doing, and why."""
-    state = json.loads(state_message(now)) if now else {}
     said = next(describe(state | {"running": True, "dry_run": False}))
     doing, _, why = said.removesuffix(".").partition(": ")
-    return doing.replace(" is ", " would be ", 1) if now and now.dry_run else doing, why
+    return doing.replace(" is ", " would be ", 1) if state.get("dry_run") else doing, why
 
 
 def _fixed(value: float, places: int = 2) -> str:

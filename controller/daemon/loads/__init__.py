@@ -1,0 +1,7 @@
+"""The flexible loads, live: their sensors and chargers, their sessions, and the owner's wishes."""
+
+from controller.daemon.loads.charger import Charger
+from controller.daemon.loads.fleet import Loads
+from controller.daemon.loads.state import LoadState
+
+__all__ = ["Charger", "LoadState", "Loads"]

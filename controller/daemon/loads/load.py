@@ -1,0 +1,217 @@
+"""One load through a tick: hear it, tell the controller, command it, and say how it stands."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from math import ceil, inf, isnan, nan
+
+from adapters import Command, Mode
+from controller.config.settings import Config
+from controller.control.estimation.span import Span
+from controller.control.flexible import FlexibleLoad, LoadCommand
+from controller.control.remedy import Remedy
+from controller.control.signals import Heard
+from controller.daemon.faults import Faults
+from controller.daemon.loads.charger import Charger
+from controller.daemon.loads.conduct import IDLE_KW, Conduct
+from controller.daemon.loads.lately import Lately
+from controller.daemon.loads.sensors import CURRENT
+from controller.daemon.loads.state import LoadState, Status
+from controller.daemon.loads.stays import Stays
+from controller.daemon.loads.wishes import Wishes
+from controller.daemon.store.keeper import Keeper
+from controller.planning.needs import Need
+
+_SKEW_S = 30.0  # by which its sensor and the home's may differ in showing a change
+_PLUG_S = 60.0  # that it is given to speak after a start
+_AGREED_KW = 0.3
+_REPLAN_KWH = 0.5
+_SHORT_KWH = 0.05  # less is rounding
+
+
+class Load:
+    def __init__(
+        self, config: Config, charger: Charger, keeper: Keeper, dry_run: bool, steady_s: float
+    ) -> None:
+        self.charger, self.spec, self._dry_run = charger, charger.spec, dry_run
+        self.wishes = Wishes(config, self.spec, keeper)
+        self._zone = config.site.zone
+        self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
+        self._conduct, self._remedy = Conduct(self.spec.max_kw), Remedy()
+        self._drawn, self._allowed, self._room = (Lately(_SKEW_S) for _ in range(3))
+        self._heard: Mapping[str, Heard] = {}
+        self._started_s, self._limit_kw = steady_s, nan
+        self._planned: tuple[Need | None, bool] = None, False
+        self.power = Heard()
+
+    @property
+    def has_need(self) -> bool:
+        stay = self._stays.present
+        if stay is None or isnan(self.power.value) or self._conduct.full:
+            return False
+        return self.wishes.wish.at_once or stay.delivered_kwh < stay.energy_kwh
+
+    @property
+    def possible_kw(self) -> Span:
+        """What the home's sensors may be showing of it, after a change of command or of power."""
+        kw, allowed = self.power.value, self._allowed.span
+        if self._dry_run or not self._stays.present or self._conduct.full or isnan(allowed.width):
+            return self._drawn.span
+        moves = (self._limit_kw - allowed.high, self._limit_kw - allowed.low)
+        return self._drawn.span.including(
+            *(min(max(kw + move, 0.0), self.spec.max_kw) for move in moves)
+        )
+
+    def hear(self, seconds: float, steady_s: float) -> None:
+        sensors = self.charger.sensors
+        self._heard = sensors.take(steady_s)
+        power = self._heard["power"]
+        if isnan(power.value) and sensors.plugged is False:  # many chargers then fall silent
+            power = Heard(0.0, 0.0)
+        mean_kw = power.value if isnan(power.mean) else power.mean
+        self.power = power = Heard(max(power.value, 0.0), max(mean_kw, 0.0))
+        self._drawn.add(steady_s, power.value)
+        if seconds and not isnan(power.mean):
+            self._stays.deliver(power.mean * seconds / 3600)
+            if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
+                # That it draws nothing says nothing, if it has not been told that it may.
+                told = self.charger.device.working or power.mean > IDLE_KW
+                self._conduct.record(seconds, self._limit_kw if told else 0.0, power.mean)
+
+    def agree(self, shown_kw: float) -> None:
+        """Once every sensor shows what was commanded, the change is over."""
+        if Span.of(shown_kw, self.power.value, self._limit_kw).width <= _AGREED_KW:
+            self._drawn.forget()
+            self._allowed.forget()
+
+    def most_kw(self, steady_s: float, sharers: int) -> float:
+        """What the fuse leaves it. A cut counts at once, and a rise once it has lasted."""
+        if self.spec.fuse_a is None:
+            return inf
+        currents_a = [each.value for name, each in self._heard.items() if name.startswith(CURRENT)]
+        if isnan(sum(currents_a) + self.power.value):
+            return self.spec.released_kw
+        spare_kw = (self.spec.fuse_a - max(currents_a)) * self.spec.kw_per_a
+        self._room.add(steady_s, self.power.value + min(spare_kw, spare_kw / sharers))
+        return max(self._room.span.low, 0.0)
+
+    def advance(self, now_s: float) -> None:
+        """Follow the plug and the owner's wishes."""
+        wish, stay, plugged = self.wishes.wish, self._stays.present, self.charger.sensors.plugged
+        self.wishes.advance(now_s)
+        if self.wishes.wish != wish and self._conduct.full:  # it is given another chance
+            self._conduct = Conduct(self.spec.max_kw)
+        if plugged is None and self.power.value > IDLE_KW:
+            plugged = True
+        soc_percent = self._heard.get("soc", Heard()).value
+        self._stays.advance(now_s, plugged, soc_percent, self._conduct.full)
+        present = self._stays.present
+        if stay and not (present and present.plugged_s == stay.plugged_s):
+            self._conduct, self._remedy = Conduct(self.spec.max_kw), Remedy()
+
+    def brief(self, steered: FlexibleLoad) -> bool:
+        """Tell the controller. True if that calls for a new plan."""
+        need, stay = self._need(), self._stays.present
+        if need != steered.need or (need is None and not steered.past):
+            steered.need = need
+            steered.past = self._stays.past(with_present=need is None)
+        steered.delivered_kwh = stay.delivered_kwh if need and stay else 0.0
+        steered.unruly = self._conduct.unruly
+        planned, was_unruly = self._planned
+        if need and planned and abs(need.energy_kwh - planned.energy_kwh) < _REPLAN_KWH:
+            need = replace(need, energy_kwh=planned.energy_kwh)
+        self._planned = need, steered.unruly
+        return self._planned != (planned, was_unruly)
+
+    def command(
+        self, release: Command, decided: LoadCommand | None, now_s: float, steady_s: float
+    ) -> LoadState:
+        """`release` is what stands if nothing is decided, and has the reason for that."""
+        status, reason, kw = self._resolve(decided, release.reason)
+        mode = Mode.RELEASE if kw is None else Mode.CHARGE if kw > 0 else Mode.HOLD
+        self.send(replace(release, mode=mode, battery_kw=kw or 0.0, reason=reason), steady_s)
+        if self._remedy.is_due(now_s, mode, self._conduct.unruly, False):
+            self.charger.device.insist(from_release=False)
+        return self._state(status, reason, decided, now_s)
+
+    def send(self, command: Command, steady_s: float) -> None:
+        releases = command.mode is Mode.RELEASE
+        self._limit_kw = self.spec.released_kw if releases else command.battery_kw
+        self._allowed.add(steady_s, self._limit_kw)
+        if self._dry_run:
+            self.charger.device.tend()
+        else:
+            self.charger.device.send(command)
+
+    def report(self, state: LoadState, faults: Faults, steady_s: float) -> None:
+        name = self.spec.name
+        silent = self.charger.sensors.silent(steady_s, self._started_s)
+        # A car's charge comes and goes with the car, and the energy asked for stands in.
+        silent = [n for n in silent if n != "soc" and (n != "power" or isnan(self.power.value))]
+        sensors = self.charger.sensors
+        if sensors.has_plug and sensors.plugged is None and steady_s - self._started_s > _PLUG_S:
+            silent.append("plug")
+        over = f"{name} ignores its limit, and draws {state.power_kw:.1f} kW"
+        late = f"{name} will be {state.short_kwh:.1f} kWh short at its deadline"
+        messages = {
+            "telemetry": f"no fresh reading of {name}'s {', '.join(silent)}" if silent else None,
+            "limit": over if state.status is Status.UNRULY else None,
+            "deadline": late if state.on_time is False else None,
+        }
+        for kind, message in messages.items():
+            faults.update(f"load {name} {kind}", message)
+
+    def _need(self) -> Need | None:
+        if not (self.has_need and (stay := self._stays.present)):
+            return None
+        energy_kwh, at_once = stay.energy_kwh, self.wishes.wish.at_once
+        if at_once:  # it goes on past what was asked for, an hour's worth at a time
+            hour_kwh = self.spec.max_kw
+            energy_kwh = max(energy_kwh, hour_kwh * ceil(stay.delivered_kwh / hour_kwh + 0.5))
+        return Need(stay.plugged_s, stay.ready_by_s, energy_kwh, at_once)
+
+    def _resolve(self, decided: LoadCommand | None, why: str) -> tuple[Status, str, float | None]:
+        """With no power, it is released. So one that is plugged in later finds its safe power."""
+        if self._stays.present is None and self.charger.sensors.plugged is False:
+            return Status.UNPLUGGED, "it is not plugged in", None
+        if decided is None:
+            return Status.RELEASED, why, None
+        if self._stays.present is None or isnan(self.power.value):
+            lost = "power" if self._stays.present else "plug"
+            return Status.RELEASED, f"no fresh reading of its {lost}", None
+        if self._conduct.full:  # it may yet wake, or its thermostat close
+            return Status.FULL, "it takes no more", None
+        if self._conduct.unruly:
+            return Status.UNRULY, "it ignores its limit, so the battery works around it", decided.kw
+        if not self.has_need:
+            return Status.DONE, "it has what was asked for", 0.0
+        return Status.RUNNING if decided.kw > 0 else Status.WAITING, decided.reason, decided.kw
+
+    def _state(
+        self, status: Status, reason: str, decided: LoadCommand | None, now_s: float
+    ) -> LoadState:
+        stays, stay = self._stays, self._stays.present
+        short_kwh = stays.left_short_kwh
+        if stay:
+            left_kwh = stay.energy_kwh - stay.delivered_kwh
+            if decided and status is not Status.RELEASED:
+                spare_kwh = (need.energy_kwh if (need := self._need()) else 0.0) - stay.energy_kwh
+                short_kwh = min(decided.short_kwh - max(spare_kwh, 0.0), left_kwh)
+            else:
+                short_kwh = left_kwh - self.spec.max_kw * max(stay.ready_by_s - now_s, 0.0) / 3600
+        ready_by_s = stay.ready_by_s if stay else stays.ready_by_s(now_s)
+        return LoadState(
+            status=status,
+            reason=reason,
+            limit_kw=self._limit_kw,
+            power_kw=self.power.value,
+            ready_by=datetime.fromtimestamp(int(ready_by_s), self._zone),
+            energy_kwh=stay.energy_kwh if stay else stays.usual_kwh(),
+            delivered_kwh=stay.delivered_kwh if stay else 0.0,
+            in_session=stay is not None,
+            short_kwh=short_kwh if short_kwh > _SHORT_KWH else 0.0,
+            soc_percent=self._heard.get("soc", Heard()).value,
+            target_percent=stays.target_percent,
+            at_once=self.wishes.wish.at_once,
+            refused=self.wishes.refused,
+        )

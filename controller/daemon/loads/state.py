@@ -1,0 +1,39 @@
+"""One load at the end of a tick, for those who show it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from math import nan
+
+
+class Status(StrEnum):
+    UNPLUGGED = "unplugged"
+    WAITING = "waiting"
+    RUNNING = "running"
+    DONE = "done"  # it has what was asked for
+    FULL = "full"  # it takes no more, though it has less
+    UNRULY = "unruly"
+    RELEASED = "released"  # to its safe power
+
+
+@dataclass(frozen=True)
+class LoadState:
+    """With no session, the need is the one that the next would have."""
+
+    status: Status
+    reason: str
+    limit_kw: float
+    power_kw: float
+    ready_by: datetime  # on the site's clock
+    energy_kwh: float
+    delivered_kwh: float = 0.0
+    in_session: bool = True
+    short_kwh: float = 0.0  # what will be missing at the deadline, or was when it left
+    soc_percent: float = nan
+    target_percent: float | None = None
+    at_once: bool = False
+    refused: str | None = None  # why the owner's latest request was
+
+    @property
+    def on_time(self) -> bool | None:
+        return not self.short_kwh if self.in_session else None

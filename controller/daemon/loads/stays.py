@@ -1,0 +1,128 @@
+"""One load's sessions: when each begins and ends, and what it needs by when."""
+
+from math import isnan, nan
+from zoneinfo import ZoneInfo
+
+import structlog
+
+from controller.config.flexible import Flexible
+from controller.control.flexible import KEPT_SESSIONS
+from controller.daemon.loads.deadlines import next_time_s
+from controller.daemon.loads.wishes import Wish, Wishes
+from controller.daemon.store import Stay
+from controller.daemon.store.keeper import Keeper
+from controller.planning.needs import Need
+
+log = structlog.get_logger()
+_EFFICIENCY = 0.9  # from the socket to a car's battery
+_SAME_CAR_S = 3600.0  # unseen for longer, and past its deadline, it has probably been out
+_NOTABLE_KWH = 0.5
+_CLOCK_SLACK_S = 60.0
+
+
+class Stays:
+    """A load with no plug has one from each deadline to the next."""
+
+    def __init__(
+        self, spec: Flexible, zone: ZoneInfo, keeper: Keeper, wishes: Wishes, has_plug: bool
+    ) -> None:
+        self._spec, self._zone, self._keeper, self._wishes = spec, zone, keeper, wishes
+        self._has_plug, self._loaded = has_plug, False
+        self.present: Stay | None = None
+        self.ended: list[Stay] = []
+        # The car's latest charge, and what it had been given by then.
+        self._soc_percent, self._given_kwh = nan, 0.0
+
+    @property
+    def left_short_kwh(self) -> float:
+        """What the last session lacked, until the next begins."""
+        if self.present or not self.ended:
+            return 0.0
+        short_kwh = self.ended[-1].energy_kwh - self.ended[-1].delivered_kwh
+        return short_kwh if short_kwh > _NOTABLE_KWH else 0.0
+
+    @property
+    def target_percent(self) -> float | None:
+        wish = self._wishes.wish
+        asked = wish.target_percent is not None or wish.energy_kwh is not None
+        return wish.target_percent if asked else self._spec.target_percent
+
+    def deliver(self, kwh: float) -> None:
+        if self.present:
+            self.present = self.present._replace(delivered_kwh=self.present.delivered_kwh + kwh)
+
+    def advance(self, now_s: float, plugged: bool | None, soc_percent: float, full: bool) -> None:
+        """`plugged` is None while it is not known. `full` is that it will take no more."""
+        if not self._loaded:
+            self._load()
+        if self.present and self._is_over(self.present, now_s, plugged):
+            self._end(self.present)
+        begins = self.present is None and (plugged or not self._has_plug)
+        if not (stay := Stay(now_s, now_s, 0.0, 0.0, now_s) if begins else self.present):
+            return
+        if not isnan(soc_percent) and soc_percent != self._soc_percent:
+            self._soc_percent, self._given_kwh = soc_percent, stay.delivered_kwh
+        self.present = stay = stay._replace(
+            ready_by_s=self.ready_by_s(stay.plugged_s),
+            energy_kwh=stay.delivered_kwh if full else self._energy_kwh(stay, bool(begins)),
+            seen_s=now_s if plugged or not self._has_plug else stay.seen_s,
+        )
+        self._keeper.store.put_stay(self._spec.name, stay)  # it is written with the open interval
+        if begins:
+            log.info("a session began", load=self._spec.name, kwh=round(stay.energy_kwh, 1))
+            self._keeper.commit()
+
+    def ready_by_s(self, plugged_s: float) -> float:
+        asked_s = self._wishes.wish.ready_by_s(plugged_s, self._zone)
+        return asked_s or next_time_s(self._spec.ready_by, plugged_s, self._zone)
+
+    def usual_kwh(self) -> float:
+        """What is asked for, where the car's charge does not say."""
+        spec, asked_kwh = self._spec, self._wishes.wish.energy_kwh
+        given_kwh = spec.energy_kwh if asked_kwh is None else asked_kwh
+        return self._to_target_kwh(0.0) if given_kwh is None else given_kwh
+
+    def past(self, with_present: bool) -> list[Need]:
+        """As they turned out, for the plan to expect more of the same."""
+        stays = [*self.ended, *([self.present] if self.present and with_present else [])]
+        return [Need(s.plugged_s, s.ready_by_s, s.delivered_kwh) for s in stays[-KEPT_SESSIONS:]]
+
+    def _energy_kwh(self, stay: Stay, is_new: bool) -> float:
+        if self.target_percent is None:
+            return self.usual_kwh()
+        if not isnan(self._soc_percent):
+            return self._given_kwh + self._to_target_kwh(self._soc_percent)
+        # After a restart, what its charge last showed is the best that is known.
+        return (
+            self.usual_kwh() if is_new or stay.energy_kwh <= stay.delivered_kwh else stay.energy_kwh
+        )
+
+    def _to_target_kwh(self, soc_percent: float) -> float:
+        lacking = max((self.target_percent or 0.0) - soc_percent, 0.0) / 100
+        return lacking * (self._spec.capacity_kwh or 0.0) / _EFFICIENCY
+
+    def _is_over(self, stay: Stay, now_s: float, plugged: bool | None) -> bool:
+        if now_s < stay.plugged_s - _CLOCK_SLACK_S:  # it began under a clock that was wrong
+            return True
+        is_due = now_s >= stay.ready_by_s
+        if not self._has_plug:
+            return is_due
+        return plugged is False or (is_due and now_s - stay.seen_s > _SAME_CAR_S)
+
+    def _end(self, stay: Stay) -> None:
+        stay = stay._replace(ended=True)
+        self.present, self.ended = None, [*self.ended, stay][-KEPT_SESSIONS:]
+        self._soc_percent = nan
+        facts = {"load": self._spec.name, "kwh": round(stay.delivered_kwh, 1)}
+        if short_kwh := self.left_short_kwh:
+            log.warning(f"a session ended {short_kwh:.1f} kWh short", **facts)
+        else:
+            log.info("a session ended", **facts)
+        self._keeper.store.put_stay(self._spec.name, stay)
+        self._wishes.keep(Wish())
+        self._keeper.commit()
+
+    def _load(self) -> None:
+        stays = self._keeper.store.stays(self._spec.name, KEPT_SESSIONS)
+        self.ended, self._loaded = [stay for stay in stays if stay.ended], True
+        self.present = next((stay for stay in reversed(stays) if not stay.ended), None)
