@@ -5,6 +5,8 @@ from dataclasses import replace
 from datetime import datetime
 from math import ceil, inf, isnan, nan
 
+import structlog
+
 from adapters import Command, Mode
 from controller.config.settings import Config
 from controller.control.estimation.span import Span
@@ -22,6 +24,7 @@ from controller.daemon.loads.wishes import Wishes
 from controller.daemon.store.keeper import Keeper
 from controller.planning.needs import Need
 
+log = structlog.get_logger()
 _SKEW_S = 30.0  # by which its sensor and the home's may differ in showing a change
 _PLUG_S = 60.0  # that it is given to speak after a start
 _AGREED_KW = 0.3
@@ -76,7 +79,10 @@ class Load:
             if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
                 # That it draws nothing says nothing, if it has not been told that it may.
                 told = self.charger.device.working or power.mean > IDLE_KW
+                was_full = self._conduct.full
                 self._conduct.record(seconds, self._limit_kw if told else 0.0, power.mean)
+                if self._conduct.full and not was_full:
+                    log.info("it takes no more, so it is planned without", load=self.spec.name)
 
     def agree(self, shown_kw: float) -> None:
         """Once every sensor shows what was commanded, the change is over."""

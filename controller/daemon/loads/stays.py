@@ -62,9 +62,10 @@ class Stays:
             return
         if not isnan(soc_percent) and soc_percent != self._soc_percent:
             self._soc_percent, self._given_kwh = soc_percent, stay.delivered_kwh
+        energy_kwh = stay.delivered_kwh if full else self._energy_kwh(stay, bool(begins))
         self.present = stay = stay._replace(
-            ready_by_s=self.ready_by_s(stay.plugged_s),
-            energy_kwh=stay.delivered_kwh if full else self._energy_kwh(stay, bool(begins)),
+            ready_by_s=self._deadline_s(stay, energy_kwh, now_s),
+            energy_kwh=energy_kwh,
             seen_s=now_s if plugged or not self._has_plug else stay.seen_s,
         )
         self._keeper.store.put_stay(self._spec.name, stay)  # it is written with the open interval
@@ -87,6 +88,14 @@ class Stays:
         stays = [*self.ended, *([self.present] if self.present and with_present else [])]
         return [Need(s.plugged_s, s.ready_by_s, s.delivered_kwh) for s in stays[-KEPT_SESSIONS:]]
 
+    def _deadline_s(self, stay: Stay, energy_kwh: float, now_s: float) -> float:
+        """A need that arises after the deadline is for the next, and is no reason to hurry."""
+        if (deadline_s := self.ready_by_s(stay.plugged_s)) > now_s:
+            return deadline_s
+        if stay.ready_by_s <= now_s and stay.energy_kwh <= stay.delivered_kwh < energy_kwh:
+            return next_time_s(self._spec.ready_by, now_s, self._zone)
+        return max(deadline_s, stay.ready_by_s)
+
     def _energy_kwh(self, stay: Stay, is_new: bool) -> float:
         if self.target_percent is None:
             return self.usual_kwh()
@@ -105,8 +114,8 @@ class Stays:
         if now_s < stay.plugged_s - _CLOCK_SLACK_S:  # it began under a clock that was wrong
             return True
         is_due = now_s >= stay.ready_by_s
-        if not self._has_plug:
-            return is_due
+        if not self._has_plug:  # an earlier deadline, if one was asked for, starts no second need
+            return is_due and now_s >= next_time_s(self._spec.ready_by, stay.plugged_s, self._zone)
         return plugged is False or (is_due and now_s - stay.seen_s > _SAME_CAR_S)
 
     def _end(self, stay: Stay) -> None:

@@ -15,7 +15,7 @@ _LOAD_DOING = {
     "waiting": "is waiting",
     "running": "is allowed {limit_kw:.2f} kW",
     "done": "is off",
-    "full": "is full",
+    "full": "is probably full",
     "unruly": "is drawing {power_kw:.2f} kW",
     "released": "is left at its safe power, {limit_kw:.2f} kW",
 }

@@ -1,0 +1,102 @@
+"""The daemon on a hand-wound clock, in a home with a car. It makes no plans, so it is quick."""
+
+import json
+from contextlib import ExitStack, contextmanager
+from math import inf
+
+from adapters import Mode
+from controller.config import Config
+from controller.daemon.faults import Faults
+from controller.daemon.publishing.state import state_message
+from controller.daemon.service import Daemon
+from controller.daemon.store.keeper import keeping
+from tests.daemon.rig import HandClock
+from tests.support import at, tables
+
+POWER = {"topic": "car/power", "unit": "kW"}
+CAR = {
+    "name": "car",
+    "max_kw": 7.4,
+    "min_kw": 1.4,
+    "safe_kw": 2.3,
+    "energy_kwh": 10,
+    "ready_by": "07:00",
+    "telemetry": {"power": POWER, "plugged": {"topic": "car/plugged"}},
+}
+
+
+def car_config(port=1, car=None, signals=("load", "soc", "grid"), **changes):
+    """A key of `car` that is None is left out."""
+    telemetry = {n: {"topic": f"home/{n}", "unit": "%" if n == "soc" else "kW"} for n in signals}
+    own = {"mqtt": {"port": port}, "page": {"enabled": False}, "control": {"interval_s": 20}}
+    spec = {key: value for key, value in (CAR | (car or {})).items() if value is not None}
+    return Config.model_validate(
+        tables(**own | changes, telemetry=telemetry) | {"flexible": [spec]}
+    )
+
+
+class Garage(ExitStack):
+    """The battery stays idle. `says` replaces a topic's payload, and None silences it."""
+
+    def __init__(self, folder, port, start="2025-07-01T22:00", **changes):
+        super().__init__()
+        self.folder, self.config = folder, car_config(port, **changes)
+        self.clock, self.says = HandClock(at(start)), {}
+        self.plugged, self.home_kw, self.car_kw, self.hidden = True, 1.0, 0.0, False
+        self.takes_kw, self.forced_kw, self.limit_kw, self.commands = inf, None, 0.0, []
+        self.start()
+
+    def start(self):
+        self.faults = Faults()
+        self.keeper = self.enter_context(keeping(self.folder / "state", self.faults))
+        self.daemon = Daemon(self.config, self.clock, self.keeper, self.faults)
+        (charger,) = self.daemon._wiring.chargers
+        charger.device.send = self._obey
+        self.daemon.start(ticking=False)
+        self.callback(self.daemon.stop)
+        self.daemon.tick()
+        self.daemon.session.planning.advance = lambda reading: None
+
+    @contextmanager
+    def stopped(self):
+        self.close()
+        yield
+        self.start()
+
+    def ask(self, key, payload, retained=False):
+        self.daemon.receive(f"peakhold/loads/car/{key}/set", str(payload).encode(), retained)
+        return self.live(1)
+
+    def live(self, minutes):
+        """Gives the car's part of the state."""
+        for _ in range(round(3 * minutes)):
+            drawn_kw = min(self.limit_kw, self.takes_kw) if self.plugged else 0.0
+            self.car_kw = drawn_kw if self.forced_kw is None else self.forced_kw
+            for topic, payload in self._payloads().items():
+                if payload is not None:
+                    self.daemon.receive(topic, str(payload).encode(), False)
+            self.clock.time_s += 20
+            self.daemon.tick()
+            assert "control" not in self.faults.active
+        return self.state["loads"][0]
+
+    @property
+    def state(self):
+        return json.loads(state_message(self.daemon.snapshot))
+
+    def _payloads(self):
+        home_kw = self.home_kw + self.clock.time_s % 60 / 10_000  # or it would seem stuck
+        whole_kw = home_kw + self.car_kw
+        return {
+            "home/load": home_kw if self.hidden else whole_kw,
+            "home/grid": whole_kw,
+            "home/soc": 0,
+            "home/l1": (self.home_kw + self.car_kw) / 0.23,
+            "car/power": self.car_kw,
+            "car/plugged": "on" if self.plugged else "off",
+        } | self.says
+
+    def _obey(self, command):
+        self.commands.append(command)
+        releases = command.mode is Mode.RELEASE
+        self.limit_kw = self.config.flexible[0].released_kw if releases else command.battery_kw
