@@ -4,10 +4,12 @@ IDLE_KW = 0.1  # a charger's own use, or a clamp's noise
 _OVER_KW, _OVER_SHARE = 0.3, 0.15  # a limit in amperes is some percent more at a high voltage
 _UNRULY_S = 120.0  # longer than a command and a reading take together
 _FULL_S = 300.0  # longer than a car takes to wake
+_LEAST_TICKS = 5
 
 
 class Conduct:
-    def __init__(self, max_kw: float) -> None:
+    def __init__(self, max_kw: float, tick_s: float) -> None:
+        self._unruly_s, self._full_s = (max(s, _LEAST_TICKS * tick_s) for s in (_UNRULY_S, _FULL_S))
         self._max_kw, self._idle_kw = max_kw, min(IDLE_KW, max_kw / 4)
         self._over_s = self._within_s = self._idle_s = 0.0
         self._unruly_kw = 0.0  # what it drew regardless
@@ -18,7 +20,7 @@ class Conduct:
 
     @property
     def full(self) -> bool:
-        return self._idle_s >= _FULL_S
+        return self._idle_s >= self._full_s
 
     def record(self, seconds: float, allowed_kw: float, drawn_kw: float) -> None:
         if drawn_kw > self._idle_kw:
@@ -30,9 +32,9 @@ class Conduct:
         # Only a limit that it would have broken shows that it obeys again.
         is_tested = self._is_over(self._unruly_kw, allowed_kw) or drawn_kw <= self._idle_kw
         self._within_s = self._within_s + seconds if is_tested and not is_over else 0.0
-        if self._over_s >= _UNRULY_S:
+        if self._over_s >= self._unruly_s:
             self._unruly_kw = drawn_kw
-        elif self._within_s >= _UNRULY_S:
+        elif self._within_s >= self._unruly_s:
             self._unruly_kw = 0.0
 
     def _is_over(self, drawn_kw: float, allowed_kw: float) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from math import ceil, inf, isnan, nan
 
 import structlog
@@ -22,7 +23,7 @@ from controller.daemon.loads.state import LoadState, Status
 from controller.daemon.loads.stays import Stays
 from controller.daemon.loads.wishes import Wishes
 from controller.daemon.store.keeper import Keeper
-from controller.planning.needs import Need
+from controller.planning.needs import DONE_KWH, Need
 
 log = structlog.get_logger()
 _SKEW_S = 30.0  # by which its sensor and the home's may differ in showing a change
@@ -40,7 +41,8 @@ class Load:
         self.wishes = Wishes(config, self.spec, keeper)
         self._zone = config.site.zone
         self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
-        self._conduct, self._remedy = Conduct(self.spec.max_kw), Remedy()
+        self._new_conduct = partial(Conduct, self.spec.max_kw, config.control.interval_s)
+        self._conduct, self._remedy = self._new_conduct(), Remedy()
         self._drawn, self._allowed, self._room = (Lately(_SKEW_S) for _ in range(3))
         self._heard: Mapping[str, Heard] = {}
         self._started_s, self._limit_kw = steady_s, nan
@@ -52,7 +54,7 @@ class Load:
         stay = self._stays.present
         if stay is None or isnan(self.power.value) or self._conduct.full:
             return False
-        return self.wishes.wish.at_once or stay.delivered_kwh < stay.energy_kwh
+        return self.wishes.wish.at_once or stay.left_kwh > DONE_KWH
 
     @property
     def possible_kw(self) -> Span:
@@ -106,14 +108,14 @@ class Load:
         wish, stay, plugged = self.wishes.wish, self._stays.present, self.charger.sensors.plugged
         self.wishes.advance(now_s)
         if self.wishes.wish != wish and self._conduct.full:  # it is given another chance
-            self._conduct = Conduct(self.spec.max_kw)
+            self._conduct = self._new_conduct()
         if plugged is None and self.power.value > IDLE_KW:
             plugged = True
         soc_percent = self._heard.get("soc", Heard()).value
         self._stays.advance(now_s, plugged, soc_percent, self._conduct.full)
         present = self._stays.present
         if stay and not (present and present.plugged_s == stay.plugged_s):
-            self._conduct, self._remedy = Conduct(self.spec.max_kw), Remedy()
+            self._conduct, self._remedy = self._new_conduct(), Remedy()
 
     def brief(self, steered: FlexibleLoad) -> bool:
         """Tell the controller. True if that calls for a new plan."""
@@ -199,12 +201,13 @@ class Load:
         stays, stay = self._stays, self._stays.present
         short_kwh = stays.left_short_kwh
         if stay:
-            left_kwh = stay.energy_kwh - stay.delivered_kwh
             if decided and status is not Status.RELEASED:
                 spare_kwh = (need.energy_kwh if (need := self._need()) else 0.0) - stay.energy_kwh
-                short_kwh = min(decided.short_kwh - max(spare_kwh, 0.0), left_kwh)
+                short_kwh = min(decided.short_kwh - max(spare_kwh, 0.0), stay.left_kwh)
             else:
-                short_kwh = left_kwh - self.spec.max_kw * max(stay.ready_by_s - now_s, 0.0) / 3600
+                short_kwh = (
+                    stay.left_kwh - self.spec.max_kw * max(stay.ready_by_s - now_s, 0.0) / 3600
+                )
         ready_by_s = stay.ready_by_s if stay else stays.ready_by_s(now_s)
         return LoadState(
             status=status,

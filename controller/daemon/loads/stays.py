@@ -11,7 +11,7 @@ from controller.daemon.loads.deadlines import next_time_s
 from controller.daemon.loads.wishes import Wish, Wishes
 from controller.daemon.store import Stay
 from controller.daemon.store.keeper import Keeper
-from controller.planning.needs import Need
+from controller.planning.needs import DONE_KWH, Need
 
 log = structlog.get_logger()
 _EFFICIENCY = 0.9  # from the socket to a car's battery
@@ -32,13 +32,14 @@ class Stays:
         self.ended: list[Stay] = []
         # The car's latest charge, and what it had been given by then.
         self._soc_percent, self._given_kwh = nan, 0.0
+        self._resumed_kwh = nan  # the need before a restart, until that charge is heard again
 
     @property
     def left_short_kwh(self) -> float:
         """What the last session lacked, until the next begins."""
         if self.present or not self.ended:
             return 0.0
-        short_kwh = self.ended[-1].energy_kwh - self.ended[-1].delivered_kwh
+        short_kwh = self.ended[-1].left_kwh
         return short_kwh if short_kwh > _NOTABLE_KWH else 0.0
 
     @property
@@ -62,7 +63,7 @@ class Stays:
             return
         if not isnan(soc_percent) and soc_percent != self._soc_percent:
             self._soc_percent, self._given_kwh = soc_percent, stay.delivered_kwh
-        energy_kwh = stay.delivered_kwh if full else self._energy_kwh(stay, bool(begins))
+        energy_kwh = stay.delivered_kwh if full else self._energy_kwh()
         self.present = stay = stay._replace(
             ready_by_s=self._deadline_s(stay, energy_kwh, now_s),
             energy_kwh=energy_kwh,
@@ -92,19 +93,17 @@ class Stays:
         """A need that arises after the deadline is for the next, and is no reason to hurry."""
         if (deadline_s := self.ready_by_s(stay.plugged_s)) > now_s:
             return deadline_s
-        if stay.ready_by_s <= now_s and stay.energy_kwh <= stay.delivered_kwh < energy_kwh:
+        arises = stay.left_kwh <= DONE_KWH < energy_kwh - stay.delivered_kwh
+        if arises and stay.ready_by_s <= now_s:
             return next_time_s(self._spec.ready_by, now_s, self._zone)
         return max(deadline_s, stay.ready_by_s)
 
-    def _energy_kwh(self, stay: Stay, is_new: bool) -> float:
+    def _energy_kwh(self) -> float:
         if self.target_percent is None:
             return self.usual_kwh()
         if not isnan(self._soc_percent):
             return self._given_kwh + self._to_target_kwh(self._soc_percent)
-        # After a restart, what its charge last showed is the best that is known.
-        return (
-            self.usual_kwh() if is_new or stay.energy_kwh <= stay.delivered_kwh else stay.energy_kwh
-        )
+        return self.usual_kwh() if isnan(self._resumed_kwh) else self._resumed_kwh
 
     def _to_target_kwh(self, soc_percent: float) -> float:
         lacking = max((self.target_percent or 0.0) - soc_percent, 0.0) / 100
@@ -121,7 +120,7 @@ class Stays:
     def _end(self, stay: Stay) -> None:
         stay = stay._replace(ended=True)
         self.present, self.ended = None, [*self.ended, stay][-KEPT_SESSIONS:]
-        self._soc_percent = nan
+        self._soc_percent = self._resumed_kwh = nan
         facts = {"load": self._spec.name, "kwh": round(stay.delivered_kwh, 1)}
         if short_kwh := self.left_short_kwh:
             log.warning(f"a session ended {short_kwh:.1f} kWh short", **facts)
@@ -135,3 +134,4 @@ class Stays:
         stays = self._keeper.store.stays(self._spec.name, KEPT_SESSIONS)
         self.ended, self._loaded = [stay for stay in stays if stay.ended], True
         self.present = next((stay for stay in reversed(stays) if not stay.ended), None)
+        self._resumed_kwh = self.present.energy_kwh if self.present else nan

@@ -49,6 +49,10 @@ class Stay(NamedTuple):
     seen_s: float
     ended: bool = False
 
+    @property
+    def left_kwh(self) -> float:
+        return self.energy_kwh - self.delivered_kwh
+
 
 class Store:
     """Any thread may use it. Only `commit`, `history`, `check` and `set_peaks` raise StoreError."""

@@ -69,13 +69,13 @@ class Wallbox(Car):
 
 @pytest.mark.skipif(not MOSQUITTO, reason="the embedded broker sends no last will for a kill")
 def test_it_holds_the_peak_while_a_car_charges_and_the_car_outlives_it(tmp_path, broker, listener):
-    """Flat out, the car and the oven would draw 11.4 kW. The month's peak is 6."""
+    """The month's peak is 6 kW. Spread evenly, the car would take the oven's half-hour to 8."""
     tariff = {"demand": [{"interval_minutes": 30, "price_per_kw": 15}]}
-    battery = {"capacity_kwh": 2, "max_charge_kw": 1, "max_discharge_kw": 1}
-    site = car_site(tmp_path, broker, 5, "23:30", 900, 30, tariff=tariff, battery=battery)
-    start_s, due_s = at("2025-07-20T22:00"), at("2025-07-20T23:30")
+    battery = {"capacity_kwh": 1, "max_charge_kw": 0.5, "max_discharge_kw": 0.5}
+    site = car_site(tmp_path, broker, 4.5, "23:30", 900, 30, tariff=tariff, battery=battery)
+    start_s, due_s = at("2025-07-31T22:00"), at("2025-07-31T23:30")
     minutes = np.arange(2880) / 2
-    load_kw = np.where((minutes >= 35) & (minutes < 50), 4.0, 1.0)
+    load_kw = np.where((minutes >= 30) & (minutes < 60), 5.0, 1.0)
     home, config = Series(start_s, 30, np.column_stack([load_kw, 0 * load_kw])), load_config(site)
     set_peak(config, start_s, 6.0)
     rehearse()
@@ -97,7 +97,7 @@ def test_it_holds_the_peak_while_a_car_charges_and_the_car_outlives_it(tmp_path,
     intervals = [(moment.time_s - start_s) // 1800 for moment in moments]
     peak_kw = np.bincount(intervals, [moment.flows.grid_kw for moment in moments]).max() / 60
     assert peak_kw < 6.2
-    assert sum(moment.car_kw for moment in moments) / 120 == pytest.approx(5, abs=0.4)
+    assert sum(moment.car_kw for moment in moments) / 120 == pytest.approx(4.5, abs=0.4)
 
 
 def test_check_commands_nothing_and_a_stop_and_a_release_leave_the_safe_power(

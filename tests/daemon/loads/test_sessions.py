@@ -96,6 +96,9 @@ def test_a_target_follows_the_cars_own_charge(make_garage):
     assert garage.ask("target", 60)["energy_kwh"] == pytest.approx(5, abs=0.1)
     garage.says["car/soc"] = 60
     assert garage.live(1)["status"] == "done"
+    with garage.stopped():
+        garage.says.clear()
+    assert garage.live(1)["status"] == "done"
 
 
 def test_a_heater_with_no_plug_has_a_need_each_day(make_garage):

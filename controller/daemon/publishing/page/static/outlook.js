@@ -58,7 +58,7 @@
           hovertemplate: "%{customdata:.2f} to %{y:.2f} kW",
         }),
         steps("Battery", plan.battery_kw, "battery", 1, shade("battery")),
-        ...plan.loads.map((name) => steps(name, plan[`${name}_kw`], "car", 1, shade("car"))),
+        ...plan.loads.map((name) => steps(name, plan[`${name}_kw`], "flexible", 1, shade("flexible"))),
         steps("Load less solar", plan.net_kw, "load", 1.5),
         steps("Grid", plan.grid_kw, "grid", 2),
         steps("Charge", plan.soc_percent, "battery", 0, {
