@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage
@@ -26,6 +26,14 @@ _MOST_TEXT_BYTES = 64 << 10  # of a payload for an adapter
 Receiver = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
 
+class Will(NamedTuple):
+    """For a link that is there only to hold it."""
+
+    owner: str
+    topic: str
+    payload: str
+
+
 class Link:
     def __init__(
         self,
@@ -35,9 +43,8 @@ class Link:
         status_topic: str | None,
         faults: Faults,
         *,
-        will: tuple[str, str] | None = None,
+        will: Will | None = None,
     ) -> None:
-        """A `will` is a topic and a payload, for a link that has no `status_topic`."""
         self._settings, self._topics, self._receive = settings, set(topics), receive
         self._subscribers: dict[str, Callable[[str], None]] = {}
         self.on_away: Callable[[], None] = lambda: None
@@ -50,10 +57,10 @@ class Link:
         self._faults, self._was_connected = faults, threading.Event()
         self._refused = False
         # A successor takes the same name, so that the broker sends no old will after its commands.
-        own = f"{settings.prefix} {will[0]}".encode() if will else secrets.token_bytes()
+        own = f"{will.owner} {will.topic}".encode() if will else secrets.token_bytes()
         client = Client(CallbackAPIVersion.VERSION2, f"peakhold-{sha256(own).hexdigest()[:12]}")
         if will:
-            client.will_set(*will, qos=1)
+            client.will_set(will.topic, will.payload, qos=1)
         if settings.username is not None:
             password = settings.password.get_secret_value() if settings.password else None
             client.username_pw_set(settings.username, password)

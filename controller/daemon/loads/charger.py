@@ -13,7 +13,7 @@ from controller.daemon.device.adapter import Broker, battery_context, builder
 from controller.daemon.device.release import release_device
 from controller.daemon.device.thread import Role
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link
+from controller.daemon.link import Link, Will
 from controller.daemon.loads.sensors import CURRENT, LoadSensors
 from controller.errors import InputError
 
@@ -34,9 +34,9 @@ class Charger:
                 "See docs/cars-live.md"
             )
         # A connection has only one last will.
+        wills = (Will(topic_prefix(config, spec), *words) for words in device.last_words.items())
         self._wills = [
-            Link(config.mqtt, (), lambda *_: None, None, Faults(), will=will)
-            for will in device.last_words.items()
+            Link(config.mqtt, (), lambda *_: None, None, Faults(), will=w) for w in wills
         ]
         for link in self._wills:
             link.on_back = device.doubt  # the broker has published it

@@ -26,9 +26,10 @@ from controller.daemon.store.keeper import Keeper
 from controller.planning.needs import DONE_KWH, Need
 
 log = structlog.get_logger()
-_SKEW_S = 30.0  # by which its sensor and the home's may differ in showing a change
+_SKEW_S = 60.0  # by which its sensor and the home's may differ in showing a change
 _PLUG_S = 60.0  # that it is given to speak after a start
-_AGREED_KW = 0.3
+_RISE_S = 30.0  # for which a fuse must have had room
+_AGREED_KW, _ROUNDED_KW = 0.3, 0.7  # the second is an ampere in each of three phases
 _REPLAN_KWH = 0.5
 _SHORT_KWH = 0.05  # less is rounding
 
@@ -43,7 +44,7 @@ class Load:
         self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
         self._new_conduct = partial(Conduct, self.spec.max_kw, config.control.interval_s)
         self._conduct, self._remedy = self._new_conduct(), Remedy()
-        self._drawn, self._allowed, self._room = (Lately(_SKEW_S) for _ in range(3))
+        self._drawn, self._allowed, self._room = Lately(_SKEW_S), Lately(_SKEW_S), Lately(_RISE_S)
         self._heard: Mapping[str, Heard] = {}
         self._started_s, self._limit_kw = steady_s, nan
         self._planned: tuple[Need | None, bool] = None, False
@@ -88,7 +89,8 @@ class Load:
 
     def agree(self, shown_kw: float) -> None:
         """Once every sensor shows what was commanded, the change is over."""
-        if Span.of(shown_kw, self.power.value, self._limit_kw).width <= _AGREED_KW:
+        kw, meant_kw = self.power.value, Span(self._limit_kw - _ROUNDED_KW, self._limit_kw)
+        if abs(shown_kw - kw) <= _AGREED_KW and meant_kw.gap(kw) <= _AGREED_KW:
             self._drawn.forget()
             self._allowed.forget()
 
