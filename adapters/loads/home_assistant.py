@@ -10,12 +10,11 @@ from adapters.home_assistant.options import (
     EntityId,
     HomeAssistantOptions,
     Signals,
-    Step,
     Steps,
     Terms,
 )
 from adapters.home_assistant.signals import term_value
-from adapters.inverter import Command, Context, DeviceError, LoadReading, Mode
+from adapters.inverter import Command, Context, DeviceError, LoadReading
 from adapters.loads.options import Dial, LoadOptions, Rating, with_release
 from adapters.options import Options, Timeout, read_options
 
@@ -36,10 +35,6 @@ class HomeAssistantLoadOptions(LoadOptions):
     charge: Steps = ()
     hold: Steps = ()
     release: Steps = ()
-
-    @property
-    def steps(self) -> dict[Mode, tuple[Step, ...]]:
-        return {Mode.CHARGE: self.charge, Mode.HOLD: self.hold, Mode.RELEASE: self.release}
 
     @model_validator(mode="after")
     def _check_modes(self) -> Self:

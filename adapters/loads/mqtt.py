@@ -20,10 +20,6 @@ class MqttLoadOptions(LoadOptions):
     hold: Messages = ()
     release: Messages = ()
 
-    @property
-    def steps(self) -> dict[Mode, tuple[Message, ...]]:
-        return {Mode.CHARGE: self.charge, Mode.HOLD: self.hold, Mode.RELEASE: self.release}
-
     @model_validator(mode="after")
     def _check_modes(self) -> Self:
         if every := [*self.charge, *self.hold, *self.release]:

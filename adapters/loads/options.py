@@ -38,6 +38,11 @@ class LoadOptions(Options):
     writes_per_day: Annotated[int, Field(ge=1)] | None = None
     confirm_s: Seconds = 30.0
 
+    @property
+    def steps(self) -> dict[Mode, tuple[Any, ...]]:
+        """Of a route that has the owner's own."""
+        return {mode: getattr(self, mode) for mode in (Mode.CHARGE, Mode.HOLD, Mode.RELEASE)}
+
     def check_steps(
         self, targets: Mapping[Mode, Sequence[str | None]], texts: Iterable[str]
     ) -> None:

@@ -94,7 +94,7 @@ class Load:
             self._drawn.forget()
             self._allowed.forget()
 
-    def most_kw(self, steady_s: float, sharers: int) -> float:
+    def most_kw(self, steady_s: float, drawn_kw: float, sharers: int) -> float:
         """What the fuse leaves it. A cut counts at once, and a rise once it has lasted."""
         if self.spec.fuse_a is None:
             return inf
@@ -102,7 +102,7 @@ class Load:
         if isnan(sum(currents_a) + self.power.value):
             return self.spec.released_kw
         spare_kw = (self.spec.fuse_a - max(currents_a)) * self.spec.kw_per_a
-        self._room.add(steady_s, self.power.value + min(spare_kw, spare_kw / sharers))
+        self._room.add(steady_s, drawn_kw + min(spare_kw, spare_kw / sharers))
         return max(self._room.span.low, 0.0)
 
     def advance(self, now_s: float) -> None:
@@ -116,8 +116,9 @@ class Load:
         soc_percent = self._heard.get("soc", Heard()).value
         self._stays.advance(now_s, plugged, soc_percent, self._conduct.full)
         present = self._stays.present
-        if stay and not (present and present.plugged_s == stay.plugged_s):
+        if (stay and stay.plugged_s) != (present and present.plugged_s):
             self._conduct, self._remedy = self._new_conduct(), Remedy()
+            self.charger.device.doubt()  # a charger may forget its settings between cars
 
     def brief(self, steered: FlexibleLoad) -> bool:
         """Tell the controller. True if that calls for a new plan."""
@@ -155,10 +156,10 @@ class Load:
 
     def report(self, state: LoadState, faults: Faults, steady_s: float) -> None:
         name = self.spec.name
-        silent = self.charger.sensors.silent(steady_s, self._started_s)
+        sensors = self.charger.sensors
+        silent = sensors.silent(steady_s, self._started_s)
         # A car's charge comes and goes with the car, and the energy asked for stands in.
         silent = [n for n in silent if n != "soc" and (n != "power" or isnan(self.power.value))]
-        sensors = self.charger.sensors
         if sensors.has_plug and sensors.plugged is None and steady_s - self._started_s > _PLUG_S:
             silent.append("plug")
         over = f"{name} ignores its limit, and draws {state.power_kw:.1f} kW"
@@ -202,14 +203,14 @@ class Load:
     ) -> LoadState:
         stays, stay = self._stays, self._stays.present
         short_kwh = stays.left_short_kwh
-        if stay:
-            if decided and status is not Status.RELEASED:
-                spare_kwh = (need.energy_kwh if (need := self._need()) else 0.0) - stay.energy_kwh
-                short_kwh = min(decided.short_kwh - max(spare_kwh, 0.0), stay.left_kwh)
-            else:
-                short_kwh = (
-                    stay.left_kwh - self.spec.max_kw * max(stay.ready_by_s - now_s, 0.0) / 3600
-                )
+        if stay and status is Status.FULL:
+            short_kwh = stays.under_target_kwh
+        elif stay and decided and (need := self._need()):
+            # What "charge now" adds to the need has no deadline.
+            short_kwh = decided.short_kwh - (need.energy_kwh - stay.energy_kwh)
+        elif stay:
+            hours = max(stay.ready_by_s - now_s, 0.0) / 3600
+            short_kwh = stay.left_kwh - self.spec.max_kw * hours
         ready_by_s = stay.ready_by_s if stay else stays.ready_by_s(now_s)
         return LoadState(
             status=status,

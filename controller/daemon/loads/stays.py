@@ -17,6 +17,7 @@ log = structlog.get_logger()
 _EFFICIENCY = 0.9  # from the socket to a car's battery
 _SAME_CAR_S = 3600.0  # unseen for longer, and past its deadline, it has probably been out
 _NOTABLE_KWH = 0.5
+_DOUBT_SHARE = 0.05  # of its capacity
 _CLOCK_SLACK_S = 60.0
 
 
@@ -41,6 +42,14 @@ class Stays:
             return 0.0
         short_kwh = self.ended[-1].left_kwh
         return short_kwh if short_kwh > _NOTABLE_KWH else 0.0
+
+    @property
+    def under_target_kwh(self) -> float:
+        """What the car's own charge shows that it lacks, if that is beyond doubt."""
+        if self.present is None or self.target_percent is None or isnan(self._soc_percent):
+            return 0.0
+        kwh = self._energy_kwh() - self.present.delivered_kwh
+        return kwh if kwh > _DOUBT_SHARE * (self._spec.capacity_kwh or 0.0) else 0.0
 
     @property
     def target_percent(self) -> float | None:

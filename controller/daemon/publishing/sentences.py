@@ -15,7 +15,7 @@ _LOAD_DOING = {
     "waiting": "is waiting",
     "running": "is allowed {limit_kw:.2f} kW",
     "done": "is off",
-    "full": "is probably full",
+    "full": "has stopped by itself",
     "unruly": "is drawing {power_kw:.2f} kW",
     "released": "is left at its safe power, {limit_kw:.2f} kW",
 }
@@ -73,7 +73,7 @@ def _progress(load: Mapping[str, Any]) -> str:
     if load["on_time"] is None:
         return f" It left {short}." if load["short_kwh"] else ""
     has = f" It has {load['delivered_kwh']:.1f} of {load['energy_kwh']:.1f} kWh"
-    if load["status"] in ("done", "full"):
+    if load["status"] in ("done", "full") and load["on_time"]:
         return f"{has}."
     return (
         f"{has}, and will be {'ready by' if load['on_time'] else f'{short} at'} {load['ready_by']}."

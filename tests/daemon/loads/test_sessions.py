@@ -94,6 +94,11 @@ def test_a_target_follows_the_cars_own_charge(make_garage):
     garage.says["car/soc"] = 50
     assert garage.live(1)["energy_kwh"] == pytest.approx(15, abs=0.1)
     assert garage.ask("target", 60)["energy_kwh"] == pytest.approx(5, abs=0.1)
+    garage.takes_kw = 0
+    garage.ask("now", "on")
+    car = garage.live(6)
+    assert (car["status"], car["short_kwh"]) == ("full", pytest.approx(5, abs=0.1))
+    garage.ask("now", "off")
     garage.says["car/soc"] = 60
     assert garage.live(1)["status"] == "done"
     with garage.stopped():
