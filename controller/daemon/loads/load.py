@@ -26,7 +26,8 @@ from controller.daemon.store.keeper import Keeper
 from controller.planning.needs import DONE_KWH, Need
 
 log = structlog.get_logger()
-_SKEW_S = 60.0  # by which its sensor and the home's may differ in showing a change
+_FOLLOW_S = 60.0  # from a command until its own sensor shows the change
+_SKEW_S = 15.0  # and from then until the home's sensors do
 _PLUG_S = 60.0  # that it is given to speak after a start
 _RISE_S = 30.0  # for which a fuse must have had room
 _AGREED_KW, _ROUNDED_KW = 0.3, 0.7  # the second is an ampere in each of three phases
@@ -44,7 +45,7 @@ class Load:
         self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
         self._new_conduct = partial(Conduct, self.spec.max_kw, config.control.interval_s)
         self._conduct, self._remedy = self._new_conduct(), Remedy()
-        self._drawn, self._allowed, self._room = Lately(_SKEW_S), Lately(_SKEW_S), Lately(_RISE_S)
+        self._drawn, self._allowed, self._room = Lately(_SKEW_S), Lately(_FOLLOW_S), Lately(_RISE_S)
         self._heard: Mapping[str, Heard] = {}
         self._started_s, self._limit_kw = steady_s, nan
         self._planned: tuple[Need | None, bool] = None, False
@@ -60,13 +61,16 @@ class Load:
     @property
     def possible_kw(self) -> Span:
         """What the home's sensors may be showing of it, after a change of command or of power."""
-        kw, allowed = self.power.value, self._allowed.span
-        if self._dry_run or not self._stays.present or self._conduct.full or isnan(allowed.width):
-            return self._drawn.span
-        moves = (self._limit_kw - allowed.high, self._limit_kw - allowed.low)
-        return self._drawn.span.including(
-            *(min(max(kw + move, 0.0), self.spec.max_kw) for move in moves)
-        )
+        drawn, allowed = self._drawn.span, self._allowed.span
+        follows = self._stays.present and not (self._dry_run or self._conduct.full)
+        if not (follows and allowed.width > 0) or self._is_at_limit:
+            return drawn
+        return drawn.including(allowed.low, allowed.high)
+
+    @property
+    def _is_at_limit(self) -> bool:
+        meant_kw = Span(self._limit_kw - _ROUNDED_KW, self._limit_kw)
+        return meant_kw.gap(self.power.value) <= _AGREED_KW
 
     def hear(self, seconds: float, steady_s: float) -> None:
         sensors = self.charger.sensors
@@ -89,12 +93,11 @@ class Load:
 
     def agree(self, shown_kw: float) -> None:
         """Once every sensor shows what was commanded, the change is over."""
-        kw, meant_kw = self.power.value, Span(self._limit_kw - _ROUNDED_KW, self._limit_kw)
-        if abs(shown_kw - kw) <= _AGREED_KW and meant_kw.gap(kw) <= _AGREED_KW:
+        if self._is_at_limit and abs(shown_kw - self.power.value) <= _AGREED_KW:
             self._drawn.forget()
             self._allowed.forget()
 
-    def most_kw(self, steady_s: float, drawn_kw: float, sharers: int) -> float:
+    def most_kw(self, steady_s: float, sharers: int) -> float:
         """What the fuse leaves it. A cut counts at once, and a rise once it has lasted."""
         if self.spec.fuse_a is None:
             return inf
@@ -102,7 +105,7 @@ class Load:
         if isnan(sum(currents_a) + self.power.value):
             return self.spec.released_kw
         spare_kw = (self.spec.fuse_a - max(currents_a)) * self.spec.kw_per_a
-        self._room.add(steady_s, drawn_kw + min(spare_kw, spare_kw / sharers))
+        self._room.add(steady_s, self.power.value + min(spare_kw, spare_kw / sharers))
         return max(self._room.span.low, 0.0)
 
     def advance(self, now_s: float) -> None:

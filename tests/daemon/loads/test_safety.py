@@ -1,18 +1,22 @@
 """Lost readings, fuses, cars that misbehave, and keeping the car out of the home's load."""
 
 import tomllib
+from math import isnan
 
 import numpy as np
 import pytest
 
 from adapters import Mode
 from adapters.inverter import VolatileMemory
+from controller.daemon.check.watching import check_up
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.wiring import Wiring
 from controller.errors import InputError
+from tests.adapters.rigs.hass import Hass
 from tests.adapters.test_manual import blocks
 from tests.daemon.loads.garage import CAR, car_config
+from tests.support import wait_for
 
 ONE_PHASE = CAR["telemetry"] | {"currents": [{"topic": "home/l1", "unit": "A"}]}
 
@@ -105,6 +109,28 @@ def test_a_slow_power_sensor_does_not_make_the_homes_load_jump(make_garage):
     garage.home_kw = 3.0
     garage.live(1 / 3)
     assert garage.state["load_kw"] == pytest.approx(3, abs=0.01)
+
+
+def test_a_route_can_supply_every_signal(broker):
+    hass, step = Hass(), {"entity": "switch.charging", "value": "on"}
+    for name, state in {"kw": (4100, "W"), "soc": (40, "%"), "a": (9, "A"), "b": (12, "A")}.items():
+        hass.set(f"sensor.{name}", *state)
+    hass.set("switch.charging", "off")
+    hass.set("binary_sensor.plug", "on")
+    signals = {"power": "sensor.kw", "soc": "sensor.soc", "plugged": "binary_sensor.plug"}
+    signals["currents"] = ["sensor.a", "sensor.b"]
+    options = {"signals": signals, "charge": [step], "hold": [step | {"value": "off"}]}
+    car = {"adapter": "home-assistant", "options": options, "telemetry": None, "fuse_a": 25}
+    config = car_config(broker, car, home_assistant=vars(hass.login))
+
+    def checked():
+        found = check_up(config, 0.5)
+        return not isnan(found.signals["car power"].value) and found
+
+    with hass.serving():
+        found = wait_for(checked, "the car's power")
+    values = [found.signals[f"car {name}"].value for name in ("power", "soc", "current")]
+    assert (values, found.diagnosis.notes, hass.calls) == ([4.1, 40, 12], ["car is plugged in"], [])
 
 
 STEP = {"topic": "wallbox/set", "payload": "$power"}

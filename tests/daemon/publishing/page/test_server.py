@@ -6,6 +6,7 @@ import socket
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
+from datetime import UTC, datetime
 from math import nan
 from urllib.parse import urlsplit
 
@@ -19,6 +20,7 @@ from controller.config.page import Page
 from controller.control.controller import Decision
 from controller.control.overrides import OwnerMode
 from controller.control.signals import Reading
+from controller.daemon.loads.state import LoadState, Status
 from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.page import server
 from controller.daemon.publishing.page.app import make_app
@@ -179,7 +181,8 @@ def test_metrics_give_the_snapshot_and_leave_out_what_is_unknown(served):
 
 
 def test_the_manual_names_every_metric(served):
-    served.now = snapshot(faults={"feed": "is down"})
+    car = LoadState(Status.RUNNING, "", 7, 7, datetime.now(UTC), 20, soc_percent=50)
+    served.now = snapshot(faults={"feed": "is down"}, loads={"car": car})
     manual = (ROOT / "docs" / "status-page.md").read_text()
     cells = re.findall(r"(?m)^\| (`.*?) \|", manual.partition("## `/metrics`")[2])
     listed = {f"peakhold_{name}" for name in re.findall(r"`(\w+)`", " ".join(cells))}
