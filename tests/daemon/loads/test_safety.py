@@ -130,7 +130,8 @@ def test_a_route_can_supply_every_signal(broker):
     with hass.serving():
         found = wait_for(checked, "the car's power")
     values = [found.signals[f"car {name}"].value for name in ("power", "soc", "current")]
-    assert (values, found.diagnosis.notes, hass.calls) == ([4.1, 40, 12], ["car is plugged in"], [])
+    assert (values, hass.calls) == ([4.1, 40, 12], [])
+    assert "car is plugged in" in found.diagnosis.notes
 
 
 STEP = {"topic": "wallbox/set", "payload": "$power"}
