@@ -34,8 +34,8 @@ FLOORS = {
         "logs clock",
     ],
     "controller.recordings": [
-        "energy_dashboard inspection synthetic",
-        "recording",
+        "energy_dashboard inspection session_column synthetic",
+        "recording sessions",
         "files flows",
         "tables power",
         "layouts roles",

@@ -103,12 +103,11 @@ def open_replay(
     config, sessions = load_config(config_file), {}
     hints, columns = split_hints(hints, config.flexible)
     recording = _recording(config_file, config, data, hints)
-    for spec, column in columns.items():
+    for spec in (spec for spec in config.flexible if spec.name in columns):
+        column = columns[spec.name]
         if not recording.path.is_file():
             raise InputError(f"--column {spec.name}={column}: needs a file, given with --data")
-        recording, sessions[spec.name] = take_sessions(
-            recording, spec, column, config.site.zone, hints
-        )
+        recording, sessions[spec.name] = take_sessions(recording, spec, column, config.site.zone)
     return config, recording, sessions
 
 

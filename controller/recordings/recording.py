@@ -63,6 +63,7 @@ class Origin:
     )  # what the files give, or fix exactly
     grain_s: int = 0  # the longest rows that make up a fair part of the load
     notes: tuple[str, ...] = ()
+    hints: Hints = field(default_factory=Hints)
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,9 @@ def read_recording(
 
 def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = None) -> Recording:
     """The same from readings that are at hand. A source's path is then only a name for it."""
-    columns, unused, unit_notes = choose(sources, hints or Hints())
-    channels, channel_notes = make_channels(columns, zone, hints or Hints())
+    hints = hints or Hints()
+    columns, unused, unit_notes = choose(sources, hints)
+    channels, channel_notes = make_channels(columns, zone, hints)
     steps = Steps.holding(channels, zone)
     accounts, account_notes = make_accounts(channels, steps)
     candidates = settle_roles(accounts, steps.hours_of_day)
@@ -107,7 +109,7 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
     spare = [*unused, *(channel.column for channel in channels)]
     if names := list(dict.fromkeys(column.name for column in spare if column.name not in used)):
         notes.append(f"Not used: {', '.join(names[:10])}{' and more' * (len(names) > 10)}.")
-    return _laid_out(sources, accounts, steps, notes)
+    return _laid_out(sources, accounts, steps, notes, hints)
 
 
 def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]:
@@ -117,7 +119,7 @@ def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]
 
 
 def _laid_out(
-    sources: list[Source], accounts: list[Account], steps: Steps, notes: list[str]
+    sources: list[Source], accounts: list[Account], steps: Steps, notes: list[str], hints: Hints
 ) -> Recording:
     flows = Flows.of(accounts, lambda account: account.mean)
     load_kw, solar_kw, how = flows.completed()
@@ -142,12 +144,13 @@ def _laid_out(
     home = np.column_stack([unknown if values is None else values for values in given])
     uses = tuple(_use(account, channel) for account in accounts for channel in account.channels)
     formats = {source.path: source.format for source in sources}
+    grain_s = max(map(_grain_s, channels))
     return Recording(
         sources[0].path,
         Series(start_s, steps.step_s, home[whole]),
         series(mean(SPOT)) or Series(start_s, steps.step_s, unknown[whole]),
         np.logical_or.reduce([steps.listed(channel) for channel in channels])[whole],
-        Origin(formats, uses, totals, max(map(_grain_s, channels)), tuple(dict.fromkeys(notes))),
+        Origin(formats, uses, totals, grain_s, tuple(dict.fromkeys(notes)), hints),
         series(mean(FORECAST)),
         series(mean(EXPORT_SPOT)),
     )

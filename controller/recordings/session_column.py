@@ -26,24 +26,24 @@ _EVENING, _MORNING = time(17), time(7)
 _INSIDE_SHARE = 0.9  # of the column's energy must fit under the load, for that to include it
 
 
-def split_hints(hints: Hints, specs: Sequence[Flexible]) -> tuple[Hints, dict[Flexible, str]]:
-    """The hints for the home, and the columns named as `--column LOAD=NAME`."""
-    by_name, columns, kept = {spec.name: spec for spec in specs}, {}, []
+def split_hints(hints: Hints, specs: Sequence[Flexible]) -> tuple[Hints, dict[str, str]]:
+    """The hints for the home, and each load's column, named as `--column LOAD=NAME`."""
+    names, columns, kept = {spec.name for spec in specs}, {}, []
     for hint in hints.columns:
         role, _, column = hint.partition("=")
-        if role in by_name and column:
-            columns[by_name[role]], hint = column, f"ignore={column.removeprefix('-')}"
+        if role in names and column:
+            columns[role], hint = column, f"ignore={column.removeprefix('-')}"
         kept.append(hint)
     return replace(hints, columns=tuple(kept)), columns
 
 
 def take_sessions(
-    recording: Recording, spec: Flexible, column: str, zone: ZoneInfo, hints: Hints
+    recording: Recording, spec: Flexible, column: str, zone: ZoneInfo
 ) -> tuple[Recording, list[Session]]:
     """The recording with that load left out of the home's, and its sessions."""
     home, origin = recording.home, recording.origin
     others = [f"ignore={use.column}" for use in origin.uses]
-    hints = replace(hints, columns=(*others, f"load={column}"))
+    hints = replace(origin.hints, columns=(*others, f"load={column}"))
     kw = _on_rows_of(home, read_recording(list(origin.formats), zone, hints).home)
     kw[kw < _STANDBY_SHARE * spec.max_kw] = 0.0
     load_kw = home.values[:, LOAD]

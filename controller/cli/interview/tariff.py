@@ -117,7 +117,7 @@ def _window(text: str) -> Keys:
         return {}
     found = _HOURS.fullmatch(text.lower())
     days, *clock = found.groups() if found else (None, "99", None, "99", None)
-    edges = [(int(hour), int(minute or 0)) for hour, minute in (clock[:2], clock[2:])]
+    edges = [(int(hour or 0), int(minute or 0)) for hour, minute in (clock[:2], clock[2:])]
     if not all(edge <= (24, 0) and edge[1] < 60 for edge in edges) or edges[0] == edges[1]:
         raise InputError("Expected hours like 22-06, or weekdays 16:00-21:00.")
     hours = "-".join(f"{hour % 24:02}:{minute:02}" for hour, minute in edges)
