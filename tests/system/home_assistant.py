@@ -70,16 +70,37 @@ def only_loopback():
             assert libc.setns(outside.fileno(), _CLONE_NEWNET) == 0
 
 
+class Charger:
+    """One phase, behind the inverter's load sensor."""
+
+    def __init__(self):
+        self.settings, self.plugged = {"amps": 32.0, "charging": "off"}, False
+
+    @property
+    def amps(self):
+        return self.settings["amps"] * (self.plugged and self.settings["charging"] == "on")
+
+    def answer(self, query):
+        self.settings |= {k: float(v) if k == "amps" else v for k, v in query.items()}
+        status = "Charging" if self.plugged else "Available"
+        return self.settings | {"drawn_amps": self.amps, "status": status}
+
+
 class Inverter:
     """It keeps its settings whatever happens to Home Assistant, as a real one does."""
 
     def __init__(self):
         self.settings = {"mode": "Self Use", "charge_kw": 4.0, "discharge_kw": 4.5}
         self.load_kw, self.solar_kw, self.soc, self.writes = 2.0, 0.5, 50, []
+        self.charger = Charger()
+
+    @property
+    def all_load_kw(self):
+        return self.load_kw + 0.23 * self.charger.amps
 
     @property
     def battery_kw(self):
-        settings, spare_kw = self.settings, self.solar_kw - self.load_kw
+        settings, spare_kw = self.settings, self.solar_kw - self.all_load_kw
         return {
             "Force Charge": settings["charge_kw"],
             "Force Discharge": -settings["discharge_kw"],
@@ -88,12 +109,14 @@ class Inverter:
         }[settings["mode"]]
 
     def answer(self, path, query):
+        if path == "/charger":
+            return self.charger.answer(query)
         if path == "/set":
             ((name, value),) = query.items()
             self.writes.append((name, value))
             self.settings[name] = value if name == "mode" else float(value)
-        grid_kw = self.load_kw - self.solar_kw + self.battery_kw
-        powers = {"load": self.load_kw, "solar": self.solar_kw, "battery": self.battery_kw}
+        grid_kw = self.all_load_kw - self.solar_kw + self.battery_kw
+        powers = {"load": self.all_load_kw, "solar": self.solar_kw, "battery": self.battery_kw}
         return self.settings | powers | {"grid": grid_kw, "soc": self.soc}
 
 

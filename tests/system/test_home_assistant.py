@@ -220,6 +220,32 @@ def test_the_blueprint_frees_the_battery_of_a_killed_daemon(home, site):
         wait_for(lambda: home.inverter.settings == OWNERS, "the release")
 
 
+def test_the_manuals_car_keeps_to_the_fuse_and_goes_on_after_a_kill(home, site):
+    recipe = next(r for r in recipes("cars-live.md", "toml") if "sensor.car_battery" in r)
+    site.write_text(f"{site.read_text()}\n{recipe}")
+    charger = home.inverter.charger
+    assert (done := peakhold("check", site)).returncode == 0, done.stdout + done.stderr
+
+    def until(entity, *states):
+        wait_for(lambda: (home.state(entity) or {}).get("state") in states, entity)
+
+    charger.plugged = True
+    try:
+        with daemon(site) as process:
+            until("sensor.peakhold_car_status", "waiting", "running")
+            home.act("switch.turn_on", {"entity_id": "switch.peakhold_car_charge_now"})
+            wait_for(lambda: charger.amps == 26, "what 9 A leave of the fuse's 35")
+            home.act("switch.turn_off", {"entity_id": "switch.peakhold_car_charge_now"})
+            home.act("number.set_value", {"entity_id": "number.peakhold_car_target", "value": 50})
+            until("sensor.peakhold_car_status", "done")
+            wait_for(lambda: charger.amps == 0, "the stop")
+            process.kill()
+            wait_for(lambda: charger.amps == 6, "the safe power")
+            wait_for(lambda: home.inverter.settings == OWNERS, "the battery's release")
+    finally:
+        charger.plugged = False
+
+
 def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve(home, site):
     (recipe,) = (
         yaml.safe_load(r) for r in recipes("home-assistant.md", "yaml") if r.startswith("action")

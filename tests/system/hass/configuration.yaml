@@ -1,4 +1,4 @@
-# A FoxESS inverter's entities, made of templates over the stand-in, and the feeds' sensors.
+# A FoxESS inverter's and a charger's entities, as templates over stand-ins, and the feeds' sensors.
 homeassistant:
   time_zone: Europe/Amsterdam
   currency: EUR
@@ -15,6 +15,8 @@ energy:
 rest_command:
   inverter:
     url: "http://127.0.0.1:8200/set?{{ name }}={{ value | urlencode }}"
+  charger:
+    url: "http://127.0.0.1:8200/charger?{{ name }}={{ value }}"
 
 rest:
   - resource: http://127.0.0.1:8200/state
@@ -27,8 +29,35 @@ rest:
       - { name: foxess_battery_soc, unit_of_measurement: "%", value_template: "{{ value_json.soc }}" }
       - { name: phone_battery_soc, unit_of_measurement: "%", value_template: "7" }
       - { name: inverter, value_template: "{{ value_json.mode }}", json_attributes: [charge_kw, discharge_kw] }
+  - resource: http://127.0.0.1:8200/charger
+    scan_interval: 1
+    sensor:
+      - { name: charger_status_connector, value_template: "{{ value_json.status }}", json_attributes: [amps, charging] }
+      - { name: charger_power_active_import, unit_of_measurement: kW, value_template: "{{ 0.23 * value_json.drawn_amps }}" }
+      - { name: meter_current_l1, unit_of_measurement: A, value_template: "{{ 9 + value_json.drawn_amps }}" }
+      - { name: car_battery, unit_of_measurement: "%", value_template: "60" }
+
+switch:
+  - platform: template
+    switches:
+      charger_charge_control:
+        value_template: "{{ is_state_attr('sensor.charger_status_connector', 'charging', 'on') }}"
+        turn_on: [{ action: rest_command.charger, data: { name: charging, value: "on" } }]
+        turn_off: [{ action: rest_command.charger, data: { name: charging, value: "off" } }]
+
+automation car:
+  - use_blueprint: { path: peakhold/peakhold.yaml, input: { name: peakhold/loads/car } }
 
 template:
+  - number:
+      - name: charger_maximum_current
+        state: "{{ state_attr('sensor.charger_status_connector', 'amps') }}"
+        availability: "{{ has_value('sensor.charger_status_connector') }}"
+        unit_of_measurement: A
+        min: 6
+        max: 32
+        step: 1
+        set_value: [{ action: rest_command.charger, data: { name: amps, value: "{{ value }}" } }]
   - select:
       - name: foxess_work_mode
         state: "{{ states('sensor.inverter') }}"
