@@ -116,6 +116,10 @@ def _add_sessions(
     if fuse_kw[0] < np.inf:
         high_kw = chain.quantile_kw(_SURE_SHARE)
         fuse_kw -= np.append(high_kw, high_kw.mean())
+    # Ties go to hours that set no peak, where a surprise costs nothing, and then to early ones.
+    first = policy.timeline.step_at(now_s)
+    exposed = sum(lane.weight[first : first + len(hours)] for lane in policy.lanes)
+    tie_h = waited_h + _AHEAD_S / 3600 * (exposed - np.min(exposed))
     sessions = []
     for claim in sorted(claims, key=lambda claim: claim.due_s):
         assert claim.need
@@ -127,15 +131,15 @@ def _add_sessions(
         hurried |= sure_kwh < claim.left_kwh - DONE_KWH
         if hurried:
             top_kw = claim.max_kw if claim.fixed_kw is None else claim.fixed_kw
-            most_kw, delay = np.full(len(open_h), top_kw), _HURRY
+            most_kw, delay = np.full(len(open_h), top_kw), _HURRY * waited_h
             wanted_kwh = min(claim.left_kwh, top_kw * open_h[:-1].sum())
         else:
-            most_kw, delay = sure_kw, tuning.early_share / tuning.early_h
+            most_kw, delay = sure_kw, tuning.early_share * tie_h / tuning.early_h
             # A session that outlasts the program gets its share of the energy within it.
             wanted_kwh = claim.left_kwh * float(sure_kw[:-1] @ open_h[:-1]) / sure_kwh
         fuse_kw = fuse_kw - (open_h > 0) * claim.left_kwh / open_h.sum()
         most_kw = most_kw[:-1] * open_h[:-1] / hours
-        drawn = program.variables(len(hours), cost=price * delay * waited_h * hours, high=most_kw)
+        drawn = program.variables(len(hours), cost=price * delay * hours, high=most_kw)
         short = program.variables(1, cost=price * _SHORT)
         program.add(program.require((short, 1), low=wanted_kwh, high=wanted_kwh), drawn, hours)
         sessions.append(_Session(claim, times_s, sure_kw, hurried, Flow(drawn, most_kw)))

@@ -53,13 +53,14 @@ def take_sessions(
         home.values[:, LOAD] -= np.minimum(kw, load_kw.clip(0))
     sessions = _sessions(Series(home.start_s, home.step_s, kw), column, zone)
     note = (
-        f"{spec.name}'s {len(sessions)} sessions are made from the column {column!r}, which is "
+        f"{spec.name}'s sessions are made from the column {column!r}, which is "
         f"taken to be {'a part of' if inside else 'apart from'} the home's load. Each is assumed "
         f"to begin when it began to draw. One that ended between {_EVENING:%H:%M} and "
         f"{_MORNING:%H:%M} is assumed to have had until {_MORNING:%H:%M}, and any other no time "
         "to spare."
     )
-    origin = replace(origin, notes=(*origin.notes, note))
+    kept = (other for other in origin.notes if other != f"Not used: {column}.")
+    origin = replace(origin, notes=(*kept, note))
     return replace(recording, home=home, origin=origin), sessions
 
 

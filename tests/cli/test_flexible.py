@@ -31,8 +31,7 @@ def test_the_trace_and_the_report_show_the_car_and_the_assumption(site, browser)
     summary = run("simulate", site, "--trace", trace, "--report", report)
     assert summary["flexible"]["car"]["ready"] == 1
     drawn_kw = [float(row["car_kw"]) for row in csv.DictReader(trace.read_text().splitlines())]
-    assert sum(drawn_kw) == pytest.approx(14)
-    assert sum(drawn_kw[21:31]) > 10  # moved out of the demand window
+    assert sum(drawn_kw[21:31]) == pytest.approx(14)  # after the demand window
     with opened(browser, report.as_uri(), PHONE) as page:
         page.wait_for_selector("#flows .trace", state="attached")
         assert "car" in page.evaluate("flows.data.map((trace) => trace.name)")
