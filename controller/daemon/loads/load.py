@@ -187,7 +187,7 @@ class Load:
     def _resolve(self, decided: LoadCommand | None, why: str) -> tuple[Status, str, float | None]:
         """With no power, it is released. So one that is plugged in later finds its safe power."""
         if self._stays.present is None and self.charger.sensors.plugged is False:
-            return Status.UNPLUGGED, "it is not plugged in", None
+            return Status.UNPLUGGED, "nothing is plugged in", None
         if decided is None:
             return Status.RELEASED, why, None
         if self._stays.present is None or isnan(self.power.value):

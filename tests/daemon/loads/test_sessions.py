@@ -40,7 +40,7 @@ def test_an_impossible_deadline_is_said_at_once_and_an_early_leave_afterwards(ma
     assert "kWh short at its deadline" in garage.faults.active["load car deadline"]
     garage.plugged = False
     garage.live(1)
-    assert "car is away: it is not plugged in. It left 9.8 kWh short." in describe(
+    assert "car is away: nothing is plugged in. It left 9.8 kWh short." in describe(
         garage.state | {"running": True}
     )
     assert garage.faults.active == {}
