@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -73,9 +74,11 @@ def on_rows(
 
 
 def _rows(path: Path, zone: ZoneInfo) -> Iterator[tuple[int, Need]]:
-    reader = csv.reader(io.StringIO(read_text(path, MAX_BYTES)))
+    text = read_text(path, MAX_BYTES)
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator)
     try:
-        header = [name.strip().lower() for name in next(reader, [])]
+        header = ["_".join(re.findall(r"\w+", name.lower())) for name in next(reader, [])]
         if missing := [name for name in COLUMNS if name not in header]:
             raise ValueError(f"no column {missing[0]}; the header should be {','.join(COLUMNS)}")
         for cells in reader:
@@ -92,7 +95,7 @@ def _need(cells: dict[str, str], zone: ZoneInfo) -> Need:
     if ready_by_s <= plugged_s:
         raise ValueError("ready_by is not after plug_in")
     try:
-        energy_kwh = float(cells["energy_kwh"])
+        energy_kwh = float(cells["energy_kwh"].replace(",", "."))  # no session has thousands
     except ValueError:
         energy_kwh = -1.0
     if not (isfinite(energy_kwh) and 0 <= energy_kwh <= _MOST_KWH):

@@ -36,6 +36,7 @@ def test_the_trace_and_the_report_show_the_car_and_the_assumption(site, browser)
         page.wait_for_selector("#flows .trace", state="attached")
         assert "car" in page.evaluate("flows.data.map((trace) => trace.name)")
         assert page.inner_text(".card.load").startswith("1 of 1")
+        assert "includes choosing the hours of car" in page.inner_text(".lead")
         assert "assumed to have had until 07:00" in page.inner_text("#basis")
         assert not overflows(page)
 

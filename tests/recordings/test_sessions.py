@@ -75,3 +75,11 @@ def test_the_column_is_read_with_the_answers_that_the_home_was_read_with(tmp_pat
     whole = read_recording(tmp_path / "home.csv", UTC, hints)
     _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
     assert session.need == Need(at("2025-06-01T09:00"), at("2025-06-01T10:00"), 3)
+
+
+@pytest.mark.parametrize(("separator", "energy"), [(";", "24,5"), ("\t", "24.5"), (",", '"24,5"')])
+def test_a_spreadsheets_sessions_are_read(tmp_path, separator, energy):
+    rows = ("Plug in", "Ready-by", "Energy (kWh)"), ("2025-06-01 18:00", "2025-06-02 07:00", energy)
+    (path := tmp_path / "car.csv").write_text("\r\n".join(map(separator.join, rows)), "utf-8-sig")
+    [session] = read_sessions(path, UTC)
+    assert session.need == Need(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 24.5)
