@@ -34,6 +34,8 @@ class Jobs:
     def stop(self) -> None:
         """A job that is under way is left to end by itself."""
         if self.scheduler.running:
+            # This waits for a job being handed out, which a stopped scheduler would fail to find.
+            self.scheduler.remove_all_jobs()
             self.scheduler.shutdown(wait=False)
 
     def submit(self, kind: str, work: Callable[[], None]) -> None:

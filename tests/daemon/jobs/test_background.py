@@ -4,6 +4,7 @@ import threading
 
 from apscheduler.events import EVENT_JOB_EXECUTED
 
+from controller.daemon.jobs.background import Jobs
 from tests.support import wait_for
 
 
@@ -29,3 +30,14 @@ def test_a_hung_job_holds_up_neither_another_kind_nor_the_exit():
         jobs.stop()
     """
     assert subprocess.check_output([sys.executable, "-c", program], timeout=120) == b"done\n"
+
+
+def test_a_stop_just_as_a_job_begins_raises_in_no_thread(monkeypatch):
+    raised = []
+    monkeypatch.setattr(threading, "excepthook", raised.append)
+    for _ in range(100):
+        (jobs := Jobs()).start()
+        jobs.submit("planner", (begun := threading.Event()).set)
+        begun.wait()
+        jobs.stop()
+    assert raised == []
