@@ -187,8 +187,6 @@ class Controller:
 
     def _share(self, reading: Reading) -> Shares:
         now_s, plant, policy = reading.time_s, self._plant, self.policy
-        for load in self.loads.values():
-            load.note(reading)
         schedule, row = None, 0
         if policy and policy.schedule:
             row = policy.timeline.step_at(now_s) - policy.schedule.first

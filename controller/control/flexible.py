@@ -1,10 +1,10 @@
 """One flexible load: its session, and what is known of it."""
 
 from dataclasses import dataclass
-from math import exp, inf, isnan, nan
+from math import exp, isnan, nan
 
 from controller.config.flexible import Flexible
-from controller.control.signals import Reading, Sample
+from controller.control.signals import Sample
 from controller.control.switching import Switch
 from controller.planning.needs import Claim, Need
 
@@ -66,10 +66,7 @@ class FlexibleLoad:
             if self._need:
                 self.delivered_kwh += self.measured_kw * (sample.end_s - sample.start_s) / 3600
 
-    def note(self, reading: Reading) -> None:
+    def note(self, most_kw: float) -> None:
         """Learn what its fuse has been leaving it, so that a kettle does not move a plan."""
-        max_kw = self.spec.max_kw
-        most_kw = min(max_kw, reading.flexible_most_kw.get(self.spec.name, inf))
-        most_kw = most_kw if most_kw >= self.spec.min_kw else 0.0
         usual_kw = most_kw + (self.usual_most_kw - most_kw) * exp(-self._tick_s / _FUSE_MEMORY_S)
-        self.usual_most_kw = max(usual_kw, max_kw / 100)
+        self.usual_most_kw = max(usual_kw, self.spec.max_kw / 100)

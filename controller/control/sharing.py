@@ -10,6 +10,7 @@ from math import inf, isnan
 from typing import NamedTuple
 
 from controller.control.flexible import FlexibleLoad, LoadCommand
+from controller.control.fuses import Fuses
 from controller.control.signals import IDLE_KW, Reading
 from controller.planning.needs import DONE_KWH
 from controller.planning.policy import Demand
@@ -44,6 +45,7 @@ class _Ask(NamedTuple):
     load: FlexibleLoad
     must_kw: float
     wanted_kw: float
+    asked_kw: float  # what it would want but for its fuse
     most_kw: float
     reason: str
     short_kwh: float
@@ -52,10 +54,13 @@ class _Ask(NamedTuple):
 def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
     reading, now_s = site.reading, site.reading.time_s
     commands, asks, plain_kw = {}, [], 0.0
-    for load in sorted(loads, key=lambda load: load.due_s):
+    loads = sorted(loads, key=lambda load: load.due_s)
+    fuses = Fuses(loads, reading)
+    for load in loads:
         name = load.spec.name
+        load.note(fuses.reach_kw(load))
         if load.left_kwh > DONE_KWH:
-            asks.append(_ask(load, site))
+            asks.append(_ask(load, site, fuses.most_kw(load)))
         else:
             load.switch.kw(now_s, 0.0, 0.0, 0.0)
             commands[name] = LoadCommand(0.0, "ready" if load.need else "nothing is needed")
@@ -72,6 +77,7 @@ def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
     now_kw = rest_kw = least_kw = plain_kw
     for ask in asks:
         load, name = ask.load, ask.load.spec.name
+        ask = ask._replace(most_kw=fuses.most_kw(load))
         if load.unruly:
             kw = load.switch.kw(now_s, ask.wanted_kw, ask.must_kw, ask.most_kw)
             commands[name] = LoadCommand(kw, "it is not following its limit", ask.short_kwh)
@@ -81,6 +87,7 @@ def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
         wanted_kw = ask.must_kw + min(liked_kw - ask.must_kw, max(spare_kw, 0.0))
         wanted_kw *= wanted_kw > IDLE_KW
         kw = load.switch.kw(now_s, wanted_kw, ask.must_kw, max(min(ask.most_kw, fuse_kw), 0.0))
+        fuses.claim(load, ask.asked_kw, kw)
         drawn_kw = min(kw, whole_kw)
         extra_kw -= liked_kw - ask.wanted_kw
         spare_kw -= drawn_kw - ask.must_kw
@@ -100,11 +107,10 @@ def _measured_kw(reading: Reading, name: str, otherwise_kw: float) -> float:
     return otherwise_kw if isnan(kw) else kw
 
 
-def _ask(load: FlexibleLoad, site: Site) -> _Ask:
+def _ask(load: FlexibleLoad, site: Site, most_kw: float) -> _Ask:
     need, left_kwh, now_s = load.need, load.left_kwh, site.reading.time_s
     assert need
     tick_h, next_s = site.tick_s / 3600, now_s + site.tick_s
-    most_kw = min(load.spec.max_kw, site.reading.flexible_most_kw.get(load.spec.name, inf))
     allotment = site.schedule.allotments.get(load.spec.name) if site.schedule else None
     allotment = allotment if allotment and need.same_session(allotment.need) else None
     sure_kwh = load.usual_most_kw * max(load.due_s - next_s, 0.0) / 3600
@@ -120,8 +126,10 @@ def _ask(load: FlexibleLoad, site: Site) -> _Ask:
     must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
     if must_kw:
         reason = "running now, as asked" if need.at_once else "running to meet the deadline"
+    asked_kw = max(wanted_kw, must_kwh / tick_h)
     wanted_kw = max(min(wanted_kw, most_kw), must_kw)
-    return _Ask(load, must_kw, wanted_kw, most_kw, reason, short_kwh * (short_kwh > _SHORT_KWH))
+    short_kwh *= short_kwh > _SHORT_KWH
+    return _Ask(load, must_kw, wanted_kw, asked_kw, most_kw, reason, short_kwh)
 
 
 def _planned_kw(allotment: Allotment, left_kwh: float, now_s: float, next_s: float) -> float:

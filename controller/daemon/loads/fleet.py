@@ -81,8 +81,7 @@ class Loads:
             load.agree(kw)
         self._home_kw = home_kw
         fused = [load for load in self._loads if load.spec.fuse_a]
-        sharers = max(sum(load.has_need for load in fused), 1)
-        most_kw = {load.spec.name: load.most_kw(steady_s, sharers) for load in fused}
+        most_kw = {load.spec.name: load.most_kw(steady_s) for load in fused}
         return replace(whole, load_kw=home_kw, flexible_kw=drawn_kw, flexible_most_kw=most_kw)
 
     def sample_apart(self, whole: Sample) -> Sample:

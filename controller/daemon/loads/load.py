@@ -97,7 +97,7 @@ class Load:
             self._drawn.forget()
             self._allowed.forget()
 
-    def most_kw(self, steady_s: float, sharers: int) -> float:
+    def most_kw(self, steady_s: float) -> float:
         """What the fuse leaves it. A cut counts at once, and a rise once it has lasted."""
         if self.spec.fuse_a is None:
             return inf
@@ -105,7 +105,7 @@ class Load:
         if isnan(sum(currents_a) + self.power.value):
             return self.spec.released_kw
         spare_kw = (self.spec.fuse_a - max(currents_a)) * self.spec.kw_per_a
-        self._room.add(steady_s, self.power.value + min(spare_kw, spare_kw / sharers))
+        self._room.add(steady_s, self.power.value + spare_kw)
         return max(self._room.span.low, 0.0)
 
     def advance(self, now_s: float) -> None:

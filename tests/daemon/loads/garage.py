@@ -25,14 +25,13 @@ CAR = {
 }
 
 
-def car_config(port=1, car=None, signals=("load", "soc", "grid"), **changes):
+def car_config(port=1, car=None, heater=None, signals=("load", "soc", "grid"), **changes):
     """A key of `car` that is None is left out."""
     telemetry = {n: {"topic": f"home/{n}", "unit": "%" if n == "soc" else "kW"} for n in signals}
     own = {"mqtt": {"port": port}, "page": {"enabled": False}, "control": {"interval_s": 20}}
     spec = {key: value for key, value in (CAR | (car or {})).items() if value is not None}
-    return Config.model_validate(
-        tables(**own | changes, telemetry=telemetry) | {"flexible": [spec]}
-    )
+    loads = {"flexible": [spec, heater] if heater else [spec]}
+    return Config.model_validate(tables(**own | changes, telemetry=telemetry) | loads)
 
 
 class Garage(ExitStack):
@@ -44,14 +43,17 @@ class Garage(ExitStack):
         self.clock, self.says = HandClock(at(start)), {}
         self.plugged, self.home_kw, self.car_kw, self.hidden = True, 1.0, 0.0, False
         self.takes_kw, self.forced_kw, self.limit_kw, self.commands = inf, None, 0.0, []
+        self.heater_kw = 0.0
         self.start()
 
     def start(self):
         self.faults = Faults()
         self.keeper = self.enter_context(keeping(self.folder / "state", self.faults))
         self.daemon = Daemon(self.config, self.clock, self.keeper, self.faults)
-        (charger,) = self.daemon._wiring.chargers
-        charger.device.send = self._obey
+        for charger, obey in zip(
+            self.daemon._wiring.chargers, (self._obey, self._heat), strict=False
+        ):
+            charger.device.send = obey
         self.daemon.start(ticking=False)
         self.callback(self.daemon.stop)
         self.daemon.tick()
@@ -86,12 +88,13 @@ class Garage(ExitStack):
 
     def _payloads(self):
         home_kw = self.home_kw + self.clock.time_s % 60 / 10_000  # or it would seem stuck
-        whole_kw = home_kw + self.car_kw
+        whole_kw = home_kw + self.car_kw + self.heater_kw
         return {
             "home/load": home_kw if self.hidden else whole_kw,
             "home/grid": whole_kw,
             "home/soc": 0,
-            "home/l1": (self.home_kw + self.car_kw) / 0.23,
+            "home/l1": (self.home_kw + self.car_kw + self.heater_kw) / 0.23,
+            "heater/power": self.heater_kw,
             "car/power": self.car_kw,
             "car/plugged": "on" if self.plugged else "off",
         } | self.says
@@ -100,3 +103,7 @@ class Garage(ExitStack):
         self.commands.append(command)
         releases = command.mode is Mode.RELEASE
         self.limit_kw = self.config.flexible[0].released_kw if releases else command.battery_kw
+
+    def _heat(self, command):
+        releases = command.mode is Mode.RELEASE
+        self.heater_kw = self.config.flexible[1].released_kw if releases else command.battery_kw

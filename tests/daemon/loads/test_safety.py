@@ -187,3 +187,20 @@ def test_every_recipe_in_the_manual_builds(recipe):
 
 def test_a_secret_in_its_options_is_found():
     assert list(car_config(car={"options": {"token": "sesame"}}).secrets()) == ["sesame"]
+
+
+@pytest.mark.parametrize("heater_kw", [2, 3])
+def test_a_car_and_a_heater_share_a_fuse_and_both_are_ready(make_garage, heater_kw):
+    power = {"topic": "heater/power", "unit": "kW"}
+    heater = {"name": "water", "max_kw": heater_kw, "min_kw": heater_kw, "safe_kw": 0, "fuse_a": 25}
+    heater |= {"energy_kwh": 1, "ready_by": "06:00"}
+    heater |= {"telemetry": {"power": power, "currents": ONE_PHASE["currents"]}}
+    car = {"fuse_a": 25, "energy_kwh": 5, "telemetry": ONE_PHASE}
+    garage, most_kw = make_garage("2025-07-02T05:00", car=car, heater=heater), 0.0
+    for _ in range(3 * 119):
+        garage.live(1 / 3)
+        most_kw = max(most_kw, garage.home_kw + garage.limit_kw + garage.heater_kw)
+        if garage.state["time"].startswith("2025-07-02T05:59"):
+            assert garage.state["loads"][1]["delivered_kwh"] == pytest.approx(1, abs=0.1)
+    assert garage.state["loads"][0]["delivered_kwh"] == pytest.approx(5, abs=0.2)
+    assert most_kw <= 25 * 0.23 + 0.01

@@ -1,0 +1,42 @@
+"""Share the room under the phases' fuses: the load that is due first has the first claim."""
+
+from collections.abc import Sequence
+from math import inf
+
+from controller.control.flexible import FlexibleLoad
+from controller.control.signals import IDLE_KW, Reading
+
+
+class Fuses:
+    """A later load is cut first, and the earlier starts once the currents show the room.
+
+    Counted in amperes, and as if all drew on one phase, which errs on the safe side.
+    """
+
+    def __init__(self, loads: Sequence[FlexibleLoad], reading: Reading) -> None:
+        """`loads` are in the order of their deadlines."""
+        self._left_kw, self._claimed_a = reading.flexible_most_kw, 0.0
+        self._drawn_a = {
+            load: max(0.0, reading.flexible_kw.get(load.spec.name, 0.0)) / load.spec.kw_per_a
+            for load in loads
+            if load.spec.name in self._left_kw and not load.unruly
+        }
+
+    def most_kw(self, load: FlexibleLoad) -> float:
+        """What it may draw now, beside the claims so far."""
+        left_kw = self._left_kw.get(load.spec.name, inf) - self._claimed_a * load.spec.kw_per_a
+        return min(max(left_kw, 0.0), load.spec.max_kw)
+
+    def reach_kw(self, load: FlexibleLoad) -> float:
+        """What it could draw once the later loads had given way."""
+        order = list(self._drawn_a)
+        later = order[order.index(load) + 1 :] if load in order else ()
+        freed_kw = sum(self._drawn_a[each] for each in later) * load.spec.kw_per_a
+        reach_kw = min(self.most_kw(load) + freed_kw, load.spec.max_kw)
+        return reach_kw if reach_kw >= load.spec.min_kw else 0.0
+
+    def claim(self, load: FlexibleLoad, asked_kw: float, given_kw: float) -> None:
+        if load in self._drawn_a:
+            wanted_kw = max(asked_kw, load.spec.min_kw) * (asked_kw > IDLE_KW)
+            claimed_kw = max(min(wanted_kw, self.reach_kw(load)), given_kw)
+            self._claimed_a += max(claimed_kw / load.spec.kw_per_a - self._drawn_a[load], 0.0)
