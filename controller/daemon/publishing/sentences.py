@@ -12,7 +12,7 @@ _DOING = {
 }
 _LOAD_DOING = {
     "unplugged": "is away",
-    "waiting": "is waiting",
+    "waiting": "is on hold",
     "running": "is allowed {limit_kw:.2f} kW",
     "done": "is off",
     "full": "has stopped by itself",
