@@ -12,7 +12,7 @@ it, which under falling tiers keeps the price low.
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.arrays import Floats, filled
 from controller.forecast.normal import share_below
 from controller.forecast.series import LOAD, SOLAR, known_mean
 from controller.planning.kernel import Plant
@@ -75,7 +75,7 @@ def _self_consuming_kw(net_kw: Floats, hours: float, plant: Plant) -> Floats:
 def _usual_kwh(days_kwh: Floats) -> Floats:
     """The mean for each step of the day."""
     usual_kwh = known_mean(days_kwh, axis=0)
-    return np.where(np.isnan(usual_kwh), np.nan_to_num(known_mean(usual_kwh, axis=0)), usual_kwh)
+    return filled(usual_kwh, np.nan_to_num(known_mean(usual_kwh, axis=0)))
 
 
 def _spread_kwh(days_kwh: Floats) -> float:

@@ -7,7 +7,7 @@ from math import inf, isnan, nan
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.arrays import Floats, filled
 from controller.config.feeds import HomeAssistantSource, MqttSource, PolledSource
 from controller.config.settings import Config
 from controller.control.controller import Controller
@@ -15,7 +15,7 @@ from controller.control.history import FED
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
 from controller.daemon.feeds.slots import Quantity, Slot
-from controller.daemon.feeds.track import CELL_S, FUTURE_DAYS, PAST_DAYS, Track, filled
+from controller.daemon.feeds.track import CELL_S, FUTURE_DAYS, PAST_DAYS, Track
 from controller.daemon.feeds.workers import Inbox, Poller, Worker
 from controller.daemon.logs import hide
 from controller.daemon.store import StoreError

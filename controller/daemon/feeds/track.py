@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
-from controller.arrays import Floats
+from controller.arrays import Floats, filled
 from controller.daemon.feeds.slots import Slot
 from controller.daemon.store import Feed, Store
 from controller.forecast.series import Series
@@ -106,8 +106,3 @@ class Track:
         runs = [(len(list(run)), value) for value, run in groupby(known)]
         stored = _Stored(origin=self._origin, start_s=cells.start_s, runs=runs)
         self._store.put_feed(f"{self._name}/{part}", Feed(stored.model_dump_json(), now_s))
-
-
-def filled(values: Floats, others: Floats) -> Floats:
-    """With `others` in place of what is unknown."""
-    return np.where(np.isnan(values), others, values)

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from controller.arrays import Flags, Floats
+from controller.arrays import Flags, Floats, filled
 from controller.control.controller import Controller
 from controller.control.history import Rows
 from controller.daemon.faults import Faults
@@ -70,12 +70,12 @@ class Reckoning:
         known = ~np.isnan(steps.values[:, 0])
         self._times_s = steps.times_s[known]
         self._grid_kw, battery_kw, load_kw, solar_kw, spot, export_spot = steps.values[known].T
-        unaided_kw = _filled(_filled(self._grid_kw - battery_kw, load_kw - solar_kw), self._grid_kw)
+        unaided_kw = filled(filled(self._grid_kw - battery_kw, load_kw - solar_kw), self._grid_kw)
         limit_kw = inf if export_limit_kw is None else export_limit_kw
         self._unaided_kw = np.maximum(unaided_kw, np.minimum(self._grid_kw, -limit_kw))
-        spots = np.array([spot, export_spot if has_export_spot else _filled(export_spot, spot)])
+        spots = np.array([spot, export_spot if has_export_spot else filled(export_spot, spot)])
         self._usual_spots = np.nan_to_num(known_mean(spots, axis=1))[:, None]
-        self._spots = _filled(spots, self._usual_spots)
+        self._spots = filled(spots, self._usual_spots)
         self._within = self._times_s >= self._start_s
 
     def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> Money:
@@ -160,10 +160,6 @@ def _higher(one_kw: Mapping[int, float], other_kw: Mapping[int, float]) -> dict[
         **one_kw,
         **{bucket: max(kw, one_kw.get(bucket, 0.0)) for bucket, kw in other_kw.items()},
     }
-
-
-def _filled(values: Floats, others: Floats | float) -> Floats:
-    return np.where(np.isnan(values), others, values)
 
 
 class Accounts:

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from controller.arrays import Floats
+from controller.arrays import Floats, filled
 from controller.recordings.columns import (
     BATTERY,
     CHARGE,
@@ -105,4 +105,4 @@ def hourly_flows(accounts: list[Account]) -> Flows:
 
 def stitched(parts: list[Floats]) -> Floats | None:
     """The first that is known in each row."""
-    return reduce(lambda a, b: np.where(np.isnan(a), b, a), parts) if parts else None
+    return reduce(filled, parts) if parts else None
