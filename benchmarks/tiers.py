@@ -3,7 +3,7 @@
     python -m benchmarks.tiers [TARIFF ...]
 
 The prices are invented, to make tiers matter. Each home's edge is a share of its mean daily load
-before the replay. The figures go in docs/tariffs.md.
+before the replay. The figures go in docs/benchmarks.md.
 """
 
 import sys
