@@ -78,6 +78,44 @@ def test_it_shows_the_replays_own_figures_gaps_and_warnings(browser, made):
         )
         assert page.locator("#gaps td").all_inner_texts() == ["24 Oct 2025 10:00", "3.00"]
         assert "peaks are understated" in page.inner_text("#basis")
+        assert page.is_visible("#gaps")
+        assert page.locator("#basis details").count() == 0
+
+
+def test_long_lists_fold_away_until_they_are_asked_for(browser, tmp_path):
+    home = house("2025-06-01", days=8, step_s=3600)
+    header, *rows = write_recording(tmp_path / "whole.csv", home).read_text().splitlines(True)
+    (days := tmp_path / "days").mkdir()
+    for day in range(8):
+        kept = [rows[24 * day + hour] for hour in range(24) if hour not in (3, 9, 15, 16)]
+        (days / f"{day}.csv").write_text(header + "".join(kept))
+    changes = [{"start": f"2025-06-0{day}", "fixed_per_day": day} for day in range(2, 8)]
+    site = write_config(tmp_path / "site.toml", tariff={"change": changes})
+    report = tmp_path / "report.html"
+    peakhold("simulate", site, "--data", days, "--policy", "timer", "--report", report)
+    lists = {
+        "Read from 8 files": ("#files li", 8),
+        "24 gaps, of 32.0 hours in all": ("#gaps tbody tr", 24),
+        "The tariff changes 6 times": ("#changes li", 6),
+    }
+    with opened(browser, report.as_uri(), PHONE) as page:
+        for summary, (selector, count) in lists.items():
+            shown = page.locator(f"{selector}:visible")
+            assert shown.count() == 0
+            page.get_by_text(summary).click()
+            assert shown.count() == count
+        assert not overflows(page)
+
+
+def test_the_link_to_many_notes_unfolds_them(browser, tmp_path):
+    scenario = make_scenario(house(days=2))
+    origin = replace(scenario.origin, notes=tuple(f"Note {number}." for number in range(12)))
+    result = study(replace(scenario, origin=origin), PolicyName.TIMER, bound=True)
+    (path := tmp_path / "report.html").write_text(render_report(result), "utf-8")
+    with opened(browser, path.as_uri()) as page:
+        assert not page.is_visible("#notes")
+        page.get_by_role("link", name="notes on these figures").click()
+        assert page.locator("#notes li:visible").all_inner_texts() == result.notes
 
 
 def test_the_flows_balance_zoom_and_shade_the_window_on_the_local_clock(browser, made):

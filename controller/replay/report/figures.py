@@ -54,7 +54,10 @@ def figures(study: Study) -> dict[str, Any]:
         "chosen": policies[study.policy],
         "unaided": policies[PolicyName.NONE],
         "simple": policies[PolicyName.SELF_CONSUMPTION],
-        "gaps": [[datetime.fromtimestamp(time_s, zone) for time_s in gap] for gap in scenario.gaps],
+        "gaps": [
+            {"start": datetime.fromtimestamp(start_s, zone), "hours": (end_s - start_s) / 3600}
+            for start_s, end_s in scenario.gaps
+        ],
     }
 
 
