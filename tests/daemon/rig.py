@@ -164,30 +164,3 @@ class Rig(ExitStack):
         while not stopping.wait(0.03):
             for name, value in list(self.values.items()):
                 self.listener.client.publish(f"home/{name}", value)
-
-
-def kill_at_random(rig, random, times):
-    """Kill a daemon whose peak is rising, and check the store. Gives the count of rows checked."""
-    peak_kw, rows = 0.0, {}
-    for _ in range(times):
-        rig.start()
-        first = rig.until(lambda state: state["signals"]["grid"]["fresh"])
-        assert all(state["demand"][0]["peak_kw"] >= peak_kw for state in rig.states)
-        deadline = time.monotonic() + random.uniform(0.2, 2.5)
-        while time.monotonic() < deadline:
-            rig.values["grid"] += 5
-            time.sleep(0.003 + random.random() / 30)
-        rig.kill()
-        wait_for(lambda: "offline" in rig.listener.texts("peakhold/status")[-1:], "the will")
-        last, history = rig.states[-1], rig.history()
-        stored = dict(
-            zip(history.start_s.tolist(), history.column("grid_kw").tolist(), strict=True)
-        )
-        whole = range(int(seconds(first["time"])) // 60 + 1, int(seconds(last["time"])) // 60)
-        assert all(stored[60 * minute] > 0 for minute in whole)
-        assert all(stored[start_s] == kw for start_s, kw in rows.items())
-        rows = {start_s: kw for start_s, kw in stored.items() if kw > 0}
-        peak_kw = last["demand"][0]["peak_kw"]
-    assert rig.start().until(bool)["demand"][0]["peak_kw"] >= peak_kw > 0
-    assert not list((rig.folder / "state").glob("*corrupt*"))
-    return len(rows)

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from controller.daemon.publishing.status_socket import ask
-from tests.daemon.rig import kill_at_random, seconds
+from tests.daemon.forks import Forks
+from tests.daemon.killing import Home
+from tests.daemon.rig import seconds
 from tests.support import at, peakhold, wait_for
 
 NOON = "2025-07-10T12:00"
@@ -41,8 +43,12 @@ def test_the_broker_is_down_at_start_and_restarts_later(make_rig):
     rig.assert_safe()
 
 
-def test_sigkill_loses_no_closed_interval_and_no_peak(make_rig):
-    assert kill_at_random(make_rig(NOON), Random(5), times=3) >= 2
+def test_sigkill_loses_no_interval_peak_feed_or_session(tmp_path):
+    with Forks() as forks, Home(tmp_path, forks, Random(5)) as home:
+        home.kill(["settled", "launch", "write"])
+    assert home.survival.has_feeds
+    assert home.counts["intervals"] >= 2
+    assert home.counts["sessions"] >= 1
 
 
 def test_rubbish_a_silent_sensor_and_an_outage(make_rig):
