@@ -16,7 +16,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.daemon_year import HandClock
 from controller.config import load_config
 from controller.control.history import rows_of
 from controller.daemon.clock import WallClock
@@ -29,7 +28,7 @@ from controller.daemon.store import Store
 from controller.daemon.store.keeper import keeping
 from controller.forecast.series import VARIABLES
 from tests.brokers import Listener
-from tests.daemon.rig import SIGNALS, Rig, write_site
+from tests.daemon.rig import SIGNALS, HandClock, Rig, write_site
 from tests.support import house, wait_for
 
 ALL_DAY = {"demand": [{"interval_minutes": 15, "price_per_kw": 15}]}
