@@ -1,10 +1,12 @@
 """Read a column of timestamps. Each distinct date and time of day is parsed only once."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
+from itertools import count
 from math import nan
 
 import numpy as np
@@ -103,30 +105,27 @@ def parse_stamps(
     stamps: Iterable[str], zone: tzinfo, told: Dates | None, usual: Dates | None
 ) -> Wall:
     """`told` is the owner's word on the order of day and month; `usual` is the format's."""
-    dates: dict[str, int] = {}
-    clocks: dict[str, int] = {}
-    date_of: list[int] = []
+    dates, clocks = _numbering(), _numbering()
     clock_of: list[int] = []
-    today, day, cut = "\0", 0, 0
+    runs: list[tuple[int, int]] = []  # of rows that share a date: the first row, and that date
+    today, cut = "\0", 0
     for stamp in stamps:
-        if not stamp.startswith(today):  # most rows share the date of the one above
-            if not (match := _STAMP.match(stamp)):
-                date_of.append(-1)
-                clock_of.append(-1)
-                continue
-            day, cut = dates.setdefault(match[1], len(dates)), match.start(2)
+        if not stamp.startswith(today):
+            match = _STAMP.match(stamp)
+            runs.append((len(clock_of), dates[match[1]] if match else -1))
+            cut = match.start(2) if match else len(stamp)
             # With nothing after it, 1/1/20 would pass for the start of 1/1/2025.
-            today = stamp[:cut] if cut > match.end(1) else "\0"
-        date_of.append(day)
-        clock_of.append(clocks.setdefault(stamp[cut:], len(clocks)))
+            today = stamp[:cut] if match and cut > match.end(1) else "\0"
+        clock_of.append(clocks[stamp[cut:]])
+    firsts, date_of = np.array(runs, int).reshape(-1, 2).T
     days, order = _parse_dates(list(dates), told, usual)
-    named, times = _zone_names(zone), np.full((len(clocks) + 1, 2), nan)
+    named, times = _zone_names(zone), np.full((len(clocks), 2), nan)
     for index, clock in enumerate(clocks):
         with suppress(ValueError):
             times[index] = _parse_clock(clock, named)
-    seconds, offset_s = times[clock_of].T
-    clock_s = np.array([*days, None], float)[date_of] * DAY_S + seconds
-    return Wall(_in_range(clock_s), offset_s.copy(), order)
+    seconds, offset_s = times.T.take(clock_of, axis=1)
+    day = np.array([*days, None], float)[date_of].repeat(np.diff(firsts, append=len(clock_of)))
+    return Wall(_in_range(day * DAY_S + seconds), offset_s, order)
 
 
 def parse_serials(stamps: Iterable[str]) -> Wall:
@@ -156,6 +155,11 @@ def why_odd(stamp: str, zone: tzinfo, told: Dates | None) -> str:
         return "the timestamp is outside the years 1971 to 2200"
     how = f" with --dates {told}" if told else " in the order of the other rows"
     return f"{match[1]!r} is not a date{how if days else ''}"
+
+
+def _numbering() -> defaultdict[str, int]:
+    """Gives each text the next number when it is first looked up."""
+    return defaultdict(count().__next__)
 
 
 def _in_range(clock_s: Floats) -> Floats:
@@ -190,7 +194,7 @@ def _days_in_a_row(days: list[int | None]) -> int:
 
 def _parse_date(text: str, order: Dates | None) -> int | None:
     parts = re.findall(r"\d+", text)
-    if name := re.search(_MONTH, text, re.IGNORECASE):
+    if any(map(str.isalpha, text)) and (name := re.search(_MONTH, text, re.IGNORECASE)):
         month = next(n for n, form in enumerate(_MONTHS, 1) if re.match(form, name[0], re.I))
         parts = [parts[1], str(month), parts[0]]
         parts = parts[::-1] if len(parts[2]) == 4 else parts

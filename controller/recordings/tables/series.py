@@ -173,7 +173,7 @@ def _by_turn(one: Series, sheet: Sheet, clock_s: Floats, free: list[int]) -> lis
     """Unlabelled rows that share each time, with other values, are as many series."""
     times_s = clock_s[one.places]
     counts = np.unique(times_s, return_counts=True)[1]
-    turns = int(np.median(counts))
+    turns = int(np.bincount(counts).argmax())
     if one.layer or len(counts) < 20 or not 1 < turns < 10 or (counts == turns).mean() < 0.9:
         return [one]
     order = np.argsort(times_s, kind="stable")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +49,7 @@ class Sheet:
                 chunk[place] = (row + [""] * width)[:width]
             check_size(path, len(widths), width)
             for part, cells in zip(parts, zip(*chunk, strict=True), strict=True):
-                part.append(np.strings.strip(np.array(cells, np.dtypes.StringDType())))
+                part.append(np.array(list(map(str.strip, cells)), np.dtypes.StringDType()))
         if not widths:
             raise InputError(f"{path}: needs at least two rows of data")
         parts.reverse()
@@ -84,8 +84,9 @@ def too_wide(path: Path, row: int) -> InputError:
 
 
 def each(cells: Cells) -> Iterator[str]:
-    for first in range(0, len(cells), 1 << 16):
-        yield from cells[first : first + (1 << 16)].tolist()
+    """As `str`, a few at a time, since all at once would take four times the memory."""
+    firsts = range(0, len(cells), _CHUNK_CELLS)
+    return chain.from_iterable(cells[first : first + _CHUNK_CELLS].tolist() for first in firsts)
 
 
 def _unwrapped(cells: Cells) -> Cells:
