@@ -1,8 +1,9 @@
 """The `peakhold` command. Each command parses, calls and prints, and imports only what it runs."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 from pkgutil import iter_modules
 from typing import Annotated
@@ -11,6 +12,8 @@ import typer
 
 from controller.cli import commands
 from controller.errors import InputError
+
+_LONG_LIVED = ("run", "demo")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in iter_modules(commands.__path__):
@@ -22,6 +25,8 @@ for module in iter_modules(commands.__path__):
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version  # slow to import
+
         print(f"peakhold {version('peakhold')}")
         raise typer.Exit
 
@@ -46,9 +51,18 @@ def with_whole_globs(words: list[str]) -> list[str]:
     return spelled
 
 
+def _collect_seldom() -> None:
+    """Imports and a file's rows make many objects and no garbage, so searching them is waste."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # the interpreter searches them all once more as it ends
+
+
 def main() -> None:
+    words = with_whole_globs(sys.argv[1:])
+    if words and words[0] not in _LONG_LIVED:
+        _collect_seldom()
     try:
-        app(with_whole_globs(sys.argv[1:]), prog_name="peakhold")
+        app(words, prog_name="peakhold")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

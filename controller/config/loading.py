@@ -10,7 +10,6 @@ from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
-from pydantic_settings import BaseSettings, EnvSettingsSource
 
 from adapters import Login
 from controller.config.environment import credentials_directory
@@ -24,10 +23,6 @@ MAX_BYTES = 1 << 20
 PRESETS = Path(__file__).parents[1] / "tariff" / "presets"
 _ENV_PREFIX = "PEAKHOLD_"
 _CREDENTIAL_PREFIX = "peakhold_"  # systemd adds it to the files of a folder
-
-
-class _Overridable(Config, BaseSettings):  # type: ignore[misc]
-    """Tells pydantic-settings which variables to look for."""
 
 
 def load_config(path: Path, *, use_environment: bool = True, copy: Path | None = None) -> Config:
@@ -92,8 +87,15 @@ def _lookalike(text: str, error: ValueError) -> str:
 
 
 def _read_environment() -> dict[str, Any]:
+    if not any(name.upper().startswith(_ENV_PREFIX) for name in os.environ):
+        return {}
+    from pydantic_settings import BaseSettings, EnvSettingsSource  # slow to import
+
+    class Overridable(Config, BaseSettings):  # type: ignore[misc]
+        """Tells pydantic-settings which variables to look for."""
+
     try:
-        return EnvSettingsSource(_Overridable, env_prefix=_ENV_PREFIX, env_nested_delimiter="__")()
+        return EnvSettingsSource(Overridable, env_prefix=_ENV_PREFIX, env_nested_delimiter="__")()
     except ValueError as error:
         raise InputError(f"a {_ENV_PREFIX} environment variable is wrong: {error}") from None
 
