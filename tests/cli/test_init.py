@@ -255,18 +255,17 @@ def test_own_prices_and_a_demand_charge_are_taken_by_question(path):
     }
 
 
+def awattar_prices(request):
+    hours = range(int(request.query["start"]), int(request.query["end"]), 3_600_000)
+    price = {"marketprice": 100, "unit": "Eur/MWh"}
+    return {"data": [price | {"start_timestamp": h, "end_timestamp": h + 3_600_000} for h in hours]}
+
+
 @pytest.mark.parametrize("market", ["answers", "fails", "none"])
 def test_a_spot_contract_gets_its_past_prices_or_is_told_what_to_bring(path, market):
-    def prices(request):
-        hours = range(int(request.query["start"]), int(request.query["end"]), 3_600_000)
-        price = {"marketprice": 100, "unit": "Eur/MWh"}
-        return {
-            "data": [price | {"start_timestamp": h, "end_timestamp": h + 3_600_000} for h in hours]
-        }
-
     daily_files(folder := path.with_name("days"))
     with Server() as server:
-        server.answer = prices if market == "answers" else server.answer
+        server.answer = awattar_prices if market == "answers" else server.answer
         feed = {} if market == "none" else {"PEAKHOLD_FEEDS__AWATTAR__URL": server.url}
         answers = ["spot", "0,2", "19 %", "y", "1" if feed else "4"]
         flags = *SITE, "--battery", "10", "--tariff", "flat", "--data", folder
@@ -274,6 +273,20 @@ def test_a_spot_contract_gets_its_past_prices_or_is_told_what_to_bring(path, mar
     if market == "answers":
         assert billed(path)["bill"]["total"] == pytest.approx(144 * (0.2 + 1.19 * 0.1))
     assert ("Bring a CSV" in said, "404" in said) == (market != "answers", market == "fails")
+
+
+def test_an_owners_own_prices_are_not_replaced_by_fetched_ones(path):
+    daily_files(folder := path.with_name("days"))
+    (own := path.with_name("spot-prices.csv")).write_text("mine")
+    with Server() as server:
+        server.answer = awattar_prices
+        flags = *SITE, "--battery", "10", "--tariff", "flat", "--data", folder
+        answers, feed = ["spot", "0", "0", "y", "1"], {"PEAKHOLD_FEEDS__AWATTAR__URL": server.url}
+        said = typing(answers, path, *flags, **feed).stdout
+        assert own.read_text() == "mine"
+        assert f"{own} exists already" in said
+        typing(answers, path, *flags, "--force", **feed)
+    assert own.read_text().startswith("timestamp,spot_price\n")
 
 
 def test_home_assistants_token_is_asked_for_and_kept_apart(path, monkeypatch, capsys):

@@ -133,7 +133,7 @@ def command(
     if token:
         devices.keep_token(config_file, token)
     if on_spot and (recording is None or recordings.lacks_prices(recording)):
-        said.append(_add_prices(config_file, draft, recording, inputs))
+        said.append(_add_prices(config_file, draft, recording, inputs, force=force))
 
     said += [*prices.remarks, *equipment.remarks]
     if adapter is None and equipment.adapter == "mqtt" and "powerwall" in (battery or ""):
@@ -157,13 +157,18 @@ def _own_zone() -> str | None:
 
 
 def _add_prices(
-    path: Path, draft: "Draft", recording: "Recording | None", inputs: list[Path]
+    path: Path, draft: "Draft", recording: "Recording | None", inputs: list[Path], *, force: bool
 ) -> str:
     """Fetch the recording's spot prices into a file of their own, and say how that went."""
     from controller.cli.interview.data import BRING_PRICES, PRICES_FILE, price_table
     from controller.config import load_config
 
     file = path.with_name(PRICES_FILE)
+    if file.exists() and not force:  # it may be the owner's own
+        return (
+            f"{file} exists already, so no past prices were fetched. Add it to simulation.data, "
+            "or add --force to replace it."
+        )
     try:
         if not (table := recording and price_table(load_config(path).feeds, recording)):
             return BRING_PRICES
