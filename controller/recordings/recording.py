@@ -58,9 +58,7 @@ class Origin:
 
     formats: Mapping[Path, str] = field(default_factory=dict)
     uses: tuple[Use, ...] = ()
-    totals_kwh: Mapping[str, float] = field(
-        default_factory=dict
-    )  # what the files give, or fix exactly
+    totals_kwh: Mapping[str, float] = field(default_factory=dict)  # given, or fixed exactly
     grain_s: int = 0  # the longest rows that make up a fair part of the load
     notes: tuple[str, ...] = ()
     hints: Hints = field(default_factory=Hints)
@@ -104,7 +102,8 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
         ask_about(unused, accounts, zone)
         check_signs(accounts, steps.hours_of_day)
     notes = [note for source in sources for note in source.notes]
-    notes += unit_notes + channel_notes + account_notes + check_balance(accounts, candidates)
+    notes = _at_most(notes + unit_notes + channel_notes + account_notes)
+    notes += check_balance(accounts, candidates)
     used = {column.name for account in accounts for column in account.columns}
     spare = [*unused, *(channel.column for channel in channels)]
     if names := list(dict.fromkeys(column.name for column in spare if column.name not in used)):
@@ -118,6 +117,14 @@ def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]
     return [(a, b) for a, b in (times_s[0] + edges.reshape(-1, 2) * step_s).tolist()]
 
 
+def _at_most(notes: list[str]) -> list[str]:
+    """A folder may have something to note of each of its files."""
+    notes = list(dict.fromkeys(notes))
+    if (more := len(notes) - _MOST_NOTES) < 2:
+        return notes
+    return [*notes[:_MOST_NOTES], f"There are {more} more such notes."]
+
+
 def _laid_out(
     sources: list[Source], accounts: list[Account], steps: Steps, notes: list[str], hints: Hints
 ) -> Recording:
@@ -127,9 +134,6 @@ def _laid_out(
     whole = steps.whole(channels)
     _refuse_empty(sources[0].path, accounts, load_kw, solar_kw, whole)
     totals, overlaps = totals_kwh(accounts, flows, steps)
-    notes = list(dict.fromkeys(notes))
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:-1] = [f"There are {len(notes) - _MOST_NOTES - 1} more such notes."]
     notes += overlaps + how + _warnings(accounts, load_kw, solar_kw, steps)
     start_s = steps.start_s + whole.start * steps.step_s
 

@@ -335,3 +335,19 @@ def test_a_year_of_hours_side_by_side_is_not_held_to_the_limits_of_a_line(tmp_pa
     stamps = ",".join(time.isoformat() for time in home.times)
     content = f"name,unit,{stamps}\nHouse,kWh,{','.join(f'{kwh:.2f}' for kwh in home.load)}\n"
     assert home.fits(read(tmp_path, content), home.load)
+
+
+@pytest.mark.parametrize(("files", "shown", "more"), [(20, 20, 0), (21, 21, 0), (30, 20, 10)])
+def test_notes_on_many_files_are_counted_and_crowd_out_no_other(tmp_path, files, shown, more):
+    contents = []
+    for day in range(1, files + 1):
+        home = Home(f"2025-05-{day:02}", days=1)
+        flows = home.load, home.solar, home.net + 0.2, ["on"] * 24, home.load + 10
+        header = "time,load_kw,solar_kw,Grid (kW),Mode,Outside (°C)"
+        contents.append(home.table(header, *flows) + ",9,9,9,,9\n")
+    notes = read(tmp_path, *contents).origin.notes
+    assert sum("left out as totals" in note for note in notes) == shown
+    counts = [note for note in notes if "more such" in note]
+    assert counts == [f"There are {more} more such notes."] * bool(more)
+    assert any(note.startswith("The power balance is off") for note in notes)
+    assert "Not used: Outside (°C)." in notes
