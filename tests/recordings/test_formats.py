@@ -12,7 +12,7 @@ from controller.recordings.hints import Hints
 from controller.recordings.inspection import describe
 from controller.recordings.layouts import catalogue
 from controller.recordings.recording import read_recording
-from tests.recordings.files import BERLIN, load_kw, read, solar_kw
+from tests.recordings.files import BERLIN, load_kw, moments, read, solar_kw, table
 from tests.support import SHARED, at, needs_shared
 
 ROUNDS = 25
@@ -156,3 +156,13 @@ def test_owners_downloads_need_no_flag(name):
     assert (found["start"], found["gaps"]) == (expected["start"], [])
     assert found["step_minutes"] == expected["step_minutes"]
     assert found["prices"].get("spot") == pytest.approx(expected.get("mean_spot_per_kwh"))
+
+
+def test_a_remark_makes_a_blank_a_zero_among_any_number_of_other_remarks(tmp_path):
+    times = moments("2025-02-03", 1000, 15)
+    volumes, remarks = ["1,0"] * 1000, [f"Gemeten door lezer {n}" for n in range(1000)]
+    volumes[500], remarks[500] = "", "Geen verbruik"
+    columns = ["Afname Dag"] * 1000, volumes, ["kWh"] * 1000, remarks
+    header = "Van;Register;Volume;Eenheid;Omschrijving"
+    found = read(tmp_path, table(header, times, *columns, separator=";"))
+    assert load_kw(found)[499:502] == [4, 0, 4]

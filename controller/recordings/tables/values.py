@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -10,11 +9,7 @@ from controller.arrays import Flags, Ints
 from controller.recordings.cells import Cells
 from controller.recordings.cells.names import key, meaning
 from controller.recordings.cells.numbers import decimal_shown, is_number, parse_numbers, why_odd
-from controller.recordings.columns import (
-    IGNORE,
-    Readings,
-    excuse,
-)
+from controller.recordings.columns import IGNORE, Readings, excuse
 from controller.recordings.hints import Answer, Decimal, Hints, UnclearError
 from controller.recordings.tables.sheet import Sheet, each
 from controller.recordings.tables.timing import Timing
@@ -51,8 +46,9 @@ class Values:
             cause = f"{name}: {why_odd(cell, self._decimal)}"
             notes.append(excuse(sheet.path, row, cause, len(numbers.odd), len(rows)))
         if self.idle:
-            idle = np.logical_or.reduce([_among(sheet.cells[i][at], self.idle) for i in self.free])
-            numbers.values[idle & (cells == "")] = 0
+            blank = np.flatnonzero(cells == "")
+            beside = [_among(sheet.cells[i][places[blank]], self.idle) for i in self.free]
+            numbers.values[blank[np.logical_or.reduce(beside)]] = 0
         times_s, more = self.timing.instants(at, numbers.values)
         lengths_s = None if self.timing.lengths_s is None else self.timing.lengths_s[at]
         return Readings(times_s, numbers.values, rows, lengths_s, numbers.unit, (*notes, *more))
@@ -70,7 +66,7 @@ class Values:
         return Decimal.POINT if sheet.separator in ("", ",") and not commas else None
 
 
-def _among(cells: Cells, texts: tuple[str, ...]) -> Flags:
-    keys = set(map(key, texts))
-    found = [cell for cell in islice(set(each(cells)), 50) if key(cell) in keys]
-    return np.logical_or.reduce([cells == cell for cell in found] or [np.zeros(len(cells), bool)])
+def _among(cells: Cells, remarks: tuple[str, ...]) -> Flags:
+    keys = set(map(key, remarks))
+    found = {cell for cell in set(each(cells)) if not cell[:1].isdigit() and key(cell) in keys}
+    return np.fromiter(map(found.__contains__, each(cells)), bool, len(cells))
