@@ -187,8 +187,9 @@ def _flat_demand(record: Record, remarks: list[str]) -> list[Keys]:
 def _demand_prices(tiers: list[Tier], unit: str, remarks: list[str]) -> Keys:
     if not any(tier.price for tier in tiers):
         return {}
-    if unit.lower() not in ("kw", "kw daily") or any(tier.price < 0 for tier in tiers):
-        what = "a credit for demand" if unit.lower().split()[0] == "kw" else f"demand in {unit}"
+    in_kw = unit.lower() in ("kw", "kw daily")
+    if not in_kw or any(tier.price < 0 for tier in tiers):
+        what = "a credit for demand" if in_kw else f"demand in {unit}"
         remarks.append(f"Not modelled: {what}. That charge is left out.")
         return {}
     per = {"per": "day"} if unit.lower() == "kw daily" else {}
@@ -207,9 +208,8 @@ def _seasons(
     for month, days in enumerate(zip(*schedules, strict=True)):
         weekdays, weekends = (frozenset(h for h in range(24) if day[h] == period) for day in days)
         if weekdays or weekends:
-            seasons.setdefault((weekdays, weekends, fuel[month] if fuel else 0), []).append(
-                month + 1
-            )
+            season = weekdays, weekends, fuel[month] if fuel else 0
+            seasons.setdefault(season, []).append(month + 1)
     return seasons
 
 

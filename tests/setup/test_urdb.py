@@ -115,6 +115,8 @@ def test_the_public_records_are_billed_as_they_say():
         ({"mincharge": 5, "minchargeunits": "$/year"}, "the minimum bill in $/year"),
         ({"coincidentratestructure": [[{"rate": 1}]]}, "the charge at the network's own peak"),
         ({"demandrateunit": "kVA"}, "demand in kVA"),
+        ({"demandrateunit": "kW yearly"}, "demand in kW yearly"),
+        ({"demandrateunit": " "}, "demand in "),
         ({"lookbackPercent": 0.5}, "this form of demand ratchet"),
         ({"dgrules": "Buy All Sell All"}, "Buy All Sell All"),
         ({"surcharge": 3}, "a field that Peakhold does not know (surcharge)"),
