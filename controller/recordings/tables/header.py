@@ -8,6 +8,7 @@ from controller.recordings.cells.stamps import is_clock, is_dated, is_serial
 from controller.recordings.tables.sideways import has_slots, is_stamp_header
 
 HEADER_WITHIN_ROWS = 100
+NO_HEADER = "expected a header, like timestamp,load_kw,solar_kw, above dated rows"
 _ROWS_BETWEEN = 4  # between the names and the data, such as units or totals
 
 Row = list[str]
