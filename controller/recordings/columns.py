@@ -13,6 +13,7 @@ LOAD, SOLAR = "load_kw", "solar_kw"
 IMPORT, EXPORT, GRID = "import_kw", "export_kw", "grid_kw"
 CHARGE, DISCHARGE, BATTERY = "charge_kw", "discharge_kw", "battery_kw"
 METER_ROLES, BATTERY_ROLES = (GRID, IMPORT, EXPORT), (BATTERY, CHARGE, DISCHARGE)
+CHECK_ROLES = METER_ROLES + BATTERY_ROLES  # beside both load and solar, these are only a check
 SPOT, EXPORT_SPOT = "spot_price", "export_spot_price"
 FORECAST = "solar_forecast_kw"
 IGNORE = "ignore"
@@ -96,6 +97,10 @@ def listed(names: Iterable[str]) -> str:
 
 def fault(path: Path, row: int, cause: str) -> InputError:
     return InputError(f"{path}: row {row}: {cause}")
+
+
+def too_short(path: Path) -> InputError:
+    return InputError(f"{path}: needs at least two rows of data")
 
 
 def odd_rows_allowed(rows: int) -> int:

@@ -12,7 +12,9 @@ import numpy as np
 from controller.arrays import Floats
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
+from controller.recordings.cells.clock import utc_offset_s
 from controller.recordings.recording import Origin, Recording, Use
+from controller.tariff.calendar import DAY_S
 
 Ask = Callable[..., Any]  # a command of the WebSocket API, and its fields
 NAME = Path("Home Assistant")
@@ -44,7 +46,7 @@ def read_dashboard(
     if "import" not in roles:
         raise InputError(f"{NAME}: the Energy dashboard has no grid consumption; add it there")
     end_s = int(now_s) // _HOUR_S * _HOUR_S
-    start_s, names = end_s - MOST_DAYS * 24 * _HOUR_S, [n for each in roles.values() for n in each]
+    start_s, names = end_s - MOST_DAYS * DAY_S, [n for each in roles.values() for n in each]
     sums = {name: np.full(MOST_DAYS * 24, np.nan) for name in names}
     for name, row_s, total_kwh in _rows(ask, names, start_s, end_s):
         sums[name][(row_s - start_s) // _HOUR_S] = total_kwh
@@ -59,13 +61,10 @@ def read_dashboard(
     if not len(known := np.flatnonzero(np.isfinite(load_kw))):
         raise InputError(f"{NAME}: there is no hour in which all of {', '.join(names)} are known")
     home = np.full((len(load_kw), len(VARIABLES)), np.nan)
-    home[:, LOAD], home[:, SOLAR] = (
-        load_kw,
-        np.where(np.isnan(load_kw), np.nan, kwh.get("solar", 0)),
-    )
+    home[:, LOAD] = load_kw
+    home[:, SOLAR] = np.where(np.isnan(load_kw), np.nan, kwh.get("solar", 0))
     # Statistics keep to UTC's hours, which some clocks cut in two or four.
-    offsets = (datetime.fromtimestamp(end_s - ago * 86400, zone).utcoffset() for ago in (0, 183))
-    step_s = gcd(_HOUR_S, *(int(offset.total_seconds()) for offset in offsets if offset))
+    step_s = gcd(_HOUR_S, *(utc_offset_s(end_s - ago * DAY_S, zone) for ago in (0, 183)))
     first_s = start_s + int(known[0]) * _HOUR_S
     home = home[known[0] : known[-1] + 1].repeat(_HOUR_S // step_s, axis=0)
     uses = tuple(Use(name, role, "kWh", "counter") for role, each in roles.items() for name in each)
@@ -83,8 +82,8 @@ def read_dashboard(
 
 def _rows(ask: Ask, names: list[str], start_s: int, end_s: int) -> Iterator[tuple[str, int, float]]:
     """Each statistic's running total at the end of each hour."""
-    for from_s in range(start_s, end_s, _DAYS_AT_ONCE * 24 * _HOUR_S):
-        to_s = min(from_s + _DAYS_AT_ONCE * 24 * _HOUR_S, end_s)
+    for from_s in range(start_s, end_s, _DAYS_AT_ONCE * DAY_S):
+        to_s = min(from_s + _DAYS_AT_ONCE * DAY_S, end_s)
         found = ask(
             "recorder/statistics_during_period",
             start_time=datetime.fromtimestamp(from_s, UTC).isoformat(),

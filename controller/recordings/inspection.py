@@ -1,6 +1,6 @@
 """How a recording was understood, as `inspect --json` prints it."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.arrays import Flags
 from controller.forecast.series import LOAD, SOLAR, Series
+from controller.recordings.cells.clock import utc_offset_s
 from controller.recordings.recording import Recording, find_gaps
 from controller.tariff.calendar import DAY_S
 
@@ -58,8 +59,7 @@ def _profile(home: Series, column: int, known: Flags, zone: ZoneInfo) -> dict[st
     """What a replay will take: the total, the peak, and the mean at each hour of the day."""
     kw, times_s = home.values[known, column], home.times_s[known]
     days, day_of = np.unique(times_s // DAY_S, return_inverse=True)
-    noons = (datetime.fromtimestamp((day + 0.5) * DAY_S, zone) for day in days.tolist())
-    offsets_s = np.array([(noon.utcoffset() or timedelta()).total_seconds() for noon in noons], int)
+    offsets_s = np.array([utc_offset_s((day + 0.5) * DAY_S, zone) for day in days.tolist()])
     hours = (times_s + offsets_s[day_of]) % DAY_S // 3600
     sums, counts = np.bincount(hours, kw, 24), np.bincount(hours, minlength=24)
     return {

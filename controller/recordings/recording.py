@@ -95,12 +95,11 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
     accounts, account_notes = make_accounts(channels, steps)
     candidates = settle_roles(accounts, steps.hours_of_day)
     accounts = one_of_each(candidates)
-    if not any(account.role in (LOAD, IMPORT, GRID) for account in accounts):
-        if unknown := [column for column in unused if not column.role or column.likely == LOAD]:
-            raise cannot_tell(sources[0].path, unknown)
-    else:
+    if any(account.role in (LOAD, IMPORT, GRID) for account in accounts):
         ask_about(unused, accounts, zone)
         check_signs(accounts, steps.hours_of_day)
+    elif unknown := [column for column in unused if not column.role or column.likely == LOAD]:
+        raise cannot_tell(sources[0].path, unknown)
     notes = [note for source in sources for note in source.notes]
     notes = _at_most(notes + unit_notes + channel_notes + account_notes)
     notes += check_balance(accounts, candidates)
@@ -162,7 +161,7 @@ def _laid_out(
 
 def _use(account: Account, channel: Channel) -> Use:
     column = channel.column
-    turned = (account.reversed != (column.sign < 0)) != (account.role == DISCHARGE)
+    turned = account.is_turned(column) != (account.role == DISCHARGE)
     return Use(
         column.name, word_for(account.role), column.unit, channel.kind + ", sign reversed" * turned
     )

@@ -18,15 +18,15 @@ def passes(wall: Wall, zone: tzinfo) -> Floats:
     local = np.flatnonzero(np.isnan(wall.offset_s))
     days, day_of = np.unique(wall.clock_s[local] // DAY_S, return_inverse=True)
     ends = np.array(
-        [[_offset_s(zone, (day + end) * DAY_S, end) for day in days.tolist()] for end in (0, 1)]
+        [[_shift_s(zone, (day + end) * DAY_S, end) for day in days.tolist()] for end in (0, 1)]
     )
     offsets_s[:, local] = ends[0][day_of]
     for place in local[(ends[0] != ends[1])[day_of]].tolist():
-        offsets_s[:, place] = [_offset_s(zone, wall.clock_s[place], fold) for fold in (0, 1)]
+        offsets_s[:, place] = [_shift_s(zone, wall.clock_s[place], fold) for fold in (0, 1)]
     return wall.clock_s - offsets_s
 
 
-def _offset_s(zone: tzinfo, clock_s: float, fold: int) -> float:
+def _shift_s(zone: tzinfo, clock_s: float, fold: int) -> float:
     moment = datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=clock_s)
     return (moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()
 
@@ -73,5 +73,8 @@ def _in_second_pass(clock_s: Floats, values: Floats) -> Flags:
 
 def hours_of_day(times_s: Floats, zone: tzinfo) -> Floats:
     """Near enough to tell night from day: the whole span is on its first day's clock."""
-    shift = datetime.fromtimestamp(float(times_s[0]), zone).utcoffset() or timedelta()
-    return (times_s + shift.total_seconds()) % DAY_S / 3600
+    return (times_s + utc_offset_s(times_s[0], zone)) % DAY_S / 3600
+
+
+def utc_offset_s(time_s: float, zone: tzinfo) -> int:
+    return int((datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds())

@@ -68,20 +68,8 @@ _SPELLED = {"watt": "W", "kwatt": "kW", "kilowatt": "kW", "watthour": "Wh", "kil
 _UNITS = {unit.lower(): unit for unit in UNITS} | _SPELLED
 _OTHER_UNIT = re.compile(r"[%°$€£]|[(\[]\s*(a|v|hz|ah)\s*[)\]]|current\W*$|w/m", re.IGNORECASE)
 _PER = re.compile(r"(?:/|\b(?:per|pro|par|pr) ) *([km])wh", re.IGNORECASE)
-_CENTS = {
-    "c",
-    "ct",
-    "cts",
-    "cent",
-    "cents",
-    "eurocent",
-    "centimes",
-    "p",
-    "pence",
-    "ore",
-    "snt",
-    "rp",
-}
+_CENTS = {"c", "ct", "cts", "cent", "cents", "eurocent", "centimes"}
+_CENTS |= {"p", "pence", "ore", "snt", "rp"}
 _BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 _OBIS = re.compile(r"(?:1-\d:)?\b([12])\.(?:7|8|9|29)\.(\d)\b")
 _TIME = re.compile(

@@ -145,7 +145,7 @@ def serial_date(cell: str) -> str:
 def why_odd(stamp: str, zone: tzinfo, told: Dates | None) -> str:
     """The cause, for a stamp that gave NaN."""
     if not (match := _STAMP.match(stamp)):
-        return f"timestamp {stamp[:40]!r} is not a date and time, like 2025-03-01 14:30"
+        return no_stamp(stamp)
     try:
         _parse_clock(match[2], _zone_names(zone))
     except ValueError as error:
@@ -155,6 +155,10 @@ def why_odd(stamp: str, zone: tzinfo, told: Dates | None) -> str:
         return "the timestamp is outside the years 1971 to 2200"
     how = f" with --dates {told}" if told else " in the order of the other rows"
     return f"{match[1]!r} is not a date{how if days else ''}"
+
+
+def no_stamp(cell: str) -> str:
+    return f"timestamp {cell[:40]!r} is not a date and time, like 2025-03-01 14:30"
 
 
 def _numbering() -> defaultdict[str, int]:

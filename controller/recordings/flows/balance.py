@@ -47,6 +47,11 @@ class Flows:
         return cls(given(LOAD), given(SOLAR), signed(GRID, IMPORT, EXPORT), battery, exports)
 
     @property
+    def gives_home(self) -> bool:
+        """Whether both load and solar are given, so that the meter is only a check on them."""
+        return self.load is not None and self.solar is not None
+
+    @property
     def house_net(self) -> Floats | None:
         """Load less solar, as the meter shows it."""
         return self.net if self.net is None or self.battery is None else self.net - self.battery

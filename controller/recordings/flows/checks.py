@@ -7,6 +7,7 @@ import numpy as np
 from controller.recordings.columns import (
     BATTERY_ROLES,
     CHARGE,
+    CHECK_ROLES,
     DISCHARGE,
     EXPORT,
     GRID,
@@ -54,14 +55,14 @@ def check_balance(accounts: list[Account], candidates: list[Account]) -> list[st
         return [Answer(label, hints(IGNORE, gone))]
 
     if flows.load is not None:
-        mends += without("Trust the load, and leave the meter out", *METER_ROLES, *BATTERY_ROLES)
+        mends += without("Trust the load, and leave the meter out", *CHECK_ROLES)
         mends += without("Trust the meter, and leave the load out", LOAD)
     else:
         mends += without("Trust the meter, and leave solar out", SOLAR)
     read = ", ".join(
         f"{word_for(a.role)} {np.nansum(a.amount):,.0f} kWh from {a.names}"
         for a in accounts
-        if a.role in (LOAD, SOLAR, *METER_ROLES, *BATTERY_ROLES)
+        if a.role in (LOAD, SOLAR, *CHECK_ROLES)
     )
     raise UnclearError(
         f"{accounts[0].path}: the power balance is off by {misfit:.0%}, so a column, a unit or a "
@@ -106,7 +107,7 @@ def _mends(accounts: list[Account]) -> list[tuple[Answer, Flows]]:
 
 def _check_halves(accounts: list[Account]) -> None:
     """One direction alone would be dropped, or would count without its other half."""
-    found = {account.role: account for account in accounts if np.nansum(np.abs(account.mean))}
+    found = {account.role: account for account in accounts if account.ever_flows}
     roles = {account.role for account in accounts}
     if {LOAD, SOLAR} <= roles:
         return
@@ -121,12 +122,10 @@ def _check_halves(accounts: list[Account]) -> None:
                 Answer("It is the load; leave the export out", hints(IGNORE, export.columns)),
             ],
         )
+    if {CHARGE, DISCHARGE} <= roles or roles.isdisjoint(METER_ROLES):
+        return
     for half in (found[role] for role in (CHARGE, DISCHARGE) if role in found):
-        if (
-            not {CHARGE, DISCHARGE} <= roles
-            and half.basis is not Basis.OWNER
-            and roles & {*METER_ROLES}
-        ):
+        if half.basis is not Basis.OWNER:
             raise UnclearError(
                 f"{half.path}: {half.names} runs one way only, so it may not be a home battery",
                 f"What is {half.names}?",

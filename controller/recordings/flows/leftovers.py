@@ -34,7 +34,7 @@ from controller.recordings.roles.answers import answer, hints
 def ask_about(unused: list[Column], accounts: list[Account], zone: ZoneInfo) -> None:
     flows = hourly_flows(accounts)
     misfit = flows.misfit()
-    if flows.load is not None and flows.solar is not None and misfit is not None and misfit < CLOSE:
+    if flows.gives_home and misfit is not None and misfit < CLOSE:
         return  # the balance vouches for what is used
     used = [column for account in accounts for column in account.columns]
     found: dict[str, Column] = {}
@@ -51,12 +51,8 @@ def ask_about(unused: list[Column], accounts: list[Account], zone: ZoneInfo) -> 
             c for a in accounts if a.role == role and a.basis is not Basis.OWNER for c in a.columns
         ]
         choice = answer(role, [*like, column])
-        choices.append(
-            Answer(
-                choice.label + f", added to {listed(c.name for c in like)}" * bool(like),
-                choice.hints,
-            )
-        )
+        added = f", added to {listed(c.name for c in like)}" * bool(like)
+        choices.append(Answer(choice.label + added, choice.hints))
     choices.append(answer(IGNORE, [column]))
     if len(suspects) > 1:
         names = listed(suspect.name for suspect in suspects)
@@ -75,8 +71,7 @@ def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo
     if column.heading and not column.on_change:  # other rows of a column that is used
         sibling |= any((c.path, c.heading) == (column.path, column.heading) for c in used)
     hinted = column.likely is not None and word_for(column.likely) not in named
-    whole = flows.load is not None and flows.solar is not None
-    if whole and flows.misfit() is None and not (hinted and column.likely == SOLAR):
+    if flows.gives_home and flows.misfit() is None and not (hinted and column.likely == SOLAR):
         return False
     if (values := _flow_of(column)) is None or any(_follows(values, column, c) for c in used):
         return False
@@ -86,7 +81,7 @@ def _may_matter(column: Column, used: list[Column], flows: Flows, zone: ZoneInfo
     # Where the used columns name no unit either, a fraction tells a measurement from a code.
     unnamed = not column.on_change and any(other.unit_assumed for other in beside)
     measured = column.unit in UNITS or (unnamed and bool((np.nan_to_num(values) % 1).any()))
-    if whole:
+    if flows.gives_home:
         return (column.likely == SOLAR and hinted and sunny) or (
             measured and flows.misfit() is not None
         )

@@ -7,15 +7,14 @@ import numpy as np
 from controller.recordings.cells.names import is_plain
 from controller.recordings.columns import (
     BATTERY,
-    BATTERY_ROLES,
     CHARGE,
+    CHECK_ROLES,
     DISCHARGE,
     EXPORT,
     GRID,
     IGNORE,
     IMPORT,
     LOAD,
-    METER_ROLES,
     SOLAR,
     Basis,
     is_power,
@@ -81,19 +80,15 @@ def _which_file(one: Account, other: Account) -> UnclearError:
 def _without_stuck_meter(accounts: list[Account]) -> list[Account]:
     """A meter that shows one value for days is no check on a load and solar that are given."""
     flows = hourly_flows(accounts)
-    if flows.load is None or flows.solar is None or flows.net is None or len(flows.net) < 24:
+    if not flows.gives_home or flows.net is None or len(flows.net) < 24:
         return accounts
     stuck = np.fmin.reduce(flows.net) == np.fmax.reduce(flows.net) and (flows.misfit() or 0) > _FITS
-    return [
-        account
-        for account in accounts
-        if not (stuck and account.role in METER_ROLES + BATTERY_ROLES)
-    ]
+    return [account for account in accounts if not (stuck and account.role in CHECK_ROLES)]
 
 
 def _rank(account: Account) -> tuple[Basis, bool, bool]:
     plain = is_plain(account.columns[0].name)
-    return account.basis, plain, bool(np.nansum(np.abs(account.mean)))
+    return account.basis, plain, account.ever_flows
 
 
 def _without_repeats(accounts: list[Account]) -> list[Account]:
@@ -132,9 +127,8 @@ def _one_form(accounts: list[Account]) -> list[Account]:
 def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> list[Account]:
     """The only choice that fits the balance. If the rivals are just a check, none of them."""
     flows = hourly_flows(tries[0])
-    whole = flows.load is not None and flows.solar is not None
     open_ = [rivals for rivals in contests if len(rivals) > 1]
-    if whole and flows.net is not None and len(tries) < _TRIES:
+    if flows.gives_home and flows.net is not None and len(tries) < _TRIES:
         misfits = [hourly_flows(tried).misfit() or 0 for tried in tries]
         least, second = sorted(misfits)[:2]
         if (
@@ -144,10 +138,10 @@ def _by_balance(tries: list[list[Account]], contests: list[list[Account]]) -> li
         ):
             return tries[misfits.index(least)]
     needed = [
-        rivals for rivals in open_ if not whole or rivals[0].role not in METER_ROLES + BATTERY_ROLES
+        rivals for rivals in open_ if not flows.gives_home or rivals[0].role not in CHECK_ROLES
     ]
     if not needed:
-        return [account for account in tries[0] if account.role not in METER_ROLES + BATTERY_ROLES]
+        return [account for account in tries[0] if account.role not in CHECK_ROLES]
     role, rivals = needed[0][0].role, needed[0]
     columns = [column for rival in rivals for column in rival.columns]
     choices = [Answer(rival.names, hints(role, rival.columns)) for rival in rivals[:20]]

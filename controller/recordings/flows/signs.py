@@ -3,8 +3,6 @@
 from functools import reduce
 from itertools import islice, product
 
-import numpy as np
-
 from controller.arrays import Floats
 from controller.recordings.columns import (
     BATTERY,
@@ -13,6 +11,7 @@ from controller.recordings.columns import (
     GRID,
     IGNORE,
     IMPORT,
+    METER_ROLES,
     Basis,
 )
 from controller.recordings.flows.balance import hourly_flows
@@ -48,11 +47,9 @@ def clearly_less(misfit: float, other: float) -> bool:
 def check_signs(accounts: list[Account], hours: Floats) -> None:
     """Ask where the load depends on a sign that the balance does not show."""
     flows = hourly_flows(accounts)
-    if flows.net is None or (flows.load is not None and flows.solar is not None):
+    if flows.net is None or flows.gives_home:
         return
-    for account in (
-        a for a in _unsigned(accounts) if a.role == BATTERY and np.nansum(np.abs(a.mean))
-    ):
+    for account in (a for a in _unsigned(accounts) if a.role == BATTERY and a.ever_flows):
         other = hourly_flows([a.reverse() if a is account else a for a in accounts]).misfit()
         if not clearly_less(flows.misfit() or 0, other or 0):
             raise UnclearError(
@@ -60,7 +57,7 @@ def check_signs(accounts: list[Account], hours: Floats) -> None:
                 f"What is {account.names}?",
                 (answer(role, account.columns) for role in (BATTERY, DISCHARGE, IGNORE)),
             )
-    meter = [account for account in accounts if account.role in (GRID, IMPORT, EXPORT)]
+    meter = [account for account in accounts if account.role in METER_ROLES]
     means = night_and_day(flows.net, hours)
     guessed = flows.load is None and all(account.basis is Basis.NAME for account in meter)
     if guessed and means and means[0] < 0 < means[1]:
@@ -81,7 +78,7 @@ def swapped(meter: list[Account]) -> Hints:
     each = (
         hints(turned[a.role], a.columns)
         if a.role in turned
-        else hints(a.role, a.columns, reverse=a.reversed == (a.columns[0].sign < 0))
+        else hints(a.role, a.columns, reverse=not a.is_turned(a.columns[0]))
         for a in meter
     )
     return reduce(Hints.merged, each)

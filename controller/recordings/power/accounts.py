@@ -1,6 +1,8 @@
 """Add up the parts of each flow, such as phases and tariff registers, on even steps."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +58,14 @@ class Account:
     def names(self) -> str:
         return listed(column.name for column in self.columns)
 
+    @property
+    def ever_flows(self) -> bool:
+        return bool(np.nansum(np.abs(self.mean)))
+
+    def is_turned(self, column: Column) -> bool:
+        """Whether one of its columns counts with the opposite of its written sign."""
+        return self.reversed != (column.sign < 0)
+
     def shares_a_file(self, other: "Account") -> bool:
         return bool(_paths(self.channels) & _paths(other.channels))
 
@@ -70,65 +80,68 @@ class Account:
 
 
 def make_accounts(channels: list[Channel], steps: Steps) -> tuple[list[Account], list[str]]:
-    laid = {id(channel): steps.means(channel, channel.values) for channel in channels}
+    means: dict[Channel, Floats] = {}
+    amounts: dict[Channel, Floats] = {}
     groups: dict[tuple[object, ...], list[Channel]] = {}
-    for number, channel in enumerate(channels):
+    for channel in channels:
+        means[channel], amounts[channel] = steps.means(channel, channel.values)
         column = channel.column
-        meter = (
-            Basis.OWNER if column.basis is Basis.OWNER else (column.path, column.meter or number)
-        )
+        owned = column.basis is Basis.OWNER
+        meter = Basis.OWNER if owned else (column.path, column.meter or channel)
         groups.setdefault((column.role, meter), []).append(channel)
-    accounts, notes = [], []
+    accounts, notes = [], list[str]()
     for parts in groups.values():
-        role, means = str(parts[0].column.role), []
-        for part in parts:
-            mean, amount = laid[id(part)]
-            if is_power(role) and not is_plain(part.column.name) and np.isnan(mean).any():
-                idle = _idle(part, parts, channels, {i: pair[0] for i, pair in laid.items()}, steps)
-                notes += [f"Blanks in {part.column.name} count as zero."] * bool(idle.any())
-                mean = np.where(idle, 0, mean)
-            sleeps = part.column.on_change or not is_plain(part.column.name)
-            if role in (SOLAR, MADE) and sleeps and (night := asleep(mean, steps.step_s)).any():
-                mean = np.where(night, amount * 3600 / steps.step_s, mean)
-                hours = night.sum() * steps.step_s / 3600
-                notes.append(
-                    f"{part.column.name} has no reading for {hours:,.1f} "
-                    "hours of night, which count as no sun. Its gaps by day are still gaps."
-                )
-            means.append(mean)
-        amounts = [laid[id(part)][1] for part in parts]
-        mean, amount = sum(means[1:], means[0]), sum(amounts[1:], amounts[0])
-        accounts.append(Account(role, parts, mean, amount, steps.hourly(mean)))
+        mean = reduce(add, (_mended(p, parts, means, amounts[p], steps, notes) for p in parts))
+        amount = reduce(add, (amounts[part] for part in parts))
+        accounts.append(Account(str(parts[0].column.role), parts, mean, amount, steps.hourly(mean)))
     return accounts, notes
 
 
-def _idle(
+def _mended(
     part: Channel,
     parts: list[Channel],
-    channels: list[Channel],
-    means: dict[int, Floats],
+    means: dict[Channel, Floats],
+    amount: Floats,
     steps: Steps,
-) -> Flags:
+    notes: list[str],
+) -> Floats:
+    """Its means, with the blanks filled in that are no gaps."""
+    column, mean, plain = part.column, means[part], is_plain(part.column.name)
+    if is_power(column.role) and not plain and np.isnan(mean).any():
+        idle = _idle(part, parts, means, steps)
+        notes += [f"Blanks in {column.name} count as zero."] * bool(idle.any())
+        mean = np.where(idle, 0, mean)
+    sleeps = column.role in (SOLAR, MADE) and (column.on_change or not plain)
+    if sleeps and (night := asleep(mean, steps.step_s)).any():
+        mean = np.where(night, amount * 3600 / steps.step_s, mean)
+        notes.append(
+            f"{column.name} has no reading for {night.sum() * steps.step_s / 3600:,.1f} "
+            "hours of night, which count as no sun. Its gaps by day are still gaps."
+        )
+    return mean
+
+
+def _idle(part: Channel, parts: list[Channel], means: dict[Channel, Floats], steps: Steps) -> Flags:
     """The steps in which a blank means that nothing flowed, rather than that nobody knows."""
-    blank, column = np.isnan(means[id(part)]), part.column
+    blank, column = np.isnan(means[part]), part.column
     nowhere = np.zeros(len(blank), bool)
     siblings = np.logical_or.reduce(
-        [nowhere, *(~np.isnan(means[id(p)]) for p in parts if p is not part)]
+        [nowhere, *(~np.isnan(means[p]) for p in parts if p is not part)]
     )
     if column.on_change:
         return nowhere
     if (siblings & ~blank).sum() < 0.1 * min(siblings.sum(), (~blank).sum()):
         return blank & siblings  # registers that take turns
-    beside = [c for c in channels if is_power(c.column.role) and _paths([c]) & _paths([part])]
+    beside = [c for c in means if is_power(c.column.role) and _paths([c]) & _paths([part])]
     if column.route:
-        return blank & np.logical_or.reduce([~np.isnan(means[id(c)]) for c in beside])
+        return blank & np.logical_or.reduce([~np.isnan(means[c]) for c in beside])
     if part.kind.startswith("counter") or (column.role == LOAD and len(parts) == 1):
         return nowhere
     others = [c for c in beside if c.column.role != column.role]
     # Import stops only while something else feeds the home.
     fed = column.role in (IMPORT, USE, BARE)
     others = [c for c in others if not fed or c.column.role in (SOLAR, MADE, EXPORT, DISCHARGE)]
-    running = (means[id(c)] > 0 if fed else ~np.isnan(means[id(c)]) for c in others)
+    running = (means[c] > 0 if fed else ~np.isnan(means[c]) for c in others)
     alive = np.logical_or.reduce([siblings, *running])
     days = np.arange(len(blank)) * steps.step_s // DAY_S
     habit = (blank & alive).sum() > _HABIT * alive.sum()

@@ -18,6 +18,7 @@ from controller.recordings.columns import (
     Column,
     is_power,
     odd_rows_allowed,
+    too_short,
 )
 from controller.recordings.hints import Energy, Hints
 from controller.recordings.power.counters import counted
@@ -32,7 +33,7 @@ _HOLD_S, _HOLD_ON_CHANGE_S = 300, 3 * 3600
 _ONE_WAY = (SOLAR, MADE, EXPORT, CHARGE, DISCHARGE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Channel:
     """Rising intervals that do not overlap, and the mean over each."""
 
@@ -94,7 +95,7 @@ def _channel(
     merged = _without_spacers(listed[np.diff(listed.times_s, append=np.inf) > 0])
     given = len(merged.times_s) > 0 and not np.isnan(merged.lengths_s).any()
     if len(merged.times_s) < 2 - given - column.on_change:
-        raise InputError(f"{column.path}: needs at least two rows of data")
+        raise too_short(column.path)
     times_s, step_s, regular = _spacing(merged.times_s, merged.lengths_s if given else None)
     regular &= not column.on_change
     values = merged.values

@@ -9,6 +9,7 @@ from controller.recordings.columns import Column, is_power
 from controller.recordings.hints import Answer, Energy, Hints, UnclearError
 from controller.recordings.power.counters import looks_like, restarts_s
 from controller.recordings.power.joining import Joined
+from controller.tariff.calendar import DAY_S
 
 _LABELS = {Energy.COUNTER: "A running total", Energy.INTERVAL: "Each row's own energy"}
 
@@ -54,7 +55,7 @@ def energy_kinds(groups: list[list[Column]], zone: ZoneInfo, hints: Hints) -> li
 def _restarts_at_midnight(joined: Joined, zone: ZoneInfo) -> bool:
     """True too of one that hardly ever restarts."""
     times_s = restarts_s(joined.times_s, joined.values)
-    if len(times_s) <= np.ptp(joined.times_s) / (20 * 86_400):
+    if len(times_s) <= np.ptp(joined.times_s) / (20 * DAY_S):
         return True
     hours = hours_of_day(times_s, zone)
     # An inverter that sleeps restarts its count on its first row of the day, after a silence.

@@ -1,7 +1,6 @@
 """Lay channels on even steps that start on the site's clock marks."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from math import ceil, gcd
 from zoneinfo import ZoneInfo
@@ -10,8 +9,8 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.errors import InputError
-from controller.recordings.cells.clock import hours_of_day
-from controller.recordings.columns import is_power
+from controller.recordings.cells.clock import hours_of_day, utc_offset_s
+from controller.recordings.columns import is_power, too_short
 from controller.recordings.power.channels import Channel
 
 MAX_STEPS = 5_000_000
@@ -31,10 +30,9 @@ class Steps:
         path = channels[0].column.path
         channels = [c for c in channels if len(c.values) and is_power(c.column.role)]
         if not channels:
-            raise InputError(f"{path}: needs at least two rows of data")
+            raise too_short(path)
         first_s = min(channel.starts_s[0] for channel in channels)
-        shift = datetime.fromtimestamp(first_s, zone).utcoffset()
-        offset_s = int(shift.total_seconds()) if shift else 0
+        offset_s = utc_offset_s(first_s, zone)
         step_s = min(_step_s(channel, offset_s) for channel in channels)
         start_s = int(first_s - (first_s + offset_s) % step_s)
         count = ceil((max(channel.ends_s[-1] for channel in channels) - start_s) / step_s)

@@ -10,14 +10,13 @@ from controller.errors import InputError
 from controller.recordings.cells import names
 from controller.recordings.columns import (
     BARE,
-    BATTERY_ROLES,
+    CHECK_ROLES,
     EXPORT,
     EXPORT_SPOT,
     GRID,
     IGNORE,
     IMPORT,
     LOAD,
-    METER_ROLES,
     PRICE_UNITS,
     SOLAR,
     SPOT,
@@ -151,11 +150,7 @@ def _in_watts(columns: list[Column]) -> tuple[list[Column], list[str]]:
 
 
 def _unitless_extra(column: Column) -> bool:
-    return (
-        column.role in METER_ROLES + BATTERY_ROLES
-        and not column.unit
-        and column.basis is not Basis.OWNER
-    )
+    return column.role in CHECK_ROLES and not column.unit and column.basis is not Basis.OWNER
 
 
 def _require_unit(column: Column) -> None:

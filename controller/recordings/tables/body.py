@@ -8,11 +8,10 @@ from itertools import islice
 import numpy as np
 
 from controller.arrays import Flags
-from controller.errors import InputError
 from controller.recordings.cells.names import key, meaning, names_a_time
 from controller.recordings.cells.numbers import is_number
 from controller.recordings.cells.stamps import Wall, why_odd
-from controller.recordings.columns import excuse, fault, odd_rows_allowed
+from controller.recordings.columns import excuse, fault, odd_rows_allowed, too_short
 from controller.recordings.hints import Dates
 from controller.recordings.tables.header import is_comment
 from controller.recordings.tables.sheet import Sheet
@@ -43,7 +42,9 @@ def keep_data(
     """Drop from `sheet` the rows that are not data. Returns their times, the blocks, and notes."""
     timed = ~np.isnan(wall.clock_s)
     filled = np.logical_or.reduce([column != "" for column in sheet.cells])
-    blocks, odd, totals = [Block(0, tuple(sheet.names), title)], [], 0
+    if not filled.any():
+        raise too_short(sheet.path)
+    blocks, odd, totals = [Block(0, tuple(sheet.names), title)], [], False
     for place in np.flatnonzero(filled & ~timed).tolist():
         row = sheet.row(place)
         if is_comment(row):
@@ -51,17 +52,15 @@ def keep_data(
         if not any(is_number(cell) for i, cell in enumerate(row) if i not in found.places):
             blocks += _next_block(blocks[-1], row, int(sheet.rows[place]), found)
         elif any(map(_TOTAL.match, row)) or not row[found.start[-1]]:
-            totals += 1
+            totals = True
         else:
             odd.append(place)
             if len(odd) > odd_rows_allowed(len(timed)):
                 break
-    notes = [f"In {sheet.path.name}, rows with no time are left out as totals."] * bool(totals)
+    notes = [f"In {sheet.path.name}, rows with no time are left out as totals."] * totals
     if odd or not timed.any():
         place = odd[0] if odd else int(filled.argmax())
         cause = why_odd(next(islice(found.starts(sheet), place, None)), zone, told)
-        if not filled.any():
-            raise InputError(f"{sheet.path}: needs at least two rows of data")
         if len(odd) > odd_rows_allowed(len(timed)) or not timed.any():
             raise fault(sheet.path, sheet.rows[place], cause)
         notes.append(excuse(sheet.path, sheet.rows[place], cause, len(odd), len(timed)))

@@ -36,25 +36,32 @@ def split(
     keys = [place for mark in layout.labels for place in find(mark, sheet.names)[:1]]
     keys = keys or _label_columns(sheet, clock_s, series, free)
     for place in keys:
-        if (coded := _coded(sheet, place)) is not None:
-            labels, codes = coded
-            series = [
-                replace(
-                    one, places=one.places[codes[one.places] == n], labels=(*one.labels, labels[n])
-                )
-                for one in series
-                for n in np.unique(codes[one.places]).tolist()
-            ]
-        if coded is None or len(series) > MAX_ENTITIES:
-            raise InputError(f"{sheet.path}: more than the limit of {MAX_ENTITIES} entities")
+        series = _by_label(series, sheet, place)
     if layout.changes_only:
         return series, keys
     joined = _join_registers(series, clock_s)
-    if keys and len(lone := [one for one in joined if len(one.places) == 1]) <= odd_rows_allowed(
-        len(clock_s)
-    ):
+    lone = [one for one in joined if len(one.places) == 1]
+    if keys and len(lone) <= odd_rows_allowed(len(clock_s)):
         joined = [one for one in joined if one not in lone]  # a garbled label leaves a gap
     return [layer for one in joined for layer in _by_turn(one, sheet, clock_s, free)], keys
+
+
+def _too_many(sheet: Sheet) -> InputError:
+    return InputError(f"{sheet.path}: more than the limit of {MAX_ENTITIES} entities")
+
+
+def _by_label(series: list[Series], sheet: Sheet, place: int) -> list[Series]:
+    if (coded := _coded(sheet, place)) is None:
+        raise _too_many(sheet)
+    labels, codes = coded
+    parts = [
+        replace(one, places=one.places[codes[one.places] == n], labels=(*one.labels, labels[n]))
+        for one in series
+        for n in np.unique(codes[one.places]).tolist()
+    ]
+    if len(parts) > MAX_ENTITIES:
+        raise _too_many(sheet)
+    return parts
 
 
 def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series]:
@@ -76,7 +83,7 @@ def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series
         seen[start, title] += 1
         groups.setdefault((block.names, title, seen[start, title]), []).append(places)
     if len(groups) > MAX_ENTITIES:
-        raise InputError(f"{sheet.path}: more than the limit of {MAX_ENTITIES} entities")
+        raise _too_many(sheet)
     layered = max(seen.values()) > 1
     return [
         Series(np.concatenate(parts), names, (title,) if title else (), layer * layered)

@@ -10,7 +10,7 @@ import numpy as np
 from controller.arrays import Flags, Ints
 from controller.errors import InputError
 from controller.recordings.cells import Cells
-from controller.recordings.columns import fault
+from controller.recordings.columns import fault, too_short
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 25_000_000
@@ -51,7 +51,7 @@ class Sheet:
             for part, cells in zip(parts, zip(*chunk, strict=True), strict=True):
                 part.append(np.array(list(map(str.strip, cells)), np.dtypes.StringDType()))
         if not widths:
-            raise InputError(f"{path}: needs at least two rows of data")
+            raise too_short(path)
         parts.reverse()
         columns = [_unwrapped(np.concatenate(parts.pop())) for _ in names]
         numbers = np.arange(len(widths)) + first

@@ -6,9 +6,7 @@ from itertools import chain, islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from controller.recordings.columns import (
-    Source,
-)
+from controller.recordings.columns import Source
 from controller.recordings.hints import Hints
 from controller.recordings.layouts import layout_of
 from controller.recordings.tables.body import keep_data, title_in

@@ -11,6 +11,7 @@ from controller.recordings.cells.stamps import (
     is_clock,
     is_dated,
     is_serial,
+    no_stamp,
     seconds_of_day,
     serial_date,
     time_part,
@@ -98,10 +99,12 @@ def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
     clocks.sort(key=lambda place: (variety(place) < 2, place in ending))
     if not dates:
         if not clocks:
-            raise _no_times(sheet, named)
+            cell = next(iter(samples[order[0]]), "")
+            raise fault(sheet.path, sheet.rows[0], no_stamp(cell))
         end = next((i for i in clocks[1:] if i in ending), None)
         mark = _range_mark(samples[clocks[0]])
-        return TimeColumns(places, None, clocks[0], None, None, end, mark, day=_day(sheet, title))
+        day = _day(sheet, title)
+        return TimeColumns(places, None, clocks[0], end_clock=end, range_mark=mark, day=day)
     date = next((place for place in dates if place not in ending), dates[0])
     if not (clocks and _only_days(samples[date])):
         # Of several stamps, one that hardly varies is that of a revision or of the download.
@@ -109,7 +112,7 @@ def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
         varied = [place for place in timed if variety(place) >= 0.4 * max(map(variety, timed))]
         date, clocks = next((place for place in varied if place not in ending), varied[0]), []
     if not clocks and _only_days(samples[date]):
-        counting = [i for i in order if _COUNTING.intersection(words(names[i])) and i in named]
+        counting = [i for i in named if _COUNTING.intersection(words(names[i]))]
         if numbers := holding(re.compile(r"\d{1,3}").fullmatch, counting):
             number = max(numbers, key=variety)
             return TimeColumns(places | {number}, date, number=number, serial=not dated)
@@ -120,9 +123,14 @@ def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
     end_dates = [
         i for i in dates if i in ends and (end_clock is not None or not _only_days(samples[i]))
     ]
-    mark = _range_mark(samples[last])
     return TimeColumns(
-        places, date, clock, None, next(iter(end_dates), None), end_clock, mark, not dated
+        places,
+        date,
+        clock,
+        end_date=next(iter(end_dates), None),
+        end_clock=end_clock,
+        range_mark=_range_mark(samples[last]),
+        serial=not dated,
     )
 
 
@@ -152,9 +160,3 @@ def _day(sheet: Sheet, title: str) -> str:
         f"{sheet.path}: its rows have times of day but no date; put the date in the file's name, "
         f"like {sheet.path.stem}-2025-03-01{sheet.path.suffix}"
     )
-
-
-def _no_times(sheet: Sheet, named: list[int]) -> InputError:
-    cell = next(iter(sheet.sample(named[0] if named else 0)), "")
-    cause = f"timestamp {cell[:40]!r} is not a date and time, like 2025-03-01 14:30"
-    return fault(sheet.path, sheet.rows[0], cause)

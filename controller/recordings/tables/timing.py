@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
-from controller.recordings.cells.clock import instants_s, passes
+from controller.recordings.cells.clock import instants_s, passes, utc_offset_s
 from controller.recordings.cells.names import is_plain, names_a_start, names_an_end
 from controller.recordings.cells.numbers import parse_numbers
 from controller.recordings.cells.stamps import Wall, parse_serials, parse_stamps
@@ -222,8 +222,7 @@ def _stamps_shown(
         return Stamps.END, None
     if last_s % DAY_S:
         return Stamps.START, None
-    shift = datetime.fromtimestamp(first_s, zone).utcoffset() or timedelta()
-    if shift.total_seconds() != first_s % DAY_S:
+    if utc_offset_s(first_s, zone) != first_s % DAY_S:
         return Stamps.END, None
     return Stamps.START, UnclearError(  # one hour east of Greenwich, they may be days of UTC
         f"{sheet.path}: its times run from 01:00 to 00:00, so each may start or end its row",
