@@ -119,7 +119,7 @@ class HomeAssistantSource(PolledSource):
         return ()
 
 
-class EntitySolar(HomeAssistantSource):
+class EntitySource(HomeAssistantSource):
     refresh_minutes: Refresh = 10
     requests_per_day: Quota = 1500
     entities: Annotated[Entities, Field(min_length=1)]
@@ -129,7 +129,11 @@ class EntitySolar(HomeAssistantSource):
         return self.entities
 
 
-class EntityPrices(EntitySolar):
+class EntitySolar(EntitySource):
+    pass
+
+
+class EntityPrices(EntitySource):
     export_entities: Entities = ()
     unit: PriceUnit | None = None  # for an entity that states none
 

@@ -103,7 +103,7 @@ class Flexible(Table):
     @property
     def released_kw(self) -> float:
         """What it may draw with nobody in control."""
-        return self.min_kw or self.max_kw if self.safe_kw is None else self.safe_kw
+        return (self.min_kw or self.max_kw) if self.safe_kw is None else self.safe_kw
 
     def secrets(self) -> Iterator[str]:
         return secrets_in(self.options)
