@@ -1,7 +1,7 @@
 """A home's recording: mean load and solar at even steps, from the files that its owner has."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,6 +19,7 @@ from controller.recordings.columns import (
     LOAD,
     SOLAR,
     SPOT,
+    Basis,
     Source,
     is_power,
     word_for,
@@ -36,6 +37,7 @@ from controller.recordings.power.accounts import Account, make_accounts
 from controller.recordings.power.channels import Channel, make_channels
 from controller.recordings.power.steps import Steps
 from controller.recordings.roles.choice import cannot_tell, choose
+from controller.recordings.roles.naming import with_roles, with_units
 
 _TOO_MUCH_KW = 100
 _TOO_DEAR = 20  # for a kWh, in most currencies
@@ -108,6 +110,16 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
     if names := list(dict.fromkeys(column.name for column in spare if column.name not in used)):
         notes.append(f"Not used: {', '.join(names[:10])}{' and more' * (len(names) > 10)}.")
     return _laid_out(sources, accounts, steps, notes, hints)
+
+
+def read_column(paths: Sequence[Path], name: str, zone: ZoneInfo, hints: Hints) -> Series:
+    """One column as though it were the whole load. No other has a say, whatever its role."""
+    sources = read_sources(paths, zone, hints)
+    columns = [column for source in sources for column in source.columns]
+    columns, unit = with_units(with_roles(columns, Hints((f"load={name}",))), hints)
+    named = [column for column in columns if column.basis is Basis.OWNER and column.role == LOAD]
+    rest = replace(hints, columns=(), units=(unit,) if unit else ())
+    return recording_of([replace(sources[0], columns=named)], zone, rest).home
 
 
 def find_gaps(times_s: Ints, step_s: int, known: Flags) -> list[tuple[int, int]]:

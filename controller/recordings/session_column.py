@@ -17,7 +17,7 @@ from controller.config.flexible import Flexible
 from controller.forecast.series import LOAD, Series
 from controller.planning.needs import Need
 from controller.recordings.hints import Hints
-from controller.recordings.recording import Recording, read_recording
+from controller.recordings.recording import Recording, read_column
 from controller.recordings.sessions import Session
 
 _STANDBY_SHARE = 0.03  # of the load's most power; less stays with the home
@@ -42,9 +42,7 @@ def take_sessions(
 ) -> tuple[Recording, list[Session]]:
     """The recording with that load left out of the home's, and its sessions."""
     home, origin = recording.home, recording.origin
-    others = [f"ignore={use.column}" for use in origin.uses]
-    hints = replace(origin.hints, columns=(*others, f"load={column}"))
-    kw = _on_rows_of(home, read_recording(list(origin.formats), zone, hints).home)
+    kw = _on_rows_of(home, read_column(list(origin.formats), column, zone, origin.hints))
     kw[kw < _STANDBY_SHARE * spec.max_kw] = 0.0
     load_kw = home.values[:, LOAD]
     inside = np.fmin(kw, load_kw).sum() >= _INSIDE_SHARE * kw.sum()

@@ -10,6 +10,7 @@ from controller.recordings.hints import Dates, Hints, Stamps
 from controller.recordings.recording import read_recording
 from controller.recordings.session_column import split_hints, take_sessions
 from controller.recordings.sessions import on_rows, read_sessions
+from tests.recordings.files import Home
 from tests.support import at
 
 UTC, CAR = ZoneInfo("UTC"), Flexible(name="car", max_kw=7)
@@ -75,6 +76,15 @@ def test_the_column_is_read_with_the_answers_that_the_home_was_read_with(tmp_pat
     whole = read_recording(tmp_path / "home.csv", UTC, hints)
     _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
     assert session.need == Need(at("2025-06-01T09:00"), at("2025-06-01T10:00"), 3)
+
+
+def test_a_column_that_the_owner_left_out_is_not_asked_about_again(tmp_path):
+    home, path = Home(zone=UTC), tmp_path / "home.csv"
+    flows = home.bought, home.sold, 0.25 * (np.arange(48) == 12), home.solar
+    path.write_text(home.table("time,Import (kW),Export (kW),Wallbox (kW),Shed (kW)", *flows))
+    whole = read_recording(path, UTC, Hints(("ignore=Wallbox", "ignore=Shed")))
+    _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
+    assert session.need == Need(at("2025-05-13T12:00"), at("2025-05-13T13:00"), 0.25)
 
 
 @pytest.mark.parametrize(("separator", "energy"), [(";", "24,5"), ("\t", "24.5"), (",", '"24,5"')])
