@@ -81,20 +81,20 @@ def writing(path: Path, *inputs: Path) -> Iterator[Path]:
 
 def open_scenario(
     config_file: Path,
-    data: Path | Sequence[Path] | None,
-    start: datetime | None = None,
-    end: datetime | None = None,
-    hints: Hints | None = None,
+    data: Sequence[Path] | None,
+    start: datetime | None,
+    end: datetime | None,
+    hints: Hints,
 ) -> "tuple[Scenario, Path]":
     """The scenario, and the first of its data files."""
     from controller.replay.scenario import Scenario
 
-    config, recording, sessions = open_replay(config_file, data, hints or Hints())
+    config, recording, sessions = open_replay(config_file, data, hints)
     return Scenario.of(config, recording, *days(start, end), sessions=sessions), recording.path
 
 
 def open_replay(
-    config_file: Path, data: Path | Sequence[Path] | None, hints: Hints
+    config_file: Path, data: Sequence[Path] | None, hints: Hints
 ) -> "tuple[Config, Recording, dict[str, list[Session]]]":
     """With the sessions of each flexible load whose column `--column` names."""
     from controller.config import load_config
@@ -102,7 +102,7 @@ def open_replay(
 
     config, sessions = load_config(config_file), {}
     hints, columns = split_hints(hints, config.flexible)
-    recording = _recording(config_file, config, data, hints)
+    recording = open_recording(config_file, config, data, hints)
     for spec in (spec for spec in config.flexible if spec.name in columns):
         column = columns[spec.name]
         if not recording.path.is_file():
@@ -112,21 +112,11 @@ def open_replay(
 
 
 def open_recording(
-    config_file: Path, data: Path | Sequence[Path] | None, hints: Hints | None = None
-) -> "tuple[Config, Recording]":
-    from controller.config import load_config
-
-    config = load_config(config_file)
-    return config, _recording(config_file, config, data, hints or Hints())
-
-
-def _recording(
-    config_file: Path, config: "Config", data: Path | Sequence[Path] | None, hints: Hints
+    config_file: Path, config: "Config", data: Sequence[Path] | None, hints: Hints
 ) -> "Recording":
     """With no `data`, it is the configuration's, or else Home Assistant's history."""
-    given = [data] if isinstance(data, Path) else list(data or ())
-    if given or config.simulation.files:
-        return _read(config, given, hints)
+    if data or config.simulation.files:
+        return _read(config, data or (), hints)
     if not config.home_assistant.url:
         raise InputError(f"{config_file}: simulation.data: is required, unless a file is given")
     from controller.cli.home_assistant import fetch_history
@@ -135,7 +125,7 @@ def _recording(
         return fetch_history(config)
 
 
-def _read(config: "Config", given: list[Path], hints: Hints) -> "Recording":
+def _read(config: "Config", given: Sequence[Path], hints: Hints) -> "Recording":
     """The stored answers are about the configuration's files, and serve others only in need."""
     from controller.recordings.recording import read_recording
 

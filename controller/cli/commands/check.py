@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.common import ConfigFile, JsonFlag, blaming, err, out, table
+from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.daemon.check.watching import Checkup
@@ -30,7 +31,6 @@ def command(
     from controller.config import load_config
     from controller.daemon.check.watching import check_up
     from controller.daemon.logs import configure_logging
-    from controller.errors import InputError
 
     if duration is not None and isnan(duration):
         raise InputError("--duration: expected a number of seconds")
@@ -45,7 +45,7 @@ def command(
 
 def _unit(name: str) -> str:
     """A flexible load's signal has its kind after the load's name."""
-    return _UNITS.get(name.split()[" " in name], "kW")
+    return _UNITS.get(name.split()[1] if " " in name else name, "kW")
 
 
 def _print_json(checkup: "Checkup") -> None:

@@ -63,16 +63,8 @@ def _print_line(session: "Demo", moments: "list[Moment]") -> None:
     calendar, middle = session.tariff.calendar, moments[len(moments) // 2]
     start_s = calendar.floor_s(middle.time_s, _LINE_S)
     in_window = any(charge.weight[calendar.locate(start_s)[1]] for charge in session.tariff.charges)
-    load, car, solar, battery, grid = (
-        fmean(column)
-        for column in zip(
-            *(
-                (m.load_kw, m.car_kw, m.solar_kw, m.flows.battery_kw, m.flows.grid_kw)
-                for m in moments
-            ),
-            strict=True,
-        )
-    )
+    kw = [(m.load_kw, m.car_kw, m.solar_kw, m.flows.battery_kw, m.flows.grid_kw) for m in moments]
+    load, car, solar, battery, grid = map(fmean, zip(*kw, strict=True))
     charge = moments[-1].flows.stored_kwh / session.config.battery.capacity_kwh
     out.print(
         f"{datetime.fromtimestamp(start_s, calendar.zone):%a %H:%M}{'*' if in_window else ' '}"

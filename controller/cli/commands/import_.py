@@ -29,10 +29,12 @@ def command(
     hints: Hints,
 ) -> None:
     """Give the daemon your home's history, so that it need not spend a week learning."""
+    from controller.config import load_config
     from controller.daemon.store import Store, StoreError
     from controller.daemon.store.importing import add_to, recent_days, usable
 
-    config, recording = open_recording(config_file, files, hints)
+    config = load_config(config_file)
+    recording = open_recording(config_file, config, files, hints)
     home, zone, now_s = recording.home, config.site.zone, time.time()
     with blaming(recording.path):
         if end:

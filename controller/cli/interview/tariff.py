@@ -96,7 +96,7 @@ def _add_energy(choice: Choice, import_price: float | None, export_price: float 
     else:
         rules = [{"import_price": answer}]
         choice.remarks.append(
-            "Energy has one price at all hours; docs/tariffs.md shows how to vary it."
+            "Energy has one price at all hours; config.example.toml shows how to vary it."
         )
     if asks and export_price is None:
         export_price = ask("What an exported kWh earns", finite, "0")
@@ -115,11 +115,13 @@ def _window(text: str) -> Keys:
     """Nothing for no text."""
     if not text:
         return {}
-    found = _HOURS.fullmatch(text.lower())
-    days, *clock = found.groups() if found else (None, "99", None, "99", None)
-    edges = [(int(hour or 0), int(minute or 0)) for hour, minute in (clock[:2], clock[2:])]
+    expected = InputError("Expected hours like 22-06, or weekdays 16:00-21:00.")
+    if not (found := _HOURS.fullmatch(text.lower())):
+        raise expected
+    days, *clock = found.groups()
+    edges = [(int(hour), int(minute or 0)) for hour, minute in (clock[:2], clock[2:])]
     if not all(edge <= (24, 0) and edge[1] < 60 for edge in edges) or edges[0] == edges[1]:
-        raise InputError("Expected hours like 22-06, or weekdays 16:00-21:00.")
+        raise expected
     hours = "-".join(f"{hour % 24:02}:{minute:02}" for hour, minute in edges)
     return ({"days": days} if days else {}) | {"hours": [hours]}
 
