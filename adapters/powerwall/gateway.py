@@ -154,7 +154,7 @@ class Gateway:
                 route |= {"gw_pwd": password, "rsa_key_path": str(needed)}
                 _keep_the_environment_out()
         if needed and not needed.is_file():
-            raise DeviceError(f"{needed} is missing; see docs/direct-control.md")
+            raise DeviceError(f"{needed} is missing; see docs/guides/powerwall.md")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if os.geteuid() == 0:  # or a command under sudo would lock the daemon out
             owner = folder.parent.stat()

@@ -1,4 +1,4 @@
-"""The [feeds] table: where prices and solar forecasts come from. docs/feeds.md has the keys."""
+"""The [feeds] table: where prices and solar forecasts come from. See docs/reference/feeds.md."""
 
 import re
 from ipaddress import ip_address

@@ -1,4 +1,4 @@
-"""The [telemetry] table: how payloads become signals. docs/mqtt.md explains the keys."""
+"""The [telemetry] table: how payloads become signals. docs/reference/mqtt.md explains the keys."""
 
 import re
 from typing import Annotated, Any, Literal

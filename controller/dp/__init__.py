@@ -9,7 +9,7 @@ Scheduling, Demand Charges, and Renewable Integration", whose numbering these mo
 4. Run Bellman's recursion on them (`bellman`).
 5. Read off a policy that is feasible for the original problem (`solution`).
 
-`solve` does steps 2 to 5. The manual is docs/library.md.
+`solve` does steps 2 to 5. The manual is docs/reference/library.md.
 """
 
 from controller.dp.augmentation import augment

@@ -69,7 +69,7 @@ def known_preset(name: str) -> str:
         return name
     if name in bridges():
         raise InputError(
-            f"--telemetry: {name} is one sensor; name it under its signal, as docs/mqtt.md shows"
+            f"--telemetry: {name} is one sensor; name it under its signal (docs/reference/mqtt.md)"
         )
     raise InputError(f"--telemetry: no preset {name!r}{suggest(name, telemetry_presets())}")
 

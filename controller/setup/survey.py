@@ -60,11 +60,11 @@ def propose_battery(survey: Survey) -> Proposal:
     else:
         found.remarks.append(
             f"Not found: the controls of any profile ({', '.join(profiles())}). It can read and "
-            "plan without; docs/home-assistant.md shows how to write the steps."
+            "plan without; docs/reference/home-assistant.md shows how to write the steps."
         )
     found.keys["signals"] = {n: t[0] if len(t) == 1 else t for n, t in signals.items()}
     if name:
-        found.remarks.append("Before it goes live, add the blueprint in docs/home-assistant.md.")
+        found.remarks.append("Before going live, add the blueprint: docs/guides/home-assistant.md.")
     return found
 
 
@@ -208,9 +208,9 @@ def propose_feeds(survey: Survey, *, uses_spot: bool) -> Proposal:
     if uses_spot and source:
         found.keys |= source
     elif uses_spot:
-        found.remarks.append("Not found: spot prices. docs/feeds.md has other sources.")
+        found.remarks.append("Not found: spot prices. docs/reference/feeds.md has other sources.")
     elif source:
-        found.remarks.append("It has spot prices; docs/feeds.md shows how a tariff uses them.")
+        found.remarks.append("It has spot prices; docs/reference/feeds.md shows how to use them.")
     if days := [e for e in having("detailedForecast") if e.endswith(("_today", "_tomorrow"))]:
         found.keys["entity_solar"] = {"entities": days}
     return found

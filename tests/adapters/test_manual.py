@@ -17,26 +17,23 @@ def context(**fields):
     return Context(battery=make_config().battery, now_s=lambda: 0.0, **fields)
 
 
-RECIPES = blocks("devices.md", "toml") + blocks("direct-control.md", "toml")
+RECIPES = blocks("guides/other-batteries.md", "toml")
 
 
 @pytest.mark.parametrize("recipe", range(len(RECIPES)))
 def test_every_recipe_builds_and_touches_nothing(recipe, tmp_path):
     inverter, sent = tomllib.loads(RECIPES[recipe])["inverter"], []
     options = inverter["options"]
-    if "host" in options:
-        options["host"] = "127.0.0.1"
     site = context(options=options, state_directory=tmp_path, publish=lambda *m: sent.append(m))
     adapter = find_adapter(inverter["adapter"])(site)
     assert (sent, list(tmp_path.iterdir())) == ([], [])
-    if inverter["adapter"] == "mqtt":
-        adapter.send(Command(Mode.CHARGE, 1, 30, "test"))
-        assert [topic for topic, _ in sent[:-1]] == [m["topic"] for m in options["charge"]]
+    adapter.send(Command(Mode.CHARGE, 1, 30, "test"))
+    assert [topic for topic, _ in sent[:-1]] == [m["topic"] for m in options["charge"]]
     adapter.close()
 
 
 def test_an_adapter_from_another_package(tmp_path, monkeypatch):
-    (source,), (project,) = blocks("adapters.md", "python"), blocks("adapters.md", "toml")
+    (source,), (project,) = (blocks("reference/adapters.md", kind) for kind in ("python", "toml"))
     ((group, points),) = tomllib.loads(project)["project"]["entry-points"].items()
     (tmp_path / "acme_battery.py").write_text(source)
     installed = tmp_path / "acme_battery-1.0.dist-info"

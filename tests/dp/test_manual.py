@@ -1,4 +1,4 @@
-"""docs/library.md says what the library does."""
+"""docs/reference/library.md says what the library does."""
 
 import ast
 import doctest
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from controller import dp
 
-MANUAL = (Path(__file__).parents[2] / "docs/library.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/library.md").read_text(encoding="utf-8")
 
 
 def test_the_examples_give_the_results_shown():

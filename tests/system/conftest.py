@@ -16,13 +16,11 @@ def recipes(page, language):
 def home(tmp_path_factory):
     """Home Assistant, configured as the manual says, with a broker and the stand-in inverter."""
     python, folder = hass.installed(), tmp_path_factory.mktemp("home")
-    written = recipes("home-assistant.md", "yaml") + recipes("mqtt.md", "yaml")
+    written = recipes("guides/home-assistant.md", "yaml") + recipes("reference/mqtt.md", "yaml")
     with ExitStack() as running:
         running.enter_context(hass.only_loopback())
         running.enter_context(running_broker(hass.BROKER_PORT, folder))
-        home = hass.HomeAssistant(
-            python, folder, [r for r in written if not r.startswith("action")]
-        )
+        home = hass.HomeAssistant(python, folder, written)
         home.inverter = hass.Inverter()
         running.enter_context(hass.serving(home.inverter))
         running.callback(home.stop)

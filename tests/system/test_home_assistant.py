@@ -221,7 +221,7 @@ def test_the_blueprint_frees_the_battery_of_a_killed_daemon(home, site):
 
 
 def test_the_manuals_car_keeps_to_the_fuse_and_goes_on_after_a_kill(home, site):
-    recipe = next(r for r in recipes("cars-live.md", "toml") if "sensor.car_battery" in r)
+    recipe = next(r for r in recipes("guides/car.md", "toml") if "sensor.car_battery" in r)
     site.write_text(f"{site.read_text()}\n{recipe}")
     charger = home.inverter.charger
     assert (done := peakhold("check", site)).returncode == 0, done.stdout + done.stderr
@@ -248,7 +248,9 @@ def test_the_manuals_car_keeps_to_the_fuse_and_goes_on_after_a_kill(home, site):
 
 def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve(home, site):
     (recipe,) = (
-        yaml.safe_load(r) for r in recipes("home-assistant.md", "yaml") if r.startswith("action")
+        yaml.safe_load(r)
+        for r in recipes("reference/home-assistant.md", "yaml")
+        if r.startswith("action")
     )
     with daemon(site, live=False):
         choose(home, "auto")
@@ -259,7 +261,9 @@ def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve
 
 
 def feed_recipes():
-    tables = (tomllib.loads(recipe).get("feeds", {}) for recipe in recipes("feeds.md", "toml"))
+    tables = (
+        tomllib.loads(recipe).get("feeds", {}) for recipe in recipes("reference/feeds.md", "toml")
+    )
     return {
         name: each
         for each in tables
@@ -271,7 +275,9 @@ def feed_recipes():
 @pytest.mark.parametrize("name", feed_recipes())
 def test_each_feed_in_the_manual_reaches_the_plan(home, site, name, monkeypatch):
     text = site.read_text().partition("[feeds.")[0]
-    (recipe,) = (recipe for recipe in recipes("feeds.md", "toml") if f"[feeds.{name}]" in recipe)
+    (recipe,) = (
+        recipe for recipe in recipes("reference/feeds.md", "toml") if f"[feeds.{name}]" in recipe
+    )
     site.write_text(f"{text}[tariff.spot]\nimport_factor = 1\n{recipe}")
     kind = "solar" if "solar" in name else "price"
     with Listener(BROKER_PORT, "peakhold/plan") as heard, daemon(site, live=False):
@@ -291,20 +297,18 @@ def test_each_feed_in_the_manual_reaches_the_plan(home, site, name, monkeypatch)
         wait_for(lambda: kind == "solar" or priced(), "the price in the plan", 300)
 
 
-@pytest.mark.parametrize("number", range(len(recipes("home-assistant.md", "toml"))))
+@pytest.mark.parametrize("number", range(len(recipes("reference/home-assistant.md", "toml"))))
 def test_each_configuration_in_the_manual_passes_check(home, site, number):
-    own = tomllib.loads(recipe := recipes("home-assistant.md", "toml")[number])
-    text = site.read_text()
-    site.write_text(text.partition("[inverter]")[0] + recipe if "inverter" in own else text)
-    settings = {
-        f"PEAKHOLD_HOME_ASSISTANT__{k}": str(v) for k, v in own.get("home_assistant", {}).items()
-    }
-    done = peakhold("check", site, **settings | {"PEAKHOLD_HOME_ASSISTANT__url": URL})
+    recipe = recipes("reference/home-assistant.md", "toml")[number]
+    site.write_text(site.read_text().partition("[inverter]")[0] + recipe)
+    done = peakhold("check", site, PEAKHOLD_HOME_ASSISTANT__url=URL)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_the_manuals_statestream_gives_steady_sensors_and_no_old_value(home, site):
-    (recipe,) = (recipe for recipe in recipes("mqtt.md", "toml") if "statestream" in recipe)
+    (recipe,) = (
+        recipe for recipe in recipes("reference/mqtt.md", "toml") if "statestream" in recipe
+    )
     site.write_text(site.read_text().partition("[inverter]")[0] + recipe)
     with daemon(site, live=False):
         wait_for(lambda: state(site)["solar_kw"] == 0.5, "a sensor that never changes")

@@ -60,6 +60,6 @@ def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tm
 
 
 def rollback_steps(release):
-    section = (ROOT / "docs/operation.md").read_text().partition("### Rolling back")[2]
+    section = (ROOT / "docs/guides/going-live.md").read_text().partition("### Rolling back")[2]
     blocks = re.findall(r"```sh\n(.*?)```", section, re.S)[:2]
     return ["set -e\n" + b.replace("sudo ", "").replace("release-XXXXXX", release) for b in blocks]

@@ -31,7 +31,7 @@ class Charger:
         if lacks := list(self._lacks()):
             raise InputError(
                 f"{_key(config, spec)}: to run, {spec.name} needs {'; '.join(lacks)}. "
-                "See docs/cars-live.md"
+                "See docs/guides/car.md"
             )
         # A connection has only one last will.
         wills = (Will(topic_prefix(config, spec), *words) for words in device.last_words.items())

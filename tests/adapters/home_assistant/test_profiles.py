@@ -73,4 +73,4 @@ def test_init_finds_it_and_no_mode_depends_on_the_one_before(name):
     forced += [Mode.DISCHARGE] * (adapter.capabilities.control is Control.WATTS)
     assert len({effects[mode] for mode in forced}) == len(forced)
     assert adapter.capabilities.writes_per_day
-    assert f"| `{name}` |" in (ROOT / "docs/home-assistant.md").read_text()
+    assert f"| `{name}` |" in (ROOT / "docs/reference/home-assistant.md").read_text()

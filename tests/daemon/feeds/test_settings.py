@@ -53,13 +53,13 @@ def test_a_token_comes_from_a_credential_file_or_the_environment(tmp_path, monke
     assert list(load_config(site).secrets()) == ["12345"]
 
 
-def test_the_manual_has_a_valid_example_of_every_feed():
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "feeds.md").read_text(), re.S)
+def test_the_manual_names_every_feed_and_its_examples_are_valid():
+    manual = (ROOT / "docs/reference/feeds.md").read_text()
+    blocks = re.findall(r"```toml\n(.*?)```", manual, re.S)
     shown = {k: v for block in blocks for k, v in tomllib.loads(block).get("feeds", {}).items()}
-    assert set(shown) == set(Feeds.model_fields)
+    assert set(re.findall(r"[`\[]feeds\.(\w+)", manual)) == set(Feeds.model_fields)
     for name, table in shown.items():
-        token = {"token": TOKEN} if name in ("tibber", "amber") else {}
-        assert getattr(Feeds.model_validate({name: table | token}), name)
+        assert getattr(Feeds.model_validate({name: table}), name)
 
 
 def test_httpx_is_not_imported_until_a_service_is_asked():

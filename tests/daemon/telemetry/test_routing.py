@@ -180,7 +180,7 @@ def test_every_preset_reads_its_bridge(name):
     signals = ["load"] if alone else [GIVES[name]] if name in GIVES else HOME
     signals = [signal for signal in signals if (name, signal) != ("evcc", "load")]
     assert hear(telemetry, **BRIDGES[name]) == {signal: HOME[signal] for signal in signals}
-    assert f"`{name}`" in (ROOT / "docs" / "mqtt.md").read_text()
+    assert f"`{name}`" in (ROOT / "docs/reference/mqtt.md").read_text()
 
 
 def test_a_preset_is_overridden_replaced_and_left_out_by_signal():
@@ -218,7 +218,7 @@ def test_a_wrong_mapping_is_refused(table, message):
         make_config(telemetry=table)
 
 
-@pytest.mark.parametrize("page", ["mqtt.md", "home-assistant.md"])
+@pytest.mark.parametrize("page", ["reference/mqtt.md", "reference/home-assistant.md"])
 def test_the_recipes_load_as_printed(page):
     recipes = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert [make_config(**tomllib.loads(recipe)) for recipe in recipes]

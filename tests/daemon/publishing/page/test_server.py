@@ -183,7 +183,7 @@ def test_metrics_give_the_snapshot_and_leave_out_what_is_unknown(served):
 def test_the_manual_names_every_metric(served):
     car = LoadState(Status.RUNNING, "", 7, 7, datetime.now(UTC), 20, soc_percent=50)
     served.now = snapshot(faults={"feed": "is down"}, loads={"car": car})
-    manual = (ROOT / "docs" / "status-page.md").read_text()
+    manual = (ROOT / "docs/reference/daemon.md").read_text()
     cells = re.findall(r"(?m)^\| (`.*?) \|", manual.partition("## `/metrics`")[2])
     listed = {f"peakhold_{name}" for name in re.findall(r"`(\w+)`", " ".join(cells))}
     assert listed == {name for name, *_ in samples(served) if not name.startswith("process_")}
