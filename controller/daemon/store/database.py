@@ -140,6 +140,7 @@ class Database:
         scratch = copy.with_name(f".{os.getpid()}.{copy.name}")
         try:
             with suppress(sqlite3.OperationalError, OSError):
+                scratch.unlink(missing_ok=True)  # a killed one's: in a container, ids repeat
                 connection.execute("VACUUM INTO ?", (str(scratch),))
                 scratch.replace(copy)
         finally:

@@ -1,4 +1,5 @@
 import json
+import os
 import sqlite3
 from contextlib import closing
 from math import nan
@@ -104,3 +105,16 @@ def test_a_store_of_schema_1_gains_the_export_price_even_if_it_is_damaged(tmp_pa
     assert (history.column("spot_price") == 0.25).sum() > (2000 if cut_short else 2999)
     np.testing.assert_equal(history.column("export_spot_price")[:2], [0.5, nan])
     np.testing.assert_equal(closed.values, [2] * 9 + [nan])
+
+
+def test_a_kill_while_an_old_schema_is_copied_does_not_cost_the_copy(tmp_path, monkeypatch):
+    with monkeypatch.context() as older, closing(Store(tmp_path)) as store:
+        older.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:2])
+        store.set_peaks("kept", {7: 3.0})
+    (tmp_path / f".{os.getpid()}.peakhold.db.schema-2").write_bytes(b"half of a copy")
+    with closing(Store(tmp_path)) as store:
+        store.check()
+    with closing(
+        sqlite3.connect(f"file:{tmp_path}/peakhold.db.schema-2?mode=ro", uri=True)
+    ) as copy:
+        assert copy.execute("SELECT * FROM peaks").fetchall() == [("kept", 7, 3.0)]
