@@ -25,6 +25,7 @@ _REPAIRS_PER_DAY = 24
 
 class Evcc:
     signals = frozenset({"load", "solar", "grid", "battery", "soc"})
+    longest_tick_s = _LAPSE_S / 2  # so that a request outlives one lost tick
 
     def __init__(self, context: Context) -> None:
         self._context = context

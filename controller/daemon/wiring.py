@@ -40,6 +40,11 @@ class Wiring:
         self._interval_s = interval_s = config.control.interval_s
         self.link = link = Link(config.mqtt, (), self.receive, status_topic, faults)
         self.device = device = Device(adapter_builder(config, memory, link, clock), clock, faults)
+        if interval_s > device.longest_tick_s:
+            raise InputError(
+                f"control.interval_s: must be {device.longest_tick_s:g} or less with "
+                f"{config.inverter.adapter}, or its commands lapse between ticks"
+            )
         # No reading is taken while a command is being sent.
         age_s = max(_MEASURED_AGE_S, 3 * interval_s)
         self.telemetry = telemetry = Telemetry(

@@ -4,8 +4,13 @@ import socket
 
 import pytest
 
+from adapters.inverter import VolatileMemory
+from controller.daemon.clock import WallClock
+from controller.daemon.faults import Faults
+from controller.daemon.wiring import Wiring
+from controller.errors import InputError
 from tests.daemon.rig import SIGNALS
-from tests.support import wait_for
+from tests.support import make_config, wait_for
 
 SCRIPT = {
     mode: [{"topic": "set", "payload": mode}] for mode in ("charge", "discharge", "hold", "release")
@@ -64,3 +69,14 @@ def test_a_hold_that_imports_is_made_anew_and_then_given_up(told):
     daemon, sent = told("hold")
     assert sent(10, grid=5500) == ["release", "hold", "release"]
     assert daemon.snapshot.decision.command.reason == "a hold makes this battery import"
+
+
+def test_a_tick_that_would_let_commands_lapse_is_refused():
+    def wire(interval_s):
+        evcc = {"adapter": "evcc", "options": {"host": "127.0.0.1", "port": 1}}
+        config = make_config(inverter=evcc, mqtt={"port": 1}, control={"interval_s": interval_s})
+        return Wiring(config, WallClock(), VolatileMemory(), Faults())
+
+    wire(30)
+    with pytest.raises(InputError, match=r"control\.interval_s: must be 30 or less with evcc"):
+        wire(31)

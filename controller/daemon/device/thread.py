@@ -44,7 +44,7 @@ class Device:
         self._build, self._clock, self._faults, self.role = build, clock, faults, role
         self.last_words: Mapping[str, str] = {}  # for the broker to publish if the daemon dies
         self.capabilities, self.signals, self.slowest_send_s = Capabilities(), frozenset[str](), 0.0
-        self.live_readings = False
+        self.live_readings, self.longest_tick_s = False, inf
         self._news: set[str] = set()  # the optional methods that the adapter is due a call of
         self._unused: Inverter | None = None
         try:
@@ -154,6 +154,7 @@ class Device:
         self.signals = inverter.signals if isinstance(inverter, Readable) else frozenset()
         self.slowest_send_s = getattr(inverter, "slowest_send_s", 0.0)
         self.live_readings = getattr(inverter, "live_readings", False)
+        self.longest_tick_s = getattr(inverter, "longest_tick_s", inf)
         self.last_words = getattr(inverter, "last_words", {})
         return inverter
 
