@@ -1,13 +1,12 @@
 """All the flexible loads, and their share of what the home's sensors show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from math import isnan, nan
 
 from adapters import Command
 from controller.config.settings import Config
 from controller.control.controller import Controller, Decision, release_command
-from controller.control.flexible import LoadCommand
 from controller.control.signals import Reading, Sample
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
@@ -104,14 +103,11 @@ class Loads:
 
     def follow(self, decision: Decision, reading: Reading, steady_s: float) -> dict[str, LoadState]:
         """Command each, and say how it stands."""
-        now_s, states = reading.time_s, {}
-        release = release_command(now_s, self._interval_s, decision.command.reason)
-        decided: Mapping[str, LoadCommand] = decision.loads
-        if reading.outage:  # its safe power would drain the battery that the home is living on
-            decided = {load.spec.name: LoadCommand(0.0, "the grid is down") for load in self._loads}
+        release = release_command(reading.time_s, self._interval_s, decision.command.reason)
+        states = {}
         for load in self._loads:
             name = load.spec.name
-            states[name] = load.command(release, decided.get(name), now_s, steady_s)
+            states[name] = load.command(release, decision.loads.get(name), reading, steady_s)
             load.report(states[name], self._faults, steady_s)
         return states
 

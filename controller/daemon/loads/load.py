@@ -13,15 +13,16 @@ from controller.config.settings import Config
 from controller.control.estimation.span import Span
 from controller.control.flexible import FlexibleLoad, LoadCommand
 from controller.control.remedy import Remedy
-from controller.control.signals import Heard
+from controller.control.signals import Heard, Reading
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
-from controller.daemon.loads.conduct import IDLE_KW, Conduct
+from controller.daemon.loads.conduct import Conduct
 from controller.daemon.loads.lately import Lately
 from controller.daemon.loads.sensors import CURRENT
 from controller.daemon.loads.state import LoadState, Status
 from controller.daemon.loads.stays import Stays
 from controller.daemon.loads.wishes import Wishes
+from controller.daemon.store import Stay
 from controller.daemon.store.keeper import Keeper
 from controller.planning.needs import DONE_KWH, Need
 
@@ -52,13 +53,6 @@ class Load:
         self.power = Heard()
 
     @property
-    def has_need(self) -> bool:
-        stay = self._stays.present
-        if stay is None or isnan(self.power.value) or self._conduct.full:
-            return False
-        return self.wishes.wish.at_once or stay.left_kwh > DONE_KWH
-
-    @property
     def possible_kw(self) -> Span:
         """What the home's sensors may be showing of it, after a change of command or of power."""
         drawn, allowed = self._drawn.span, self._allowed.span
@@ -85,7 +79,7 @@ class Load:
             self._stays.deliver(power.mean * seconds / 3600)
             if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
                 # That it draws nothing says nothing, if it has not been told that it may.
-                told = self.charger.device.working or power.mean > IDLE_KW
+                told = self.charger.device.working or self._conduct.is_drawing(power.mean)
                 was_full = self._conduct.full
                 self._conduct.record(seconds, self._limit_kw if told else 0.0, power.mean)
                 if self._conduct.full and not was_full:
@@ -114,7 +108,7 @@ class Load:
         self.wishes.advance(now_s)
         if self.wishes.wish != wish and self._conduct.full:  # it is given another chance
             self._conduct = self._new_conduct()
-        if plugged is None and self.power.value > IDLE_KW:
+        if plugged is None and self._conduct.is_drawing(self.power.value):
             plugged = True
         soc_percent = self._heard.get("soc", Heard()).value
         self._stays.advance(now_s, plugged, soc_percent, self._conduct.full)
@@ -138,15 +132,15 @@ class Load:
         return self._planned != (planned, was_unruly)
 
     def command(
-        self, release: Command, decided: LoadCommand | None, now_s: float, steady_s: float
+        self, release: Command, decided: LoadCommand | None, reading: Reading, steady_s: float
     ) -> LoadState:
         """`release` is what stands if nothing is decided, and has the reason for that."""
-        status, reason, kw = self._resolve(decided, release.reason)
+        status, reason, kw = self._resolve(decided, release.reason, reading.outage)
         mode = Mode.RELEASE if kw is None else Mode.CHARGE if kw > 0 else Mode.HOLD
         self.send(replace(release, mode=mode, battery_kw=kw or 0.0, reason=reason), steady_s)
-        if self._remedy.is_due(now_s, mode, self._conduct.unruly, False):
+        if self._remedy.is_due(reading.time_s, mode, self._conduct.unruly, False):
             self.charger.device.insist(from_release=False)
-        return self._state(status, reason, decided, now_s)
+        return self._state(status, reason, decided, reading.time_s)
 
     def send(self, command: Command, steady_s: float) -> None:
         releases = command.mode is Mode.RELEASE
@@ -176,7 +170,8 @@ class Load:
             faults.update(f"load {name} {kind}", message)
 
     def _need(self) -> Need | None:
-        if not (self.has_need and (stay := self._stays.present)):
+        stay, is_steered = self._stays.present, not (isnan(self.power.value) or self._conduct.full)
+        if not (stay and is_steered and self._wants_more(stay)):
             return None
         energy_kwh, at_once = stay.energy_kwh, self.wishes.wish.at_once
         if at_once:  # it goes on past what was asked for, an hour's worth at a time
@@ -184,22 +179,39 @@ class Load:
             energy_kwh = max(energy_kwh, hour_kwh * ceil(stay.delivered_kwh / hour_kwh + 0.5))
         return Need(stay.plugged_s, stay.ready_by_s, energy_kwh, at_once)
 
-    def _resolve(self, decided: LoadCommand | None, why: str) -> tuple[Status, str, float | None]:
+    def _resolve(
+        self, decided: LoadCommand | None, why: str, outage: bool
+    ) -> tuple[Status, str, float | None]:
         """With no power, it is released. So one that is plugged in later finds its safe power."""
         if self._stays.present is None and self.charger.sensors.plugged is False:
             return Status.UNPLUGGED, "nothing is plugged in", None
+        if self._stays.present and outage:  # its safe power would drain the home's battery
+            return self._status(self._stays.present, 0.0), "the grid is down", 0.0
         if decided is None:
             return Status.RELEASED, why, None
         if self._stays.present is None or isnan(self.power.value):
             lost = "power" if self._stays.present else "plug"
             return Status.RELEASED, f"no fresh reading of its {lost}", None
-        if self._conduct.full:  # it may yet wake, or its thermostat close
-            return Status.FULL, "it takes no more", None
+        match status := self._status(self._stays.present, decided.kw):
+            case Status.FULL:  # it may yet wake, or its thermostat close
+                return status, "it takes no more", None
+            case Status.UNRULY:
+                return status, "it ignores its limit, so the battery works around it", decided.kw
+            case Status.DONE:
+                return status, "it has what was asked for", 0.0
+        return status, decided.reason, decided.kw
+
+    def _status(self, stay: Stay, allowed_kw: float) -> Status:
+        if self._conduct.full:
+            return Status.FULL
         if self._conduct.unruly:
-            return Status.UNRULY, "it ignores its limit, so the battery works around it", decided.kw
-        if not self.has_need:
-            return Status.DONE, "it has what was asked for", 0.0
-        return Status.RUNNING if decided.kw > 0 else Status.WAITING, decided.reason, decided.kw
+            return Status.UNRULY
+        if not self._wants_more(stay):
+            return Status.DONE
+        return Status.RUNNING if allowed_kw > 0 else Status.WAITING
+
+    def _wants_more(self, stay: Stay) -> bool:
+        return self.wishes.wish.at_once or stay.left_kwh > DONE_KWH
 
     def _state(
         self, status: Status, reason: str, decided: LoadCommand | None, now_s: float
