@@ -66,7 +66,7 @@ class FlexibleLoad:
             if self._need:
                 self.delivered_kwh += self.measured_kw * (sample.end_s - sample.start_s) / 3600
 
-    def note(self, most_kw: float) -> None:
+    def learn_room(self, most_kw: float) -> None:
         """Learn what its fuse has been leaving it, so that a kettle does not move a plan."""
         usual_kw = most_kw + (self.usual_most_kw - most_kw) * exp(-self._tick_s / _FUSE_MEMORY_S)
         self.usual_most_kw = max(usual_kw, self.spec.max_kw / 100)

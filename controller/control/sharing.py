@@ -4,7 +4,7 @@ Each gets what its deadline requires, as far as the fuse allows. Beyond that the
 schedule, and give way to the home before the battery is asked for more or a cap is passed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isnan
 from typing import NamedTuple
@@ -42,64 +42,80 @@ class Shares(NamedTuple):
 
 
 class _Ask(NamedTuple):
+    """What one load would draw if it were the only one."""
+
     load: FlexibleLoad
     must_kw: float
     wanted_kw: float
-    asked_kw: float  # what it would want but for its fuse
-    most_kw: float
+    unfused_kw: float  # what it would want but for its fuse
     reason: str
     short_kwh: float
 
 
 def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
-    reading, now_s = site.reading, site.reading.time_s
-    commands, asks, plain_kw = {}, [], 0.0
+    reading, commands, asks, fixed_kw = site.reading, {}, [], 0.0
     loads = sorted(loads, key=lambda load: load.due_s)
     fuses = Fuses(loads, reading)
     for load in loads:
-        name = load.spec.name
-        load.note(fuses.reach_kw(load))
-        if load.left_kwh > DONE_KWH:
+        name, has_need = load.spec.name, load.left_kwh > DONE_KWH
+        load.learn_room(fuses.reach_kw(load))
+        if has_need:
             asks.append(_ask(load, site, fuses.most_kw(load)))
         else:
-            load.switch.kw(now_s, 0.0, 0.0, 0.0)
+            load.switch.kw(reading.time_s, 0.0, 0.0, 0.0)
             commands[name] = LoadCommand(0.0, "ready" if load.need else "nothing is needed")
-        if load.unruly or name in commands:
-            plain_kw += max(_measured_kw(reading, name, load.measured_kw * load.unruly), 0.0)
+        if load.unruly or not has_need:
+            fixed_kw += max(_measured_kw(reading, name, load.measured_kw * load.unruly), 0.0)
+    pool = _Pool(site, fuses, fixed_kw, [ask for ask in asks if not ask.load.unruly])
+    commands |= {ask.load.spec.name: pool.give(ask) for ask in asks}
+    return Shares(commands, pool.now_kw, pool.rest)
 
-    net_kw = reading.net_kw + plain_kw
-    obeying = [ask for ask in asks if not ask.load.unruly]
-    reserved_kw = sum(ask.must_kw for ask in obeying)
-    fuse_kw = site.import_limit_kw + site.battery_out_kw - net_kw
-    room_kw = _room_kw(site, net_kw, max((ask.load.due_s for ask in obeying), default=inf))
-    spare_kw = room_kw - net_kw - reserved_kw
-    extra_kw = _extra_kw(site, net_kw, sum(ask.wanted_kw for ask in obeying))
-    now_kw = rest_kw = least_kw = plain_kw
-    for ask in asks:
-        load, name = ask.load, ask.load.spec.name
-        ask = ask._replace(most_kw=fuses.most_kw(load))
+
+class _Pool:
+    """The power that is left to give out. `fixed_kw` is drawn whatever is commanded."""
+
+    def __init__(self, site: Site, fuses: Fuses, fixed_kw: float, obeying: Sequence[_Ask]) -> None:
+        self._site, self._fuses = site, fuses
+        net_kw = site.reading.net_kw + fixed_kw
+        due_s = max((ask.load.due_s for ask in obeying), default=inf)
+        self._room_kw = _room_kw(site, net_kw, due_s)
+        self._spare_kw = self._room_kw - net_kw - sum(ask.must_kw for ask in obeying)
+        self._extra_kw = _extra_kw(site, net_kw, sum(ask.wanted_kw for ask in obeying))
+        self._supply_kw = site.import_limit_kw + site.battery_out_kw - net_kw
+        self.now_kw = self._rest_kw = self._least_kw = fixed_kw
+
+    @property
+    def rest(self) -> Draw:
+        return Draw(self._rest_kw, self._least_kw, self._room_kw)
+
+    def give(self, ask: _Ask) -> LoadCommand:
+        """To each in the order of their deadlines, so that a fuse has the earlier claims on it."""
+        load, now_s = ask.load, self._site.reading.time_s
+        fuse_kw, supply_kw = self._fuses.most_kw(load), self._supply_kw
         if load.unruly:
-            kw = load.switch.kw(now_s, ask.wanted_kw, ask.must_kw, ask.most_kw)
-            commands[name] = LoadCommand(kw, "it is not following its limit", ask.short_kwh)
-            continue
-        whole_kw = load.left_kwh * 3600 / site.tick_s
-        liked_kw = max(min(ask.wanted_kw + extra_kw, ask.most_kw, whole_kw), ask.must_kw)
-        wanted_kw = ask.must_kw + min(liked_kw - ask.must_kw, max(spare_kw, 0.0))
-        wanted_kw *= wanted_kw > IDLE_KW
-        kw = load.switch.kw(now_s, wanted_kw, ask.must_kw, max(min(ask.most_kw, fuse_kw), 0.0))
-        fuses.claim(load, ask.asked_kw, kw)
-        drawn_kw = min(kw, whole_kw)
-        extra_kw -= liked_kw - ask.wanted_kw
-        spare_kw -= drawn_kw - ask.must_kw
-        reason = _reason(ask, kw, liked_kw, fuse_kw)
-        fuse_kw -= drawn_kw
-        commands[name] = LoadCommand(kw, reason, ask.short_kwh)
-        now_kw += _measured_kw(reading, name, drawn_kw)
-        rest_s = max(site.step_end_s - now_s - site.tick_s, site.tick_s)
-        rest = min(wanted_kw, fuse_kw + drawn_kw, (whole_kw - drawn_kw) * site.tick_s / rest_s)
-        rest_kw += max(rest, 0.0)
-        least_kw += min(max(rest, 0.0), ask.must_kw)
-    return Shares(commands, now_kw, Draw(rest_kw, least_kw, room_kw))
+            kw = load.switch.kw(now_s, ask.wanted_kw, ask.must_kw, fuse_kw)
+            return LoadCommand(kw, "it is not following its limit", ask.short_kwh)
+        whole_kw = load.left_kwh * 3600 / self._site.tick_s
+        liked_kw = max(min(ask.wanted_kw + self._extra_kw, fuse_kw, whole_kw), ask.must_kw)
+        granted_kw = ask.must_kw + min(liked_kw - ask.must_kw, max(self._spare_kw, 0.0))
+        granted_kw *= granted_kw > IDLE_KW
+        kw = load.switch.kw(now_s, granted_kw, ask.must_kw, max(min(fuse_kw, supply_kw), 0.0))
+        self._fuses.claim(load, ask.unfused_kw, kw)
+        self._extra_kw -= liked_kw - ask.wanted_kw
+        self._take(ask, min(kw, whole_kw), granted_kw, whole_kw)
+        return LoadCommand(kw, _reason(ask, kw, liked_kw, fuse_kw, supply_kw), ask.short_kwh)
+
+    def _take(self, ask: _Ask, drawn_kw: float, granted_kw: float, whole_kw: float) -> None:
+        """`whole_kw` would meet all of the need in this tick."""
+        site = self._site
+        rest_s = max(site.step_end_s - site.reading.time_s - site.tick_s, site.tick_s)
+        left_kw = (whole_kw - drawn_kw) * site.tick_s / rest_s
+        self._spare_kw -= drawn_kw - ask.must_kw
+        self._supply_kw -= drawn_kw
+        rest_kw = max(min(granted_kw, self._supply_kw + drawn_kw, left_kw), 0.0)
+        self.now_kw += _measured_kw(site.reading, ask.load.spec.name, drawn_kw)
+        self._rest_kw += rest_kw
+        self._least_kw += min(rest_kw, ask.must_kw)
 
 
 def _measured_kw(reading: Reading, name: str, otherwise_kw: float) -> float:
@@ -126,10 +142,10 @@ def _ask(load: FlexibleLoad, site: Site, most_kw: float) -> _Ask:
     must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
     if must_kw:
         reason = "running now, as asked" if need.at_once else "running to meet the deadline"
-    asked_kw = max(wanted_kw, must_kwh / tick_h)
+    unfused_kw = max(wanted_kw, must_kwh / tick_h)
     wanted_kw = max(min(wanted_kw, most_kw), must_kw)
     short_kwh *= short_kwh > _SHORT_KWH
-    return _Ask(load, must_kw, wanted_kw, asked_kw, most_kw, reason, short_kwh)
+    return _Ask(load, must_kw, wanted_kw, unfused_kw, reason, short_kwh)
 
 
 def _planned_kw(allotment: Allotment, left_kwh: float, now_s: float, next_s: float) -> float:
@@ -171,8 +187,8 @@ def _extra_kw(site: Site, net_kw: float, wanted_kw: float) -> float:
     return float(extra_kw)
 
 
-def _reason(ask: _Ask, kw: float, liked_kw: float, fuse_kw: float) -> str:
-    if ask.most_kw < max(ask.load.spec.min_kw, IDLE_KW) or fuse_kw < liked_kw - IDLE_KW:
+def _reason(ask: _Ask, kw: float, liked_kw: float, fuse_kw: float, supply_kw: float) -> str:
+    if fuse_kw < max(ask.load.spec.min_kw, IDLE_KW) or supply_kw < liked_kw - IDLE_KW:
         return "held back by the fuse"
     if kw < liked_kw - IDLE_KW and liked_kw >= ask.load.spec.min_kw:
         return "giving way to the home" if kw else "pausing, to give way to the home"
