@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import isfinite
 from typing import Any
 
-from adapters.inverter import Command, Context, DeviceError, Mode
+from adapters.inverter import BatterySpec, Command, Context, DeviceError, Mode
 
 _VERSION = 1
 _DAY_S = 86400
@@ -22,6 +22,11 @@ def vetted(command: Command, context: Context) -> Command:
     grid_kw = command.grid_kw + battery_kw - command.battery_kw
     until_s = min(command.valid_until_s, now_s + _DAY_S)
     return replace(command, battery_kw=battery_kw, grid_kw=grid_kw, valid_until_s=until_s)
+
+
+def reserve_percent(battery: BatterySpec) -> float:
+    """Free of rounding error, which would lift a whole percentage to the next."""
+    return round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)
 
 
 class Record:

@@ -8,7 +8,7 @@ from functools import cached_property
 from math import ceil, floor, inf, isnan, nan
 from typing import Any
 
-from adapters.guards import Record
+from adapters.guards import Record, reserve_percent
 from adapters.home_assistant.client import Client, CommandError, State
 from adapters.home_assistant.options import SETTERS, HomeAssistantOptions, Step
 from adapters.home_assistant.signals import KW_PER, number
@@ -85,7 +85,7 @@ class Calls:
     def writes(self, command: Command) -> list[Call]:
         options, battery = self._options, self._context.battery
         values = options.placeholders(command, self._context) | self._soc()
-        values["reserve"] = str(ceil(round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)))
+        values["reserve"] = str(ceil(reserve_percent(battery)))
         calls = _numbered([self._call(step, values) for step in options.steps(command.mode)])
         if command.mode is not Mode.RELEASE:  # half a mode may be worse than none
             for call in (call for call in calls if call.shows is not None):

@@ -46,18 +46,13 @@ class EvccLoad:
         own = read_options(EvccLoadOptions, context)
         self._number, self.path = own.loadpoint, f"loadpoints/{own.loadpoint}"
         self._dial, self.api = Dial(own, rating), Api(own, context.now_s)
-        context, self._options = (
-            self._dial.context(context),
-            self._dial.script_options(ScriptOptions),
-        )
+        context = self._dial.context(context)
+        self._options = self._dial.script_options(ScriptOptions)
         self._safe_kw, self.slowest_send_s = context.released_kw, 4 * own.timeout_s
         self.capabilities = self._options.capabilities
         self._script = Script(self, self._options, context, "evcc.writes")
-        self.doubt, self.insist, self.close = (
-            self._script.doubt,
-            self._script.insist,
-            self.api.close,
-        )
+        self.doubt, self.insist = self._script.doubt, self._script.insist
+        self.close = self.api.close
         self.last_words = {
             f"{own.topic}/{self.path}/{setting.target}/set": setting.payload
             for setting in self._settings(self._safe_kw)

@@ -11,14 +11,14 @@ from adapters.mqtt.options import Message, MqttOptions
 from adapters.options import read_options
 
 # Few, since each of a release's is the last will of a connection of its own.
-Messages = Annotated[tuple[Message, ...], Field(max_length=8)]
+Steps = Annotated[tuple[Message, ...], Field(max_length=8)]
 
 
 class MqttLoadOptions(LoadOptions):
     expires: bool | None = None
-    charge: Messages = ()
-    hold: Messages = ()
-    release: Messages = ()
+    charge: Steps = ()
+    hold: Steps = ()
+    release: Steps = ()
 
     @model_validator(mode="after")
     def _check_modes(self) -> Self:

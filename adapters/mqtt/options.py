@@ -28,16 +28,16 @@ class Message(Options):
     state_topic: Topic | None = None  # where the bridge reports the value that is in force
 
 
-Messages = Annotated[tuple[Message, ...], Field(max_length=32)]
+Steps = Annotated[tuple[Message, ...], Field(max_length=32)]
 
 
 class MqttOptions(ScriptOptions):
     expires: bool | None = None
-    charge: Messages = ()
-    discharge: Messages = ()
-    hold: Messages = ()
-    self_consume: Messages = ()
-    release: Messages = ()
+    charge: Steps = ()
+    discharge: Steps = ()
+    hold: Steps = ()
+    self_consume: Steps = ()
+    release: Steps = ()
 
     @property
     def scripted(self) -> bool:

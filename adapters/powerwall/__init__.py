@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from adapters.guards import vetted
+from adapters.guards import reserve_percent, vetted
 from adapters.inverter import (
     Capabilities,
     Command,
@@ -28,9 +28,8 @@ class Powerwall:
 
     def __init__(self, context: Context) -> None:
         require_extra("powerwall", "pypowerwall")
-        options, battery = read_options(PowerwallOptions, context), context.battery
-        reserve_percent = round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)
-        if options.route == "fleet" and is_high(reserve_percent):
+        options = read_options(PowerwallOptions, context)
+        if options.route == "fleet" and is_high(reserve_percent(context.battery)):
             raise SetupError("battery.reserve_percent: Tesla's cloud takes up to 80, or just 100")
         self._reads_only = options.reads_only
         self.capabilities = self.capabilities_for(context)

@@ -2,7 +2,7 @@
 
 from math import ceil, floor, inf
 
-from adapters.guards import Record
+from adapters.guards import Record, reserve_percent
 from adapters.inverter import Context, DeviceReading, Mode
 from adapters.powerwall.gateway import TOP_RESERVE_PERCENT, Gateway, Settings, is_high
 
@@ -65,8 +65,7 @@ class Site:
             return {"mode": "backup"} if spared else {"mode": "backup", "grid_charging": True}
         if self._mode is Mode.HOLD:
             return self._hold()
-        battery = self._context.battery
-        percent = ceil(round(100 * battery.reserve_kwh / battery.capacity_kwh, 6))
+        percent = ceil(reserve_percent(self._context.battery))
         return {"mode": "self_consumption", "reserve_percent": percent}
 
     def has(self, found: Settings, name: str, wanted: object) -> bool:
@@ -100,8 +99,8 @@ class Site:
     def _is_settled(self) -> bool:
         return self._context.now_s() - self._changed_s >= _SETTLE_S
 
-    def _keeps(self, reserve_percent: int) -> bool:
-        if reserve_percent <= TOP_RESERVE_PERCENT:
+    def _keeps(self, percent: int) -> bool:
+        if percent <= TOP_RESERVE_PERCENT:
             return True
         return not (self._gateway.is_cloud or self._recall("cuts_reserve"))
 

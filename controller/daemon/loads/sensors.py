@@ -52,6 +52,4 @@ class LoadSensors(SensorGroup):
             self.plugged = own.plugged
         highest_a = nan if any(map(isnan, own.currents_a)) else max(own.currents_a, default=nan)
         values = {"power": own.load_kw, "soc": own.soc_percent, CURRENT: highest_a}
-        with self._lock:
-            for name, sensor in self._measured.items():
-                sensor.measure(values[name], now_s, live)
+        self._measure(values, now_s, live)

@@ -27,6 +27,12 @@ class SensorGroup:
             for sensor in self._listeners.get(topic, ()):
                 sensor.receive(topic, payload, retained, now_s)
 
+    def _measure(self, values: Mapping[str, float], now_s: float, live: bool) -> None:
+        """With `live`, a value that the device lacks is unknown at once."""
+        with self._lock:
+            for name, sensor in self._measured.items():
+                sensor.measure(values[name], now_s, live)
+
     def lose_broker(self, now_s: float) -> None:
         with self._lock:
             for sensor in self._mapped.values():

@@ -59,9 +59,7 @@ class Telemetry(SensorGroup):
         self._hear(topic, payload, retained, now_s)
 
     def measure(self, reading: DeviceReading, now_s: float, *, live: bool = False) -> None:
-        """With `live`, a value that the reading lacks is unknown at once."""
         if self._grid_status is None and reading.outage is not None:
             self.outage = reading.outage
-        with self._lock:
-            for name, sensor in self._measured.items():
-                sensor.measure(getattr(reading, _MEASURED[name]), now_s, live)
+        values = {name: getattr(reading, field) for name, field in _MEASURED.items()}
+        self._measure(values, now_s, live)
