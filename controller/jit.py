@@ -12,21 +12,24 @@ from typing import Any, ParamSpec, TypeVar
 
 from numba import config, njit
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
+# No compiled function makes an array: its caller brings them. Numba then has no references to
+# count, which would take half of the kernel's time, and far less to compile.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    return _cached(njit(nogil=True, error_model="numpy")(function))
+    return _cached(njit(nogil=True, **_OPTIONS)(function))
 
 
 def compiled_inner(function: Callable[P, R]) -> Callable[P, R]:
-    """For a helper in a hot loop that makes no array.
-
-    Counting references to its array arguments would otherwise take half of the kernel's time.
-    """
-    return _cached(njit(nogil=True, error_model="numpy", _nrt=False)(function))
+    """Compiled as part of each compiled function that calls it. From Python it is plain Python."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -53,7 +56,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 @cache
 def _fingerprint(folder: Path) -> str:
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return sha256(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()
+    kept = (source for source in sources if b"@compiled" in source or b"numba" in source)
+    return sha256(b"".join(kept)).hexdigest()
 
 
 def _cached(dispatcher: Any) -> Any:

@@ -15,7 +15,7 @@ from tests.support import ROOT
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
 PROGRAM = """
 import os, controller.daemon.main
-from controller.planning.kernel import Plant, storing_kw
+from controller.planning.plant import Plant, storing_kw
 assert os.geteuid() and not os.access(controller.__path__[0], os.W_OK)
 assert storing_kw(Plant(*[0.5] * 11, False), 2.0) == 1
 print(len(storing_kw.stats.cache_hits))

@@ -28,7 +28,7 @@ from controller.control.signals import IDLE_KW, Reading, Sample
 from controller.control.steering import Steering, Wish
 from controller.forecast.jumps import Jumps
 from controller.forecast.series import LOAD, SOLAR, Series
-from controller.planning.kernel import Plant
+from controller.planning.plant import Plant
 from controller.planning.policy import Policy
 from controller.planning.situation import Feeds, Situation, make_plant
 from controller.planning.tuning import Tuning

@@ -3,7 +3,7 @@
 from controller.control.overrides import OwnerMode
 from controller.control.signals import IDLE_KW, Reading
 from controller.control.steering import Wish
-from controller.planning.kernel import Plant
+from controller.planning.plant import Plant
 
 _NEAR_KWH = 1e-3
 _NEAR_KW = 1e-3

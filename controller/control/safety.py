@@ -2,7 +2,7 @@
 
 from math import isfinite
 
-from controller.planning.kernel import Plant
+from controller.planning.plant import Plant
 
 
 def safe_kw(

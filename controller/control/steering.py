@@ -61,7 +61,7 @@ class Steering:
         ahead_s = min([left_s, *closing_s])
         move_s = max(min(_MOVE_S, _MOVE_SHARE * ahead_s), tick_s)
         futures = self._jumps.ahead(net_kw, (ahead_s if ahead_s > move_s else left_s) - move_s)
-        mean_kw = net_kw + (float(futures.chance @ futures.net_kw) - net_kw) * (1 - move_s / left_s)
+        mean_kw = net_kw + (futures.mean_kw - net_kw) * (1 - move_s / left_s)
         step_load_kw, step_solar_kw = (
             kw if isnan(past_kw) else past_kw + (kw - past_kw) * left_s / timeline.step_s
             for past_kw, kw in zip(
@@ -69,9 +69,8 @@ class Steering:
             )
         )
         if shares:
-            futures = futures._replace(net_kw=shares.rest.on(futures.net_kw))
-            later_kw = float(futures.chance @ futures.net_kw)
-            mean_kw = reading.net_kw + (later_kw - reading.net_kw) * (1 - move_s / left_s)
+            futures = futures.through(shares.rest.on)
+            mean_kw = reading.net_kw + (futures.mean_kw - reading.net_kw) * (1 - move_s / left_s)
         import_price, export_price = self._tariff.prices(
             cell, *timeline.spot_prices[:, step].tolist()
         )

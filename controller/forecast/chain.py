@@ -6,8 +6,10 @@ distribution. The bands reach further up than down, since it is the rare high st
 Each size of spell is one more level, on top of the mean everyday load.
 """
 
+from bisect import bisect
 from dataclasses import dataclass, replace
 from functools import cache
+from math import sqrt
 
 import numpy as np
 
@@ -46,10 +48,16 @@ class Chain:
     def quantile_kw(self, share: float) -> Floats:
         return quantiles(self.net_kw, self.chances, np.array([share]))[:, 0]
 
-    def following(self, step: int, net_kw: float, load_kw: float) -> Floats:
-        """The chance of each level at the next step, given this step's means."""
-        levels_kw, transitions = self.net_kw[step], self.transitions[step]
-        return _following(levels_kw, transitions, self.spells_from_kw, float(net_kw), load_kw)
+    def level(self, step: int, net_kw: float, load_kw: float) -> tuple[int, float]:
+        """The level at or under a step's means, and the share of the way to the next."""
+        levels_kw, from_kw = self.net_kw[step].tolist(), self.spells_from_kw.tolist()
+        top = len(levels_kw) - len(from_kw) - 1  # of the everyday levels
+        if from_kw and load_kw >= from_kw[0]:
+            return top + bisect(from_kw, load_kw), 0.0
+        x = max(bisect(levels_kw, net_kw, hi=top + 1) - 1, 0)
+        if x == top or net_kw <= levels_kw[x]:
+            return x, 0.0
+        return x, float((net_kw - levels_kw[x]) / (levels_kw[x + 1] - levels_kw[x]))
 
     def with_spikes(self, spikes: Spikes, battery_kw: float) -> "Chain":
         if not spikes.extra_kw.any():
@@ -93,23 +101,28 @@ class Marginals:
     mean: Floats
     deviation: Floats
     correlation: Floats  # of each step's score with the next's
-    scale: Floats | float = 1.0
+    scale: Floats | None = None
 
     def at(self, scores: Floats) -> Floats:
         """By step, the values that lie so many deviations from the mean score."""
-        values = _read(self.table, self.rows, self.mean, self.deviation, scores)
-        return values * np.reshape(self.scale, (-1, 1))
+        values = np.empty((len(self.rows), len(scores)))
+        _read(self.table, self.rows, self.mean, self.deviation, scores, values)
+        return values if self.scale is None else values * self.scale[:, None]
 
 
 def make_chain(load: Marginals, solar: Marginals, regimes: Regimes, tuning: ModelTuning) -> Chain:
-    scores, chances, transitions = _bands(tuning.levels, tuning.level_span)
+    scores, shares, bands = _bands(tuning.levels, tuning.level_span)
     # A spike can come on the quietest day, more often than a normal score allows.
     load_kw = load.at(scores + tuning.load_tail * np.maximum(scores - 1, 0) ** 2)
-    net_kw, solar_kw, correlation = _combine(
-        load_kw, solar.at(scores), load.correlation, solar.correlation, chances
-    )
-    nearest = np.rint(correlation * 100).astype(np.int64).clip(0, len(_CORRELATIONS) - 1)
-    return Chain(*_join(net_kw, solar_kw, chances, transitions[nearest], regimes), regimes.from_kw)
+    solar_kw, (steps, size) = solar.at(scores), regimes.heavy_kw.shape
+    size += tuning.levels - 1
+    net_kw, sun_kw, forced_kw, chances = np.zeros((4, steps, size))
+    correlation, transitions = np.empty(steps), np.empty((steps, size, size), np.float32)
+    pairs = np.indices((tuning.levels, tuning.levels)).reshape(2, -1)
+    _subtract(load_kw, solar_kw, shares, pairs, np.empty(pairs.shape[1]), net_kw, sun_kw)
+    _correlate(load_kw, solar_kw, load.correlation, solar.correlation, shares, correlation)
+    _join(shares, bands, correlation, regimes, net_kw, sun_kw, chances, transitions)
+    return Chain(net_kw, sun_kw, forced_kw, chances, transitions, regimes.from_kw)
 
 
 @cache
@@ -129,113 +142,105 @@ def _bands(levels: int, span: tuple[float, float]) -> tuple[Floats, Floats, Sing
 
 
 @compiled
-def _following(
-    levels_kw: Floats, transitions: Singles, spells_from_kw: Floats, net_kw: float, load_kw: float
-) -> Floats:
-    top = len(levels_kw) - len(spells_from_kw) - 1  # of the everyday levels
-    lower = 0
-    while lower < top and levels_kw[lower + 1] <= net_kw:
-        lower += 1
-    upper = min(lower + 1, top)
-    gap_kw = levels_kw[upper] - levels_kw[lower]
-    share = max(net_kw - levels_kw[lower], 0.0) / gap_kw if gap_kw > 0 else 0.0
-    for size, from_kw in enumerate(spells_from_kw):
-        if load_kw >= from_kw:
-            lower = upper = top + 1 + size
-    chances = np.empty(len(levels_kw))
-    for x in range(len(levels_kw)):
-        chances[x] = (1 - share) * transitions[lower, x] + share * transitions[upper, x]
-    return chances
+def _read(
+    table: Floats, rows: Ints, mean: Floats, deviation: Floats, scores: Floats, values: Floats
+) -> None:
+    for t in range(len(rows)):
+        for level in range(len(scores)):
+            values[t, level] = value_at(table, rows[t], mean[t] + deviation[t] * scores[level])
+
+
+@compiled
+def _subtract(
+    load_kw: Floats,
+    solar_kw: Floats,
+    shares: Floats,
+    pairs: Ints,
+    pairs_kw: Floats,
+    net_kw: Floats,
+    sun_kw: Floats,
+) -> None:
+    """Pour every pair of a load and a solar level, lowest net load first, into the bands."""
+    steps, levels = load_kw.shape
+    for t in range(steps):
+        if solar_kw[t, 0] == solar_kw[t, levels - 1]:
+            for x in range(levels):
+                net_kw[t, x], sun_kw[t, x] = load_kw[t, x] - solar_kw[t, 0], solar_kw[t, 0]
+            continue
+        for i in range(len(pairs_kw)):  # an insertion sort, since the last step's order is near
+            load, sun = pairs[0, i], pairs[1, i]
+            kw, j = load_kw[t, load] - solar_kw[t, sun], i
+            while j and pairs_kw[j - 1] > kw:
+                pairs[0, j], pairs[1, j] = pairs[0, j - 1], pairs[1, j - 1]
+                pairs_kw[j], j = pairs_kw[j - 1], j - 1
+            pairs[0, j], pairs[1, j], pairs_kw[j] = load, sun, kw
+        x, room, net, sunny = 0, shares[0], 0.0, 0.0
+        for i in range(len(pairs_kw)):
+            left, its_sun_kw = shares[pairs[0, i]] * shares[pairs[1, i]], solar_kw[t, pairs[1, i]]
+            while left > room and x < levels - 1:
+                net_kw[t, x] = (net + room * pairs_kw[i]) / shares[x]
+                sun_kw[t, x] = (sunny + room * its_sun_kw) / shares[x]
+                left, x, room, net, sunny = left - room, x + 1, shares[x + 1], 0.0, 0.0
+            net, sunny, room = net + left * pairs_kw[i], sunny + left * its_sun_kw, room - left
+        net_kw[t, x], sun_kw[t, x] = net / shares[x], sunny / shares[x]
+
+
+@compiled
+def _correlate(
+    load_kw: Floats,
+    solar_kw: Floats,
+    load_rho: Floats,
+    solar_rho: Floats,
+    shares: Floats,
+    correlation: Floats,
+) -> None:
+    """That of each step's net load with the next's, taking load and solar as independent."""
+    load_next = solar_next = 0.0
+    for t in range(len(load_kw) - 1, -1, -1):
+        load, solar = _spread(load_kw, t, shares), _spread(solar_kw, t, shares)
+        if t == len(load_kw) - 1:
+            load_next, solar_next = load, solar
+        covariance = load * load_next * load_rho[t] + solar * solar_next * solar_rho[t]
+        variances = (load * load + solar * solar) * (load_next**2 + solar_next**2)
+        correlation[t] = covariance / (sqrt(variances) + 1e-12)
+        load_next, solar_next = load, solar
 
 
 @compiled
 def _join(
-    everyday_kw: Floats, sun_kw: Floats, shares: Floats, bands: Singles, regimes: Regimes
-) -> tuple[Floats, Floats, Floats, Floats, Singles]:
-    """A chain's tables. The band is forgotten during a spell, and drawn afresh after it."""
-    steps, everyday = everyday_kw.shape
-    size = everyday + regimes.heavy_kw.shape[1] - 1
-    net_kw, solar_kw = np.zeros((steps, size)), np.zeros((steps, size))
-    chances, transitions = np.zeros((steps, size)), np.empty((steps, size, size), np.float32)
+    shares: Floats,
+    bands: Singles,
+    correlation: Floats,
+    regimes: Regimes,
+    net_kw: Floats,
+    sun_kw: Floats,
+    chances: Floats,
+    transitions: Singles,
+) -> None:
+    """Add the spells' levels. The band is forgotten during a spell, and drawn afresh after it."""
+    (steps, size), everyday = net_kw.shape, len(shares)
     for t in range(steps):
+        nearest = min(max(int(correlation[t] * len(bands) + 0.5), 0), len(bands) - 1)
         mean_kw = mean_sun_kw = 0.0
         for x in range(everyday):
-            mean_kw += shares[x] * everyday_kw[t, x]
+            mean_kw += shares[x] * net_kw[t, x]
             mean_sun_kw += shares[x] * sun_kw[t, x]
         for x in range(size):
             on = max(x - everyday + 1, 0)
-            net_kw[t, x] = mean_kw + regimes.heavy_kw[t, on] if on else everyday_kw[t, x]
-            solar_kw[t, x] = mean_sun_kw if on else sun_kw[t, x]
+            if on:
+                net_kw[t, x], sun_kw[t, x] = mean_kw + regimes.heavy_kw[t, on], mean_sun_kw
             chances[t, x] = regimes.chances[t, on] * (1.0 if on else shares[x])
             for y in range(everyday):
-                band = shares[y] if on else bands[t, x, y]
+                band = shares[y] if on else bands[nearest, x, y]
                 transitions[t, x, y] = regimes.transitions[t, on, 0] * band
             for y in range(everyday, size):
                 transitions[t, x, y] = regimes.transitions[t, on, y - everyday + 1]
-    return net_kw, solar_kw, np.zeros((steps, size)), chances, transitions
-
-
-@compiled
-def _read(table: Floats, rows: Ints, mean: Floats, deviation: Floats, scores: Floats) -> Floats:
-    values = np.empty((len(rows), len(scores)))
-    for t in range(len(rows)):
-        for level in range(len(scores)):
-            values[t, level] = value_at(table, rows[t], mean[t] + deviation[t] * scores[level])
-    return values
-
-
-@compiled
-def _combine(
-    load_kw: Floats, solar_kw: Floats, load_rho: Floats, solar_rho: Floats, chances: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The levels of load less solar, taken as independent, their sun, and their correlation."""
-    steps, levels = load_kw.shape
-    net_kw, correlation = np.zeros((steps, levels)), np.empty(steps)
-    sun_kw, used = np.zeros((steps, levels)), np.empty(levels, np.int64)
-    for t in range(steps):
-        _subtract(load_kw[t], solar_kw[t], chances, used, net_kw[t], sun_kw[t])
-        following = min(t + 1, steps - 1)
-        load_now, load_next = _spread(load_kw[t], chances), _spread(load_kw[following], chances)
-        solar_now, solar_next = _spread(solar_kw[t], chances), _spread(solar_kw[following], chances)
-        covariance = load_now * load_next * load_rho[t] + solar_now * solar_next * solar_rho[t]
-        scale = np.hypot(load_now, solar_now) * np.hypot(load_next, solar_next)
-        correlation[t] = covariance / (scale + 1e-12)
-    return net_kw, sun_kw, correlation
 
 
 @compiled_inner
-def _subtract(
-    load_kw: Floats, solar_kw: Floats, chances: Floats, used: Ints, net_kw: Floats, sun_kw: Floats
-) -> None:
-    """Pour every pair of levels, lowest net load first, into the bands of `net_kw`."""
-    levels = len(chances)
-    if solar_kw[0] == solar_kw[-1]:
-        for level in range(levels):
-            net_kw[level], sun_kw[level] = load_kw[level] - solar_kw[0], solar_kw[0]
-        return
-    for level in range(levels):
-        used[level] = 0  # of the load levels, with this solar level
-    band, room = 0, chances[0]
-    for _ in range(levels * levels):
-        lowest_kw, sun = np.inf, 0
-        for level in range(levels):
-            if used[level] < levels and load_kw[used[level]] - solar_kw[level] < lowest_kw:
-                lowest_kw, sun = load_kw[used[level]] - solar_kw[level], level
-        chance = chances[used[sun]] * chances[sun]
-        used[sun] += 1
-        while chance > room and band < levels - 1:
-            net_kw[band] += lowest_kw * room / chances[band]
-            sun_kw[band] += solar_kw[sun] * room / chances[band]
-            chance, band, room = chance - room, band + 1, chances[band + 1]
-        net_kw[band] += lowest_kw * chance / chances[band]
-        sun_kw[band] += solar_kw[sun] * chance / chances[band]
-        room -= chance
-
-
-@compiled_inner
-def _spread(values: Floats, chances: Floats) -> float:
+def _spread(values: Floats, t: int, shares: Floats) -> float:
     mean = square = 0.0
-    for level in range(len(values)):
-        mean += chances[level] * values[level]
-        square += chances[level] * values[level] ** 2
-    return np.sqrt(max(square - mean**2, 0.0))
+    for level in range(len(shares)):
+        mean += shares[level] * values[t, level]
+        square += shares[level] * values[t, level] ** 2
+    return sqrt(max(square - mean**2, 0.0))

@@ -5,6 +5,7 @@ means of its score into the state w, and equations 33-34 are fitted to them all.
 load are taken out first, and have a model of their own.
 """
 
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -135,14 +136,14 @@ class HomeModel:
         first, (w, spell) = (start_s - self.origin_s) // self._step_s, self._after(history, start_s)
         ahead = np.minimum(np.arange(steps), self._responses.shape[1] - 1)
         span = slice(first, first + steps)
-        means = (self._responses[:, : ahead[-1] + 1] @ w)[:, ahead]
-        deviations = self._deviations[:, ahead]
+        means = (self._responses[:, : ahead[-1] + 1] @ w).take(ahead, axis=1)
+        deviations = self._deviations.take(ahead, axis=1)
         means[SOLAR] += self._foreseen[span]
         deviations[SOLAR] = np.hypot(deviations[SOLAR], self._unforeseen[span])
         tables, rows, rho = self.profiles.tables, self._rows, self._correlations
         load, solar = (
             Marginals(tables[v], rows[v, span], means[v], deviations[v], rho[v, ahead], scale)
-            for v, scale in ((LOAD, 1.0), (SOLAR, self._uncovered[span]))
+            for v, scale in ((LOAD, None), (SOLAR, self._uncovered[span]))
         )
         return Forecast(load, solar, self._spells.ahead(spell, self._habits[first : span.stop + 1]))
 
@@ -154,10 +155,12 @@ class HomeModel:
         return np.where(np.isnan(w), 0.0, w), spell
 
     def _states(self, start: Floats, values: Floats, rows: Ints, foreseen: Floats) -> Floats:
-        profiles = self.profiles
-        chosen = np.ascontiguousarray(values[:, profiles.columns])
+        """`start`, then w after each row of values."""
+        profiles, w = self.profiles, np.empty((len(values) + 1, len(start)))
+        w[0], chosen = start, np.ascontiguousarray(values[:, profiles.columns])
         rows = np.ascontiguousarray(rows[:, : len(values)])
-        return _track(start, chosen, rows, foreseen, profiles.tables, profiles.telling, self._gains)
+        _track(chosen, rows, foreseen, profiles.tables, profiles.telling, self._gains, w)
+        return w
 
     def _look_ahead(self, steps: int, lag: int) -> None:
         """Work out once how the scores of load and solar spread from any known state."""
@@ -177,28 +180,24 @@ class HomeModel:
 
 @compiled
 def _track(
-    start: Floats,
     values: Floats,
     rows: Ints,
     foreseen: Floats,
     tables: Floats,
     telling: Flags,
     gains: Floats,
-) -> Floats:
-    """`start`, then w after each row of values: each variable's score and its running means."""
+    w: Floats,
+) -> None:
+    """Fill w from its first row on, with each variable's score and its running means."""
     width = 1 + len(gains)
-    w = np.empty((len(values) + 1, len(start)))
-    for i in range(len(start)):
-        w[0, i] = start[i]
     for t in range(len(values)):
         for variable in range(values.shape[1]):
             row, at = rows[variable, t], variable * width
-            known = telling[variable, row] and not np.isnan(values[t, variable])
-            score = score_of(tables[variable], row, values[t, variable]) if known else np.nan
+            known = telling[variable, row] and not isnan(values[t, variable])
+            score = score_of(tables[variable], row, values[t, variable]) if known else nan
             if variable == SOLAR:
                 score -= foreseen[t]
             w[t + 1, at] = score
             for k in range(1, width):
                 mean = w[t, at + k]
                 w[t + 1, at + k] = mean + gains[k - 1] * (score - mean) if known else mean
-    return w

@@ -7,6 +7,7 @@ and a few rare ones.
 """
 
 from bisect import bisect
+from collections.abc import Callable
 from math import ceil, exp, isnan, log2, nan, prod
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _LEVELS_KW = (-2.0, -0.5, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0)
 _JUMP_KW = 0.6
 _CHANGES_KW = (-1.5, -0.4, -0.1, 0.1, 0.4, 1.2)
 _FORCED_KW = (0.02, 0.07, 0.15, 0.3, 0.6, 1.2, 2.4)
+_GUESSES = 3
 _GUESSED_RISE = 0.2  # stretches' worth of a load that passes the battery's power
 # By length, level, trend and outcome: the count, Σ change in the mean, and Σ forced import.
 _STRETCHES = (_LENGTHS, len(_LEVELS_KW) + 1, 3, len(_CHANGES_KW) + len(_FORCED_KW) + 1, 3)
@@ -33,13 +35,19 @@ _STEPS = (len(_LEVELS_KW) + 1, 3)  # by level: the count, Σ mean, and Σ extra 
 class Futures(NamedTuple):
     """Ways in which the net load may go on."""
 
-    chance: Floats
-    net_kw: Floats  # its mean
-    forced_kw: Floats  # and the mean import, if the battery did all that it could
+    # A row for each: its chance, its mean, and the mean import if the battery did all it could.
+    table: Floats
+    mean_kw: float
 
     @classmethod
     def steady(cls, net_kw: float) -> "Futures":
-        return cls(*np.array([[1.0], [net_kw], [0.0]]))
+        return cls(np.array((1.0, net_kw, 0.0), ndmin=2), net_kw)
+
+    def through(self, change: Callable[[Floats], Floats]) -> "Futures":
+        """With each mean changed."""
+        table = self.table.copy()
+        table[:, 1] = change(table[:, 1])
+        return Futures(table, float(table[:, 0] @ table[:, 1]))
 
 
 class Spikes(NamedTuple):
@@ -59,7 +67,9 @@ class Jumps:
         self.tables = np.zeros(prod(_STRETCHES) + prod(_STEPS))
         self._stretches = self.tables[: prod(_STRETCHES)].reshape(_STRETCHES)
         self._steps = self.tables[prod(_STRETCHES) :].reshape(_STEPS)
-        self._open = np.zeros((slices, 3))  # by slice: seconds, Σ net load, Σ forced import
+        # By slice of the open step: seconds, Σ net load, Σ forced import.
+        self._open = [[0.0, 0.0, 0.0] for _ in range(slices)]
+        self._spikes: Spikes | None = None
         self._start_s, self._aged_s = 0, 0
         self._settled_kw = self._opened_on_kw = nan
 
@@ -67,7 +77,7 @@ class Jumps:
         """Raises ValueError unless they are what an earlier `tables` held."""
         if tables.shape != self.tables.shape or not np.isfinite(tables).all():
             raise ValueError("not a table of jumps")
-        self.tables[:] = tables
+        self.tables[:], self._spikes = tables, None
 
     def record(self, step_start_s: int, start_s: float, end_s: float, net_kw: float) -> None:
         """Add a mean over a time that begins in the step at `step_start_s`."""
@@ -76,14 +86,14 @@ class Jumps:
         if step_start_s != self._start_s:
             self._close()
             self._start_s = step_start_s
-        from_s, to_s = start_s - step_start_s, end_s - step_start_s
+        from_s, to_s, slice_s = start_s - step_start_s, end_s - step_start_s, self._slice_s
         forced_kw = max(net_kw - self._battery_kw, 0.0)
-        for i in range(
-            int(from_s // self._slice_s), min(ceil(to_s / self._slice_s), len(self._open))
-        ):
-            seconds = min(to_s, (i + 1) * self._slice_s) - max(from_s, i * self._slice_s)
-            self._open[i] += seconds, seconds * net_kw, seconds * forced_kw
-        self._settled_kw = _settled(self._settled_kw, float(net_kw), float(end_s - start_s))
+        for i in range(int(from_s // slice_s), min(ceil(to_s / slice_s), len(self._open))):
+            sums, seconds = self._open[i], min(to_s, (i + 1) * slice_s) - max(from_s, i * slice_s)
+            sums[0] += seconds
+            sums[1] += seconds * net_kw
+            sums[2] += seconds * forced_kw
+        self._settled_kw = _settled(self._settled_kw, float(net_kw), end_s - start_s)
 
     def teach(self, net_kw: Floats, row_s: int) -> None:
         """Learn from rows of history, the first of which begins a step."""
@@ -97,19 +107,24 @@ class Jumps:
         if seconds <= 0:
             return Futures.steady(net_kw)
         slices, now = max(seconds / self._slice_s, 1.0), (float(net_kw), self._settled_kw)
-        return Futures(*_futures(self._stretches, slices, *now, self._battery_kw))
+        table = np.empty((_GUESSES + _STRETCHES[-2], 3))
+        rows, mean_kw = _futures(self._stretches, slices, *now, self._battery_kw, table)
+        return Futures(table[:rows], mean_kw)
 
     @property
     def spikes(self) -> Spikes:
         """A peak is set by the worse steps, so the extra import is a root mean square."""
-        count, net_kw, square = self._steps[self._steps[:, 0] > 0].T
-        return Spikes(net_kw / count, np.sqrt(square / count))
+        if self._spikes is None:
+            count, net_kw, square = self._steps[self._steps[:, 0] > 0].T
+            self._spikes = Spikes(net_kw / count, np.sqrt(square / count))
+        return self._spikes
 
     def _close(self) -> None:
-        seconds, *sums = self._open.T
-        if seconds.any():
-            self._learn(*(total / np.where(seconds > 0, seconds, nan) for total in sums))
-        self._open[:] = 0
+        if any(seconds for seconds, _, _ in self._open):
+            net_kw = [net / seconds if seconds else nan for seconds, net, _ in self._open]
+            forced_kw = [forced / seconds if seconds else nan for seconds, _, forced in self._open]
+            self._learn(np.array(net_kw), np.array(forced_kw))
+        self._open = [[0.0, 0.0, 0.0] for _ in self._open]
 
     def _learn(self, net_kw: Floats, forced_kw: Floats) -> None:
         """From one step's slices."""
@@ -119,18 +134,19 @@ class Jumps:
         if not isnan(mean_kw := net_kw.sum() / len(net_kw)):
             extra_kw = forced_kw.sum() / len(net_kw) - max(mean_kw - self._battery_kw, 0.0)
             self._steps[bisect(_LEVELS_KW, mean_kw)] += 1, mean_kw, extra_kw**2
-        self._aged_s += self._step_s
+        self._aged_s, self._spikes = self._aged_s + self._step_s, None
         if self._aged_s >= DAY_S:
             self.tables *= 0.5 ** (self._aged_s / _HALF_LIFE_S)
             self._aged_s = 0
 
 
-@compiled_inner
+@compiled
 def _file(
     stretches: Floats, net_kw: Floats, forced_kw: Floats, settled_kw: float, slice_s: float
 ) -> float:
     """File the stretches within one step's slices. Returns the settled load after them."""
-    for first, from_kw in enumerate(net_kw):
+    for first in range(len(net_kw)):
+        from_kw = net_kw[first]
         level, trend = _rank(_LEVELS_KW, from_kw), _trend(from_kw, settled_kw)
         settled_kw = _settled(settled_kw, from_kw, slice_s)
         change = forced = 0.0
@@ -151,24 +167,33 @@ def _file(
 
 @compiled
 def _futures(
-    stretches: Floats, slices: float, net_kw: float, settled_kw: float, battery_kw: float
-) -> tuple[Floats, Floats, Floats]:
+    stretches: Floats,
+    slices: float,
+    net_kw: float,
+    settled_kw: float,
+    battery_kw: float,
+    table: Floats,
+) -> tuple[int, float]:
+    """Fill a table of futures. Returns how many there are, and their mean."""
     seen = stretches[_length(slices), _rank(_LEVELS_KW, net_kw), _trend(net_kw, settled_kw)]
     # Until the home has shown its own ways, a load may stay, go back, or rise for a while.
     back_kw = 0.0 if isnan(settled_kw) else settled_kw - net_kw
     rise_kw = max(battery_kw - net_kw, 0.0) + 2.0
     guesses = ((1.0, 0.0, 0.0), (1.0, back_kw, 0.0), (_GUESSED_RISE, rise_kw / 4, 0.5))
-    table, rows = np.empty((3, len(guesses) + len(seen))), 0
-    for i in range(len(guesses) + len(seen)):
-        if i < len(guesses):
+    rows, total, mean_kw = 0, 0.0, 0.0
+    for i in range(_GUESSES + len(seen)):
+        if i < _GUESSES:
             count, change_kw, forced_kw = guesses[i]
         else:
-            sums = seen[i - len(guesses)]
-            count, change_kw, forced_kw = sums[0], sums[1] / sums[0], sums[2] / sums[0]
+            count = seen[i - _GUESSES, 0]
+            change_kw, forced_kw = seen[i - _GUESSES, 1] / count, seen[i - _GUESSES, 2] / count
         if count > 0:
-            table[0, rows], table[1, rows], table[2, rows] = count, net_kw + change_kw, forced_kw
-            rows += 1
-    return table[0, :rows] / table[0, :rows].sum(), table[1, :rows], table[2, :rows]
+            table[rows, 0], table[rows, 1], table[rows, 2] = count, net_kw + change_kw, forced_kw
+            rows, total = rows + 1, total + count
+    for i in range(rows):
+        table[i, 0] /= total
+        mean_kw += table[i, 0] * table[i, 1]
+    return rows, mean_kw
 
 
 @compiled_inner

@@ -4,9 +4,11 @@ The paper normalises by a mean and a deviation. Quantiles do the same job and ke
 solar is never negative and load keeps its long tail.
 """
 
+from math import inf, isnan
+
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Floats, Ints, filled
 from controller.forecast.normal import share_below
 from controller.forecast.series import known_mean
 from controller.jit import compiled, compiled_inner
@@ -34,28 +36,28 @@ def fit_quantiles(
     slots = days.shape[1]
     offsets = np.arange(-int(2 * pooling_slots), int(2 * pooling_slots) + 1)
     neighbours = (np.arange(slots)[:, None] + offsets) % slots
-    samples = days.T[neighbours]  # slot, neighbour, day
-    samples[kinds[neighbours] != kinds[:, None]] = np.nan
+    factors = np.where(kinds[neighbours] == kinds[:, None], 1.0, np.nan)
     if rescaling:
         means = np.abs(known_mean(days, 0, day_weights[:, None])) + 1e-6
-        ratios = np.nan_to_num(means[:, None] / means[neighbours], nan=1.0)
+        ratios = filled(means[:, None] / means[neighbours], 1.0)
         # Scaling a glimmer of dawn up to full daylight would only add noise.
-        samples = np.where(ratios[..., None] < 3, samples * ratios[..., None] ** rescaling, np.nan)
+        factors *= np.where(ratios < 3, ratios**rescaling, np.nan)
+    samples = (days.T[neighbours] * factors[..., None]).reshape(slots, -1)  # slot; neighbour, day
+    samples[np.isnan(samples)] = inf  # which sorts last too, and several times faster
     weights = np.outer(np.exp(-0.5 * (offsets / max(pooling_slots, 1e-9)) ** 2), day_weights)
-    samples = samples.reshape(slots, -1)
-    return _weighted_quantiles(samples, np.argsort(samples), weights.ravel(), _SHARES, prior)
+    table = prior.copy()
+    _weighted_quantiles(samples, np.argsort(samples), weights.ravel(), _SHARES, table)
+    return table
 
 
 @compiled
 def _weighted_quantiles(
-    samples: Floats, order: Ints, weights: Floats, shares: Floats, prior: Floats
-) -> Floats:
-    table = prior.copy()
+    samples: Floats, order: Ints, weights: Floats, shares: Floats, table: Floats
+) -> None:
     for slot in range(len(samples)):
-        count = samples.shape[1] - np.isnan(samples[slot]).sum()  # NaN sorts last
-        total = 0.0
-        for i in range(count):
-            total += weights[order[slot, i]]
+        count, total = 0, 0.0
+        while count < samples.shape[1] and samples[slot, order[slot, count]] < inf:
+            total, count = total + weights[order[slot, count]], count + 1
         below, last_share, last_value, column = 0.0, 0.0, 0.0, 0
         for i in range(count):
             weight, value = weights[order[slot, i]] / total, samples[slot, order[slot, i]]
@@ -65,7 +67,6 @@ def _weighted_quantiles(
                 table[slot, column] = last_value + along * (value - last_value)
                 column += 1
             below, last_share, last_value = below + weight, share, value
-    return table
 
 
 @compiled_inner
@@ -97,10 +98,14 @@ def score_of(table: Floats, row: int, value: float) -> float:
     return (2 * place / (columns - 1) - 1) * MAX_SCORE
 
 
-@compiled
 def scores_of(table: Floats, rows: Ints, values: Floats) -> Floats:
     scores = values.copy()
-    for i in range(len(values)):
-        if not np.isnan(values[i]):
-            scores[i] = score_of(table, rows[i], values[i])
+    _score(table, rows, scores)
     return scores
+
+
+@compiled
+def _score(table: Floats, rows: Ints, values: Floats) -> None:
+    for i in range(len(values)):
+        if not isnan(values[i]):
+            values[i] = score_of(table, rows[i], values[i])

@@ -61,14 +61,18 @@ class SpellModel:
 
     def split(self, start: Spell, load_kw: Floats) -> tuple[Floats, Floats, Spell]:
         """The everyday load and the spell's age in hours at each step, and how they end."""
-        load_kw = np.ascontiguousarray(load_kw)
-        everyday_kw, ages_h, *last = _split(*start, load_kw, self._least_kw, self._step_h)
+        everyday_kw, ages_h = load_kw.copy(), np.empty(len(load_kw))
+        last = _split(*start, self._least_kw, self._step_h, everyday_kw, ages_h)
         return everyday_kw, ages_h, Spell(*last)
 
     def ahead(self, spell: Spell, rows: Ints) -> Regimes:
         """`rows` are those of the steps after `spell`, and of one more."""
-        regime, transitions = int(self._regime(spell.heavy_kw)), self._transitions[rows]
-        heavy_kw, chances = self._heavy_kw[rows[:-1]], _carry(regime, transitions[:-1])
+        regime = int(self._regime(spell.heavy_kw)) if spell.heavy_kw else 0
+        transitions, heavy_kw = self._transitions[rows], self._heavy_kw[rows[:-1]]
+        chances = np.zeros(transitions.shape[:2])
+        chances[0, regime] = 1
+        _carry(transitions, chances)
+        chances = chances[1:]
         from_kw = self._sizes_kw.copy()
         if regime:
             from_kw[0] *= _ENDS_AT
@@ -115,33 +119,34 @@ def _likeness(windows: Floats, step_h: float, tuning: ModelTuning) -> Floats:
 
 @compiled
 def _split(
-    level_kw: float, heavy_kw: float, hours: float, load_kw: Floats, least_kw: float, step_h: float
-) -> tuple[Floats, Floats, float, float, float]:
-    everyday_kw, ages_h, gain = (
-        load_kw.copy(),
-        np.zeros(len(load_kw)),
-        1 - exp(-step_h / _EVERYDAY_H),
-    )
-    for t, kw in enumerate(load_kw):
+    level_kw: float,
+    heavy_kw: float,
+    hours: float,
+    least_kw: float,
+    step_h: float,
+    load_kw: Floats,
+    ages_h: Floats,
+) -> tuple[float, float, float]:
+    """Take the spells out of `load_kw`, and fill `ages_h`."""
+    gain = 1 - exp(-step_h / _EVERYDAY_H)
+    for t in range(len(load_kw)):
+        kw = load_kw[t]
         if isnan(level_kw) or hours >= _LONGEST_H:
             level_kw = kw
         if kw - level_kw > least_kw * (_ENDS_AT if hours else 1.0):
-            everyday_kw[t], heavy_kw, hours = level_kw, kw - level_kw, hours + step_h
+            load_kw[t], heavy_kw, hours = level_kw, kw - level_kw, hours + step_h
         else:
             heavy_kw = hours = 0.0
             level_kw += 0.0 if isnan(kw) else gain * (kw - level_kw)
         ages_h[t] = hours
-    return everyday_kw, ages_h, level_kw, heavy_kw, hours
+    return level_kw, heavy_kw, hours
 
 
 @compiled
-def _carry(regime: int, transitions: Floats) -> Floats:
-    """The chance of each regime after each of some steps."""
-    steps, count, _ = transitions.shape
-    chances = np.zeros((steps + 1, count))
-    chances[0, regime] = 1
-    for t in range(steps):
+def _carry(transitions: Floats, chances: Floats) -> None:
+    """Fill the chance of each regime, from the first row on."""
+    steps, count = chances.shape
+    for t in range(steps - 1):
         for before in range(count):
             for after in range(count):
                 chances[t + 1, after] += chances[t, before] * transitions[t, before, after]
-    return chances[1:]

@@ -13,9 +13,9 @@ the interval's allowance back for as long as that risk outweighs the losses of d
 from math import inf
 from typing import NamedTuple
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Floats, Ints, Singles
 from controller.jit import compiled, compiled_inner
-from controller.planning.kernel import (
+from controller.planning.plant import (
     Plant,
     cost_per_hour,
     least_grid_kw,
@@ -25,7 +25,9 @@ from controller.planning.kernel import (
 )
 
 # The columns of `Values.demands`.
-PEAK_KW, METERED_KW, PER_KW, HOURS, WEIGHT, MISS_KW = range(6)
+PEAK_KW, METERED_KW, PER_KW, HOURS, WEIGHT = range(5)
+_CHANCE, _NET_KW, _FORCED_KW = range(3)  # and of a table of futures
+_KW, _PLACE, _IMPORT_KW, _COST = range(4)  # the rows of `Values.tries`
 _UNEVEN = 0.01  # of the price, paid for a swing of the battery's whole power within the step
 _PROBE = 1.25  # a charge is asked for so much faster than the battery was last seen to take it
 _GRID = 4  # moves tried between the least and the most, before the best is refined
@@ -38,7 +40,7 @@ class Values(NamedTuple):
     levels_kw: Floats
     starts: Ints  # each lane's first row, and the end
     demands: Floats
-    tries_kw: Floats  # room to work in
+    tries: Floats  # room to work in
 
 
 class Moment(NamedTuple):
@@ -53,32 +55,44 @@ class Moment(NamedTuple):
     most_in_kw: float  # that the battery really reaches at this charge
     most_out_kw: float
     miss_chance: float  # that load jumps too late in the interval for the battery to answer
+    miss_kwh: float
+    caution: float  # a factor on the import that spikes force
+
+
+@compiled
+def mix(after: Singles, transitions: Singles, x: int, share: float, table: Floats) -> None:
+    """Fill `table` with W, from a level of net load that is `share` of the way to the next."""
+    peaks, charges = table.shape
+    for y in range(len(after)):
+        chance = (1 - share) * transitions[x, y] + share * transitions[x + (share > 0), y]
+        for z in range(peaks):
+            for e in range(charges):
+                table[z, e] = chance * after[y, z, e] + (table[z, e] if y else 0.0)
 
 
 @compiled
 def choose(
-    plant: Plant,
-    values: Values,
-    now: Moment,
-    move_h: float,
-    chance: Floats,
-    net_kw: Floats,
-    forced_kw: Floats,
+    plant: Plant, values: Values, now: Moment, move_h: float, futures: Floats
 ) -> tuple[float, float]:
     """The best move, and the best steady power if the mean future were sure."""
-    rest = 1 - move_h / now.hours
-    mean_kw = now.net_kw + rest * ((chance * net_kw).sum() - now.net_kw)
+    rest, later_kw = 1 - move_h / now.hours, 0.0
+    for k in range(len(futures)):
+        later_kw += futures[k, _CHANCE] * futures[k, _NET_KW]
+    mean_kw = now.net_kw + rest * (later_kw - now.net_kw)
     _, steady_kw = _finish(plant, values, now, 0.0, 0.0, mean_kw, 0.0)
     if rest < 1e-9:
         return steady_kw, steady_kw
-    low_kw, high_kw = _range_kw(plant, now, now.stored_kwh, now.net_kw, move_h, True)
+    low_kw, high_kw = _range_kw(plant, now, now.stored_kwh, now.net_kw, move_h, move_h > 0)
     spare_kw = least_grid_kw(plant, now.net_kw, now.solar_kw) - now.net_kw
     best, best_kw = inf, 0.0
     kinks_kw, step_kw = (-now.net_kw, 0.0, steady_kw, spare_kw), (high_kw - low_kw) / _GRID
     for i in range(len(kinks_kw) + _GRID + 1):
         kw = kinks_kw[i] if i < len(kinks_kw) else high_kw - (i - len(kinks_kw)) * step_kw
-        if low_kw - 1e-9 <= kw <= high_kw:
-            cost = expect(plant, values, now, move_h, chance, net_kw, forced_kw, kw)
+        new = low_kw - 1e-9 <= kw <= high_kw
+        for earlier in range(min(i, len(kinks_kw))):
+            new &= abs(kw - kinks_kw[earlier]) > 1e-12
+        if new:
+            cost = expect(plant, values, now, move_h, futures, kw)
             if cost < best - 1e-12:
                 best, best_kw = cost, kw
     # Most often the best is a kink, and a look to either side shows it.
@@ -86,7 +100,7 @@ def choose(
         from_kw = best_kw
         for kw in (from_kw - step_kw / narrowing, from_kw + step_kw / narrowing):
             if low_kw <= kw <= high_kw and best_kw == from_kw:
-                cost = expect(plant, values, now, move_h, chance, net_kw, forced_kw, kw)
+                cost = expect(plant, values, now, move_h, futures, kw)
                 if cost < best - 1e-12:
                     best, best_kw = cost, kw
         if narrowing == 64 and best_kw == from_kw:
@@ -94,21 +108,16 @@ def choose(
     return best_kw, steady_kw
 
 
-@compiled_inner
+@compiled
 def expect(
-    plant: Plant,
-    values: Values,
-    now: Moment,
-    move_h: float,
-    chance: Floats,
-    net_kw: Floats,
-    forced_kw: Floats,
-    move_kw: float,
+    plant: Plant, values: Values, now: Moment, move_h: float, futures: Floats, move_kw: float
 ) -> float:
     """J: the expected cost of a move, from now to the horizon."""
     cost = move_h * _cost_per_hour(plant, now, now.net_kw, move_kw)
-    for k in range(len(chance)):
-        cost += chance[k] * _finish(plant, values, now, move_h, move_kw, net_kw[k], forced_kw[k])[0]
+    for k in range(len(futures)):
+        net_kw, forced_kw = futures[k, _NET_KW], now.caution * futures[k, _FORCED_KW]
+        rest, _ = _finish(plant, values, now, move_h, move_kw, net_kw, forced_kw)
+        cost += futures[k, _CHANCE] * rest
     return cost
 
 
@@ -123,67 +132,88 @@ def _finish(
     forced_kw: float,
 ) -> tuple[float, float]:
     """The least cost of the rest of the step and all after it, and the power that gives it."""
+    tries, demands, charges = values.tries, values.demands, values.table.shape[1]
     hours = max(now.hours - move_h, 1e-9)
-    kept_kwh = now.stored_kwh * (1 - plant.self_discharge_per_hour) ** now.hours
-    kept_kwh += storing_kw(plant, move_kw) * move_h
+    kept_kwh = now.stored_kwh + storing_kw(plant, move_kw) * move_h
+    if plant.self_discharge_per_hour:
+        kept_kwh -= now.stored_kwh * (1 - (1 - plant.self_discharge_per_hour) ** now.hours)
     low_kw, high_kw = _range_kw(plant, now, kept_kwh, net_kw, hours, move_h == 0)
     moved_kw = max(_grid_kw(plant, now, now.net_kw, move_kw), 0.0)
-    level_kwh = (plant.capacity_kwh - plant.reserve_kwh) / (values.table.shape[1] - 1)
-    uneven = _UNEVEN * now.scale * move_h * hours / now.hours / plant.max_discharge_kw
+    per_kwh = (charges - 1) / (plant.capacity_kwh - plant.reserve_kwh)
+    place, per_kw = (kept_kwh - plant.reserve_kwh) * per_kwh, hours * per_kwh
 
     # W is linear between its levels, so the best power is at a kink, or lands on a level.
-    tries_kw, count = values.tries_kw, 0
-    spare_kw = least_grid_kw(plant, net_kw, now.solar_kw) - net_kw
-    for kw in (-net_kw, 0.0, low_kw, high_kw, spare_kw, forced_kw - net_kw, move_kw):
-        tries_kw[count], count = kw, count + 1
-    lowest = (kept_kwh + storing_kw(plant, low_kw) * hours - plant.reserve_kwh) / level_kwh
-    highest = (kept_kwh + storing_kw(plant, high_kw) * hours - plant.reserve_kwh) / level_kwh
-    for e in range(max(int(lowest), 0), min(int(highest) + 1, values.table.shape[1])):
-        rate_kw = (plant.reserve_kwh + e * level_kwh - kept_kwh) / hours
-        tries_kw[count], count = terminal_kw(plant, rate_kw), count + 1
-    for lane, demand in enumerate(values.demands):
-        share = min(move_h / min(demand[HOURS], now.hours), 1.0)
-        for row in range(values.starts[lane], values.starts[lane + 1] if demand[PER_KW] else 0):
+    count, spare_kw = 0, least_grid_kw(plant, net_kw, now.solar_kw) - net_kw
+    for kw in (-net_kw, forced_kw - net_kw, low_kw, 0.0, high_kw, spare_kw, move_kw):
+        tries[_KW, count] = kw
+        count += low_kw <= kw <= high_kw and (count == 0 or kw != tries[_KW, count - 1])
+    lowest = place + storing_kw(plant, low_kw) * per_kw
+    highest = place + storing_kw(plant, high_kw) * per_kw
+    for e in range(max(int(lowest), 0), min(int(highest) + 1, charges)):
+        tries[_KW, count] = kw = terminal_kw(plant, (e - place) / per_kw)
+        count += low_kw <= kw <= high_kw
+    for lane in range(len(demands)):
+        if not demands[lane, PER_KW]:
+            continue
+        base_kw, slope, miss_kw = _demand(values, lane, now, move_h, moved_kw)
+        per_demand = 1 / (slope if slope else demands[lane, WEIGHT])
+        for z in range(values.starts[lane], values.starts[lane + 1]):
+            cap_kw = max(values.levels_kw[z], demands[lane, PEAK_KW])
             for missed in range(2 if now.miss_chance else 1):
-                cap_kw = max(values.levels_kw[row], demand[PEAK_KW]) - missed * demand[MISS_KW]
-                import_kw = (cap_kw - demand[METERED_KW]) / demand[PER_KW] - share * moved_kw
-                rest_kw = import_kw / (1 - share) if share < 1 else cap_kw / demand[WEIGHT]
-                tries_kw[count], count = rest_kw - net_kw, count + 1
-            if rest_kw - net_kw > high_kw:
+                kw = (cap_kw - missed * miss_kw - (base_kw if slope else 0.0)) * per_demand - net_kw
+                tries[_KW, count] = kw
+                count += low_kw <= kw <= high_kw and (count == 0 or kw != tries[_KW, count - 1])
+            if kw > high_kw:
                 break
 
+    uneven = _UNEVEN * now.scale * move_h * hours / (now.hours * plant.max_discharge_kw)
+    for i in range(count):
+        kw = tries[_KW, i]
+        tries[_PLACE, i] = place + storing_kw(plant, kw) * per_kw
+        tries[_IMPORT_KW, i] = max(_grid_kw(plant, now, net_kw, kw), forced_kw)
+        swing_kw = kw - move_kw
+        tries[_COST, i] = hours * _cost_per_hour(plant, now, net_kw, kw) + uneven * swing_kw**2
+    for lane in range(len(demands)):
+        _add_after(values, lane, now, move_h, moved_kw, count)
     best, best_kw = inf, 0.0
-    for kw in tries_kw[:count]:
-        if low_kw <= kw <= high_kw:
-            place = (kept_kwh + storing_kw(plant, kw) * hours - plant.reserve_kwh) / level_kwh
-            rest_kw = max(_grid_kw(plant, now, net_kw, kw), forced_kw)
-            cost = hours * _cost_per_hour(plant, now, net_kw, kw) + uneven * (kw - move_kw) ** 2
-            cost += _after(values, now, move_h, moved_kw, rest_kw, place)
-            if cost < best - 1e-12:
-                best, best_kw = cost, kw
+    for i in range(count):
+        if tries[_COST, i] < best - 1e-12:
+            best, best_kw = tries[_COST, i], tries[_KW, i]
     return best, best_kw
 
 
 @compiled_inner
-def _after(
-    values: Values, now: Moment, move_h: float, moved_kw: float, rest_kw: float, place: float
-) -> float:
-    """The value after the step, given the import in the move and after it, and the place in e."""
-    total = 0.0
-    for lane, demand in enumerate(values.demands):
-        share = min(move_h / min(demand[HOURS], now.hours), 1.0)
-        demand_kw = demand[METERED_KW] + demand[PER_KW] * (share * moved_kw + (1 - share) * rest_kw)
-        peak_kw = demand[PEAK_KW]
-        if lane:  # the first lane values the energy; the others add only their own peak
-            total -= _value(values, lane, peak_kw, place)
-        if move_h > 0 and demand[HOURS] < now.hours - 1e-6:  # more intervals follow in this step
-            peak_kw = max(peak_kw, demand[WEIGHT] * rest_kw)
+def _demand(
+    values: Values, lane: int, now: Moment, move_h: float, moved_kw: float
+) -> tuple[float, float, float]:
+    """The interval's demand is the first, plus the second times the import after the move.
+
+    A miss adds the third.
+    """
+    per_kw, hours = values.demands[lane, PER_KW], values.demands[lane, HOURS]
+    share = min(move_h / min(hours, now.hours), 1.0)
+    base_kw = values.demands[lane, METERED_KW] + per_kw * share * moved_kw
+    return base_kw, per_kw * (1 - share), per_kw * now.miss_kwh / hours
+
+
+@compiled_inner
+def _add_after(
+    values: Values, lane: int, now: Moment, move_h: float, moved_kw: float, count: int
+) -> None:
+    """Add one lane's value after the step to the cost of each try."""
+    tries, so_far_kw = values.tries, values.demands[lane, PEAK_KW]
+    base_kw, slope, miss_kw = _demand(values, lane, now, move_h, moved_kw)
+    more_follow = move_h > 0 and values.demands[lane, HOURS] < now.hours - 1e-6  # in this step
+    later_weight = values.demands[lane, WEIGHT] * more_follow
+    for i in range(count):
+        place, import_kw = tries[_PLACE, i], tries[_IMPORT_KW, i]
+        demand_kw, peak_kw = base_kw + slope * import_kw, max(so_far_kw, later_weight * import_kw)
         value = _value(values, lane, max(peak_kw, demand_kw), place)
-        missed_kw = demand_kw + demand[MISS_KW]
-        if now.miss_chance > 0 and missed_kw > peak_kw:
-            value += now.miss_chance * (_value(values, lane, missed_kw, place) - value)
-        total += value
-    return total
+        if now.miss_chance > 0 and demand_kw + miss_kw > peak_kw:
+            value += now.miss_chance * (_value(values, lane, demand_kw + miss_kw, place) - value)
+        if lane:  # the first lane values the energy; the others add only their own peak
+            value -= _value(values, lane, so_far_kw, place)
+        tries[_COST, i] += value
 
 
 @compiled_inner

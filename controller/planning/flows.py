@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.planning.kernel import Plant
+from controller.planning.plant import Plant
 from controller.planning.program import Program
 
 

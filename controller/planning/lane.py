@@ -7,15 +7,15 @@ import numpy as np
 
 from controller.arrays import Floats, Singles
 from controller.forecast.chain import Chain
-from controller.planning.kernel import Plant, Stages, sweep
-from controller.planning.rates import Rates, reach_by_level_kw
+from controller.planning.kernel import Levels, Stages, sweep
+from controller.planning.plant import Plant
 from controller.planning.returns import Arrivals
 from controller.planning.stakes import Stake
 from controller.planning.timeline import Timeline
 from controller.tariff.demand import Charge
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Leg:
     """The steps over which one peak builds up: a billing period, or a day."""
 
@@ -44,37 +44,39 @@ class Lane:
     after: tuple[Singles, ...] = ()
 
     def leg_at(self, step: int) -> Leg:
-        return next(leg for leg in self.legs if step in leg.steps)
+        for leg in self.legs:
+            if step in leg.steps:
+                return leg
+        raise IndexError(step)
 
-    def solved(
-        self, plant: Plant, rates: Rates, chain: Chain, charge_levels: int, keep: int
-    ) -> "Lane":
+    def solved(self, plant: Plant, levels: Levels, chain: Chain, keep: int) -> "Lane":
         """Solve the whole timeline, and keep the values of the first `keep` steps."""
         # Energy left at the end is worth what it would at least cost to put back.
         price = max(self.timeline.import_price[-len(self.timeline) // 4 :].min(), 0.0)
-        stored_kwh = np.linspace(0, plant.capacity_kwh - plant.reserve_kwh, charge_levels)
+        stored_kwh = np.linspace(0, plant.capacity_kwh - plant.reserve_kwh, levels.count)
         leftover = np.tile(-price * stored_kwh / 2, (chain.net_kw.shape[1], 1, 1))
         final = _settle(self.legs[-1], leftover)
-        after = self._sweep(plant, rates, chain, range(len(self.timeline)), final, keep)
+        after = self._sweep(plant, levels, chain, range(len(self.timeline)), final, keep)
         return replace(self, after=tuple(after))
 
-    def refreshed(self, plant: Plant, rates: Rates, chain: Chain, first: int) -> "Lane":
+    def refreshed(self, plant: Plant, levels: Levels, chain: Chain, first: int) -> "Lane":
         """Re-solve from step `first` for as long as a newer chain lasts, and reuse the rest."""
         steps = range(first, first + len(chain.net_kw))
-        near = self._sweep(plant, rates, chain, steps, self.after[steps[-1]], steps.stop)
+        near = self._sweep(plant, levels, chain, steps, self.after[steps[-1]], steps.stop)
         return replace(self, after=(*self.after[:first], *near, *self.after[steps.stop :]))
 
     def _sweep(
-        self, plant: Plant, rates: Rates, chain: Chain, steps: range, value: Singles, keep: int
+        self, plant: Plant, levels: Levels, chain: Chain, steps: range, value: Singles, keep: int
     ) -> list[Singles]:
         timeline = self.timeline
-        reach_kw = reach_by_level_kw(rates, plant.reserve_kwh / plant.capacity_kwh, value.shape[-1])
         after: list[Singles] = []
         pieces = [(leg, *piece) for leg in self.legs for piece in leg.pieces(steps)]
         for leg, first, end in reversed(pieces):
             if end == leg.steps.stop < steps.stop:
                 value = _settle(leg, value)
-            span, ahead = slice(first, end), slice(first - steps.start, end - steps.start)
+            begun = first == steps.start  # the open step is left to choice.py
+            start = first + begun
+            span, ahead = slice(start, end), slice(start - steps.start, end - steps.start)
             stages = Stages(
                 chain.net_kw[ahead],
                 chain.solar_kw[ahead],
@@ -86,12 +88,10 @@ class Lane:
                 self.soft_cap_kw[span],
                 self.soft_price[span],
             )
-            kept = np.empty((max(min(end, keep) - first, 0), *value.shape), np.float32)
-            value, _ = sweep(
-                plant, reach_kw, stages, timeline.step_s / 3600, leg.stake.levels_kw, value, kept
-            )
-            after[:0] = kept
-            if leg.arrivals and first in leg.arrivals.chances and first > steps.start:
+            kept = max(min(end, keep) - start, 0)
+            before, _ = sweep(plant, levels, stages, leg.stake.levels_kw, value, kept)
+            value, after[:0] = before[0], before if begun else before[1:]
+            if leg.arrivals and first in leg.arrivals.chances and not begun:
                 value = leg.arrivals.before(first, value, chain.chances[ahead.start])
         return after
 

@@ -8,9 +8,9 @@ from math import inf
 import numpy as np
 
 from controller.forecast.chain import Chain
-from controller.planning.kernel import Plant
 from controller.planning.lane import Lane, Leg
 from controller.planning.needs import Claim
+from controller.planning.plant import Plant
 from controller.planning.returns import Returns
 from controller.planning.stakes import NO_STAKE, Exposure, peak_state_kw
 from controller.planning.timeline import Timeline

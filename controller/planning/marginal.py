@@ -15,7 +15,7 @@ import numpy as np
 from controller.arrays import Floats, filled
 from controller.forecast.normal import share_below
 from controller.forecast.series import LOAD, SOLAR, known_mean
-from controller.planning.kernel import Plant
+from controller.planning.plant import Plant
 from controller.planning.situation import Situation
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats, Ints
 from controller.forecast.jumps import Futures
-from controller.planning.kernel import least_grid_kw, storing_kw
+from controller.planning.plant import least_grid_kw, storing_kw
 from controller.planning.policy import Demand, Policy, Question, Weighing
 from controller.planning.situation import Situation
 from controller.planning.stakes import peak_state_kw

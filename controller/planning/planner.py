@@ -12,10 +12,12 @@ import numpy as np
 from controller.config.settings import Config
 from controller.forecast.chain import Chain
 from controller.forecast.home import HomeModel
+from controller.planning.kernel import Levels
 from controller.planning.layout import Layout, beside
 from controller.planning.marginal import tier_prices
 from controller.planning.needs import Need
 from controller.planning.policy import Policy
+from controller.planning.rates import reach_by_level_kw
 from controller.planning.situation import Situation
 from controller.planning.stakes import peak_state_kw
 from controller.planning.timeline import make_timeline
@@ -139,6 +141,9 @@ class Planner:
             reserve_kwh=min(plant.reserve_kwh, plant.capacity_kwh * 0.999),
             holding_cost_per_kwh_h=timeline.usual_price * tuning.early_share / tuning.early_h,
         )
+        reserve_share = plant.reserve_kwh / plant.capacity_kwh
+        reach_kw = reach_by_level_kw(situation.rates, reserve_share, tuning.charge_levels)
+        levels = Levels.of(plant, reach_kw, timeline.step_s / 3600)
         lanes = Layout(
             self._tariff.calendar, timeline, chain, plant, self._margin_kw, tuning, situation.claims
         ).lanes(situation.peaks)
@@ -147,12 +152,11 @@ class Planner:
         for index in [*range(len(lanes)), *range(len(lanes) - 1)]:
             others = [lane for lane in lanes if lane is not lanes[index] and lane.after]
             lane = beside(lanes[index], others, self._tuning.soft_share)
-            lanes[index] = lane.solved(
-                plant, situation.rates, chain, self._tuning.charge_levels, keep
-            )
+            lanes[index] = lane.solved(plant, levels, chain, keep)
         return Policy(
             plant,
             situation.rates,
+            levels,
             timeline,
             chain.first(keep),
             tuple(lanes),
@@ -165,7 +169,9 @@ def _spliced(policy: Policy, near: Chain, first: int) -> Policy:
     """Re-solved from step `first`, for as long as a newer chain lasts."""
     loaded = policy.schedule.loaded(near, first) if policy.schedule else near
     lanes = tuple(
-        replace(lane, timeline=policy.timeline).refreshed(policy.plant, policy.rates, loaded, first)
+        replace(lane, timeline=policy.timeline).refreshed(
+            policy.plant, policy.levels, loaded, first
+        )
         for lane in policy.lanes
     )
     return replace(policy, lanes=lanes, chain=policy.chain.spliced(first, near))

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.arrays import Floats, Ints
 from controller.forecast.chain import Chain
 from controller.forecast.jumps import Futures
 from controller.forecast.profiles import LEARNING_DAYS
-from controller.planning.choice import Moment, Values, choose, expect
-from controller.planning.kernel import Plant
-from controller.planning.lane import Lane
+from controller.planning.choice import Moment, Values, choose, expect, mix
+from controller.planning.kernel import Levels
+from controller.planning.lane import Lane, Leg
+from controller.planning.plant import Plant
 from controller.planning.rates import Rates
 from controller.planning.schedule import Schedule
 from controller.planning.timeline import Timeline
@@ -63,6 +66,7 @@ class Question(NamedTuple):
 class Policy:
     plant: Plant
     rates: Rates
+    levels: Levels
     timeline: Timeline
     chain: Chain
     lanes: tuple[Lane, ...]
@@ -79,28 +83,35 @@ class Policy:
     def learning(self) -> bool:
         return self.days_seen < LEARNING_DAYS
 
+    def stakes_at(self, step: int) -> tuple[tuple[Leg, ...], Floats, Ints]:
+        """Each lane's leg, all their levels of z in a row, and where each one's begin and end."""
+        return _joined(tuple([lane.leg_at(step) for lane in self.lanes]))
+
+
+@lru_cache(maxsize=1)
+def _joined(legs: tuple[Leg, ...]) -> tuple[tuple[Leg, ...], Floats, Ints]:
+    levels_kw = [leg.stake.levels_kw for leg in legs]
+    return legs, np.concatenate(levels_kw), np.array([0, *accumulate(map(len, levels_kw))])
+
 
 class Weighing:
     """The expected cost of moves at one moment, from then to the horizon."""
 
     def __init__(self, policy: Policy, question: Question) -> None:
         self._plant, self._question = policy.plant, question
-        chance, net_kw, forced_kw = question.futures
-        self._futures = chance, net_kw, policy.tuning.spike_caution * forced_kw
-        step, miss = question.step, question.miss
-        self._legs = legs = [lane.leg_at(step) for lane in policy.lanes]
-        chances = policy.chain.following(step, question.step_net_kw, question.step_load_kw)
-        tables = [chances @ lane.after[step].reshape(len(chances), -1) for lane in policy.lanes]
-        closed = Demand(0.0, 0.0, 0.0, question.hours, 0.0)
-        demands = [question.demands[leg.charge] if leg.charge else closed for leg in legs]
-        levels_kw = np.concatenate([leg.stake.levels_kw for leg in legs])
-        self._values = Values(
-            np.concatenate(tables).reshape(len(levels_kw), -1),
-            levels_kw,
-            np.array([0, *accumulate(len(leg.stake.levels_kw) for leg in legs)]),
-            np.array([(*demand, demand.per_kw * miss.kwh / demand.hours) for demand in demands]),
-            np.empty(2 * len(levels_kw) + policy.tuning.charge_levels + 8),
-        )
+        self._futures, step = question.futures.table, question.step
+        self._legs, levels_kw, starts = policy.stakes_at(step)
+        table = np.empty((len(levels_kw), policy.levels.count))
+        level = policy.chain.level(step, question.step_net_kw, question.step_load_kw)
+        first, transitions, demands = 0, policy.chain.transitions[step], []
+        for lane, leg in zip(policy.lanes, self._legs, strict=True):
+            end = first + len(leg.stake.levels_kw)
+            mix(lane.after[step], transitions, *level, table[first:end])
+            first = end
+            closed = 0.0, 0.0, 0.0, question.hours, 0.0
+            demands.append(tuple(question.demands[leg.charge]) if leg.charge else closed)
+        tries = np.empty((4, 2 * len(levels_kw) + policy.levels.count + 8))
+        self._values = Values(table, levels_kw, starts, np.array(demands), tries)
         self._moment = Moment(
             float(question.stored_kwh),
             float(question.net_kw),
@@ -111,19 +122,20 @@ class Weighing:
             policy.timeline.usual_price,
             policy.tuning.early_share,
             *policy.rates.at(question.stored_kwh / policy.plant.capacity_kwh),
-            miss.chance,
+            *question.miss,
+            policy.tuning.spike_caution,
         )
 
     def best_kw(self, hours: float) -> tuple[float, float]:
         """The best move that lasts so long, and the best steady one for the mean future."""
         hours = min(hours, self._question.hours)
-        return choose(self._plant, self._values, self._moment, hours, *self._futures)
+        return choose(self._plant, self._values, self._moment, hours, self._futures)
 
     def cost_kwh(self, battery_kw: float, hours: float) -> float:
         """In kWh at a usual price. Only differences between moves mean anything."""
         hours = min(hours, self._question.hours)
         cost = expect(
-            self._plant, self._values, self._moment, hours, *self._futures, float(battery_kw)
+            self._plant, self._values, self._moment, hours, self._futures, float(battery_kw)
         )
         return cost / self._moment.scale
 

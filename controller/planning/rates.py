@@ -1,6 +1,5 @@
 """The powers that a battery really reaches, by level of charge."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,6 @@ class Rates(NamedTuple):
         return self.charge_kw[band_of(share)], self.discharge_kw[band_of(share)]
 
 
-@lru_cache(maxsize=4)
 def reach_by_level_kw(rates: Rates, from_share: float, levels: int) -> Floats:
     """The least and the most power, as two rows, at even levels from a share up to full."""
     most_in_kw, most_out_kw = zip(*map(rates.at, np.linspace(from_share, 1, levels)), strict=True)

@@ -17,8 +17,8 @@ import numpy as np
 from controller.arrays import Floats, Ints, Singles
 from controller.forecast.chain import Chain
 from controller.planning.habits import expected_sessions
-from controller.planning.kernel import Plant
 from controller.planning.needs import DONE_KWH, Claim, Need
+from controller.planning.plant import Plant
 from controller.planning.timeline import Timeline
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S

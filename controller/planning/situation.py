@@ -7,8 +7,8 @@ from math import inf, nan
 from controller.config.settings import Config
 from controller.forecast.jumps import Spikes
 from controller.forecast.series import Series
-from controller.planning.kernel import Plant
 from controller.planning.needs import Claim
+from controller.planning.plant import Plant
 from controller.planning.rates import Rates
 from controller.tariff.demand import Charge, Peaks
 

@@ -19,6 +19,7 @@ from controller.arrays import Flags, Ints
 from controller.config.tariff import MINUTES_PER_DAY, TariffRules
 
 DAY_S = 86_400
+_WEEK_S = 7 * DAY_S
 CELLS_PER_MONTH = 2 * MINUTES_PER_DAY
 _EPOCH = date(1970, 1, 1)
 
@@ -51,23 +52,26 @@ class Calendar:
         self.cell_count = (len(rules.change) + 1) * 12 * CELLS_PER_MONTH
         self._holidays = cache(rules.holidays.in_year)
         self.first_cell = lru_cache(maxsize=1024)(self._first_cell)
+        self._offsets_in = lru_cache(maxsize=1024)(self._find_offsets)
         self.period = lru_cache(maxsize=1024)(self._period)
 
     def locate(self, time_s: float) -> tuple[int, int]:
         """The day and the cell of an instant."""
-        day, second = divmod(int(time_s) + self._offset_s(time_s), DAY_S)
+        whole_s = int(time_s)
+        day, second = divmod(whole_s + self._offset_s(whole_s), DAY_S)
         return day, self.first_cell(day) + second // 60
 
     def locate_all(self, times_s: Ints) -> tuple[Ints, Ints]:
         """`locate` for a rising series of instants."""
         days, seconds = np.divmod(times_s + self._offsets_s(times_s), DAY_S)
-        each_day, index = np.unique(days, return_inverse=True)
-        first_cells = np.array([self.first_cell(day) for day in each_day.tolist()], np.int64)
-        return days, first_cells[index] + seconds // 60
+        each_day = range(days.min(), days.max() + 1) if len(days) else range(0)
+        first_cells = np.fromiter(map(self.first_cell, each_day), np.int64)
+        return days, first_cells[days - each_day.start] + seconds // 60
 
     def floor_s(self, time_s: float, length_s: int) -> int:
         """The start of the clock interval that holds an instant. `length_s` divides an hour."""
-        return int(time_s) - (int(time_s) + self._offset_s(time_s)) % length_s
+        whole_s = int(time_s)
+        return whole_s - (whole_s + self._offset_s(whole_s)) % length_s
 
     def floor_all_s(self, times_s: Ints, length_s: int) -> Ints:
         return times_s - (times_s + self._offsets_s(times_s)) % length_s
@@ -103,18 +107,31 @@ class Calendar:
         year, month = months // 12, months % 12 + 1
         return to_day(date(year, month, min(self._rules.billing_day, monthrange(year, month)[1])))
 
-    def _offset_s(self, time_s: float) -> int:
-        offset = datetime.fromtimestamp(int(time_s), self.zone).utcoffset()
-        return int(offset.total_seconds()) if offset else 0
+    def _offset_s(self, time_s: int) -> int:
+        change_s, before_s, after_s = self._offsets_in(time_s // _WEEK_S)
+        return before_s if time_s < change_s else after_s
 
     def _offsets_s(self, times_s: Ints) -> Ints:
         if len(times_s) == 0:
             return times_s
-        # No zone has changed its clock and changed it back within a week.
-        first, last = self._offset_s(times_s[0]), self._offset_s(times_s[-1])
-        if first == last and times_s[-1] - times_s[0] < 7 * DAY_S:
-            return np.full(len(times_s), first)
-        return np.concatenate([self._offsets_s(half) for half in np.array_split(times_s, 2)])
+        weeks = range(times_s[0] // _WEEK_S, times_s[-1] // _WEEK_S + 1)
+        changes_s, before_s, after_s = zip(*map(self._offsets_in, weeks), strict=True)
+        edges = np.searchsorted(times_s, changes_s)
+        return np.repeat([before_s[0], *after_s], np.diff(edges, prepend=0, append=len(times_s)))
+
+    def _find_offsets(self, week: int) -> tuple[int, int, int]:
+        """When the clock changes, and its offset before and after. No week has two changes."""
+
+        def offset_s(time_s: int) -> int:
+            offset = datetime.fromtimestamp(time_s, self.zone).utcoffset()
+            return int(offset.total_seconds()) if offset else 0
+
+        times_s = range(week * _WEEK_S, (week + 1) * _WEEK_S + 1)
+        before_s, after_s = offset_s(times_s[0]), offset_s(times_s[-1])
+        if before_s == after_s:
+            return times_s[0], before_s, after_s
+        change = bisect(times_s, False, key=lambda time_s: offset_s(time_s) == after_s)
+        return times_s[change], before_s, after_s
 
 
 def split_days(days: Ints, span_of: Callable[[int], Period]) -> list[tuple[Period, slice]]:
