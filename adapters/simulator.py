@@ -13,7 +13,7 @@ from adapters.options import Options, read_options
 from adapters.profiles import powerwall_modes
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Flows:
     """Mean powers over a stretch of time, and the energy stored at its end."""
 
@@ -74,6 +74,10 @@ class Simulator:
     def advance(self, start_s: float, end_s: float, load_kw: float, solar_kw: float) -> Flows:
         """Run through a stretch of steady load and available solar."""
         lag_s = self.capabilities.lag_s
+        if not (lag_s or self._response.delay_s):
+            self._command = self._sent[-1] if self._sent else self._command
+            self._sent.clear()
+            return self._run(start_s, end_s, load_kw, solar_kw)
         for sent in self._sent:
             late = replace(sent, valid_until_s=sent.valid_until_s + lag_s) if lag_s else sent
             self._on_their_way.append((start_s + self._response.delay_s + lag_s, late))

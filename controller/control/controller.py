@@ -41,7 +41,7 @@ _AT_LIMIT_KW = 0.05
 _NEARLY_FULL_PERCENT = 95.0  # where a charge begins to taper
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Decision:
     command: Command
     cap_kw: float | None = None  # the demand that the open interval is being kept to
@@ -55,11 +55,11 @@ def planning_step_s(config: Config, tariff: Tariff) -> int:
 
 
 def release_command(now_s: float, tick_s: float, reason: str) -> Command:
-    return Command(Mode.RELEASE, 0.0, _valid_until_s(now_s, tick_s), reason)
+    return Command(Mode.RELEASE, 0.0, now_s + _valid_s(tick_s), reason)
 
 
-def _valid_until_s(now_s: float, tick_s: float) -> float:
-    return now_s + max(_VALID_TICKS * tick_s, _LEAST_VALID_S)
+def _valid_s(tick_s: float) -> float:
+    return max(_VALID_TICKS * tick_s, _LEAST_VALID_S)
 
 
 class Controller:
@@ -83,9 +83,10 @@ class Controller:
         self.jumps = Jumps(step_s, tick_s, config.battery.max_discharge_kw)
         self.reach = Reach(config.battery)
         self._misses = Misses(tick_s, device, config.battery.max_discharge_kw)
-        self._steering = Steering(tariff, self.jumps, self._misses, tick_s)
         self._pacer = Pacer(device, config.battery, tariff, tick_s)
-        self._lag = Lag(device.lag_s, config.battery.capacity_kwh)
+        self._steering = Steering(tariff, self.jumps, self._misses, tick_s, self._pacer.paces)
+        self._lag = Lag(device.lag_s, config.battery.capacity_kwh) if device.lag_s else None
+        self._valid_s = _valid_s(tick_s)
         self._overrides = Overrides()
         self.loads = {spec.name: FlexibleLoad(spec, tick_s) for spec in config.flexible}
         self._soc_percent = nan
@@ -110,13 +111,12 @@ class Controller:
         for meter in self.meters:
             meter.record(start_s, end_s, sample.grid_kw)
         values = (sample.load_kw, sample.solar_kw, sample.temperature_c, sample.humidity_pct)
+        step_start_s = self.tariff.calendar.floor_s(start_s, self.step_s)
         self.recorder.record(start_s, end_s, values)
         if self.tariff.tiers:
             self.grid_recorder.record(start_s, end_s, (sample.grid_kw,))
         net_kw = sample.load_kw - sample.solar_kw
-        self.jumps.record(
-            self.tariff.calendar.floor_s(start_s, self.step_s), start_s, end_s, net_kw
-        )
+        self.jumps.record(step_start_s, start_s, end_s, net_kw)
         self._misses.record(end_s - start_s, net_kw)
         for load in self.loads.values():
             load.record(sample)
@@ -154,8 +154,10 @@ class Controller:
             decision = replace(self._steer(whole, shares), loads=shares.commands)
         else:
             decision = self._steer(reading)
-        self._pacer.sent(now_s, decision.command.mode, decision.command.battery_kw)
-        self._lag.sent(now_s, decision.command.mode, decision.command.battery_kw)
+        command = decision.command
+        self._pacer.sent(now_s, command.mode, command.battery_kw)
+        if self._lag:
+            self._lag.sent(now_s, command.mode, command.battery_kw)
         return decision
 
     def release(self, now_s: float, reason: str) -> Command:
@@ -172,9 +174,11 @@ class Controller:
         at_limit |= (
             solar_kw - (battery_kw if battery_kw > 0 else 0.0) > plant.ac_limit_kw - _AT_LIMIT_KW
         )
+        if not at_limit:
+            return False
         has_room = soc < _NEARLY_FULL_PERCENT and battery_kw < plant.max_charge_kw - _AT_LIMIT_KW
         absorbs = has_room and self._pacer.mode in (Mode.SELF_CONSUME, Mode.RELEASE)
-        return at_limit and not absorbs and not battery_kw < -_AT_LIMIT_KW
+        return not absorbs and not battery_kw < -_AT_LIMIT_KW
 
     def _roll(self, now_s: float) -> None:
         self.recorder.roll(now_s)
@@ -208,16 +212,17 @@ class Controller:
 
     def _steer(self, reading: Reading, shares: Shares | None = None) -> Decision:
         """The only maker of a command that is not a release, so none escapes the last check."""
-        asked, now_s = self._overrides.mode, reading.time_s
-        then, meters = self._lag.ahead(reading, self.meters, partial(self._outcome_kw, reading))
+        asked, now_s, net_kw = self._overrides.mode, reading.time_s, reading.net_kw
+        then, meters = reading, self.meters
+        if self._lag:
+            then, meters = self._lag.ahead(reading, meters, partial(self._outcome_kw, reading))
         auto = asked is OwnerMode.AUTO
         wish = self._planned(now_s, then, meters, shares) if auto else self._asked(then, meters)
-        mode, battery_kw = self._allowed(now_s, then, wish or Wish.at_most(-reading.net_kw))
+        mode, battery_kw = self._allowed(now_s, then, wish or Wish(-net_kw))
         why = reason(asked, wish, battery_kw, reading, self._plant)
         if auto and wish and self.policy and self.policy.learning:
             why += " (still learning this home)"
-        until_s = _valid_until_s(now_s, self._tick_s)
-        command = Command(mode, battery_kw, until_s, why, reading.net_kw + battery_kw)
+        command = Command(mode, battery_kw, now_s + self._valid_s, why, net_kw + battery_kw)
         return Decision(command, wish.cap_kw if wish else None)
 
     def _outcome_kw(self, reading: Reading, mode: Mode, battery_kw: float) -> float:
@@ -233,36 +238,45 @@ class Controller:
     ) -> Wish | None:
         """Here and below, `reading` and `meters` are as the command will find them."""
         policy = self.policy
-        if policy is None or not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
+        if policy is None:
             return None
-        so_far_kw = self.recorder.open_mean(LOAD), self.recorder.open_mean(SOLAR)
-        if reading.time_s > now_s and reading.time_s >= self._step_end_s(now_s):
-            so_far_kw = nan, nan
-        wish = self._steering.wish(policy, reading, meters, so_far_kw, shares)
-        hidden = self.is_curtailing(reading.grid_kw, reading.solar_kw, nan, reading.soc_percent)
-        if hidden and abs(wish.battery_kw) <= IDLE_KW:
-            return Wish.at_most(-reading.net_kw)  # only the inverter can find the sun that it hides
+        if not (wish := self._steering.standing(policy, reading)):
+            if not 0 <= policy.timeline.step_at(reading.time_s) < policy.steps:
+                return None
+            so_far_kw = self.recorder.open_mean(LOAD), self.recorder.open_mean(SOLAR)
+            if reading.time_s > now_s and reading.time_s >= self._step_end_s(now_s):
+                so_far_kw = nan, nan
+            wish = self._steering.wish(policy, reading, meters, so_far_kw, shares)
+        if abs(wish.battery_kw) <= IDLE_KW and self.is_curtailing(
+            reading.grid_kw, reading.solar_kw, nan, reading.soc_percent
+        ):
+            return Wish(-reading.net_kw)  # only the inverter can find the sun that it hides
         return wish
 
     def _asked(self, reading: Reading, meters: list[DemandMeter]) -> Wish:
         asked, most_kw = self._overrides.mode, self._plant.max_charge_kw
         if asked is OwnerMode.CHARGE:
             free_kw = max(self._steering.free_import_kw(reading, meters) - reading.net_kw, 0.0)
-            return replace(Wish.at_most(min(most_kw, free_kw)), at_cap=free_kw < most_kw)
+            return Wish(min(most_kw, free_kw), at_cap=free_kw < most_kw)
         powers_kw = {OwnerMode.SELF_CONSUME: -reading.net_kw, OwnerMode.FILL: most_kw}
-        return Wish.at_most(powers_kw.get(asked, 0.0))
+        return Wish(powers_kw.get(asked, 0.0))
 
     def _allowed(self, now_s: float, reading: Reading, wish: Wish) -> tuple[Mode, float]:
         """The nearest to a wish that the device takes, and that is safe."""
-        plant, net_kw, safe = self._plant, reading.net_kw, partial(self._safe_kw, reading)
+        plant, net_kw = self._plant, reading.net_kw
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
         mode, wanted_kw = Mode.RELEASE, wish.battery_kw
         if self._pacer.paces:
             may_charge = 0 < plant.grid_charge_kw <= plant.import_limit_kw - net_kw
             left_s = max(self._step_end_s(reading.time_s) - reading.time_s, self._tick_s)
-            weighed = replace(wish, cost_kwh=lambda kw, hours: wish.cost_kwh(safe(kw), hours))
-            mode, wanted_kw = self._pacer.choose(now_s, weighed, net_kw, left_s, may_charge)
-        battery_kw = float(safe(wanted_kw))
+
+            def cost_kwh(kw: float, hours: float) -> float:
+                return wish.cost_kwh(self._safe_kw(reading, kw), hours)
+
+            mode, wanted_kw = self._pacer.choose(
+                now_s, wanted_kw, cost_kwh, net_kw, left_s, may_charge
+            )
+        battery_kw = float(self._safe_kw(reading, wanted_kw))
         if not self._modes_only:
             mode = mode_for(battery_kw, net_kw)
         elif net_kw > plant.import_limit_kw:

@@ -35,8 +35,6 @@ class Lag:
         self, reading: Reading, meters: list[DemandMeter], outcome: Outcome
     ) -> tuple[Reading, list[DemandMeter]]:
         """The home and its meters, as a command sent now will find them."""
-        if not self._lag_s:
-            return reading, meters
         now_s, lands_s = reading.time_s, reading.time_s + self._lag_s
         meters, moved_kwh = [copy(meter) for meter in meters], 0.0
         for meter in meters:

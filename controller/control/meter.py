@@ -16,6 +16,7 @@ class DemandMeter:
         self.peaks = Peaks()
         self.on_peak: Callable[[int, float], None] = lambda bucket, demand_kw: None
         self.day, _ = calendar.locate(now_s)
+        self._last_peak = self.peaks, self.day, 0.0
         self._open(now_s)
 
     @property
@@ -36,7 +37,7 @@ class DemandMeter:
         while start_s < end_s and not isnan(grid_kw):
             self.roll(start_s)
             piece_end_s = min(end_s, self.end_s)
-            weight = self.charge.weight[self._calendar.locate(start_s)[1]]
+            weight = self.charge.weight.item(self._calendar.locate(start_s)[1])
             self._imported_kws += weight * max(grid_kw, 0.0) * (piece_end_s - start_s)
             self._known_s += piece_end_s - start_s
             self._counts |= bool(weight)
@@ -61,14 +62,16 @@ class DemandMeter:
         Time that was not metered is taken to have been like the rest of the interval.
         """
         remaining_s = max(self.end_s - now_s, hold_s)
-        span_s, weight = self._known_s + remaining_s, float(self.charge.weight[cell])
-        return Demand(
-            peak_kw=peak_state_kw(self.charge, self.peaks, self.day),
-            metered_kw=float(self._imported_kws / span_s),
-            per_kw=weight * remaining_s / span_s,
-            hours=remaining_s / 3600,
-            weight=weight,
-        )
+        span_s, weight = self._known_s + remaining_s, self.charge.weight.item(cell)
+        metered_kw, per_kw = self._imported_kws / span_s, weight * remaining_s / span_s
+        return Demand(self._peak_kw(), metered_kw, per_kw, remaining_s / 3600, weight)
+
+    def _peak_kw(self) -> float:
+        peaks, day, peak_kw = self._last_peak
+        if peaks is not self.peaks or day != self.day:
+            peak_kw = peak_state_kw(self.charge, self.peaks, self.day)
+            self._last_peak = self.peaks, self.day, peak_kw
+        return peak_kw
 
     def _close(self) -> None:
         """Keep each day's highest intervals, which still serve if another day is corrected."""

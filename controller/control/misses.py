@@ -3,7 +3,7 @@
 from math import exp, nan
 
 from adapters import Capabilities
-from controller.planning.policy import Miss
+from controller.planning.policy import NO_MISS, Miss
 
 _RESPONSE_S = 10.0  # allowed for an inverter to follow a command
 _DWELL_SHARE = 0.25  # a jump seldom comes just after a write
@@ -36,11 +36,14 @@ class Misses:
         self._squares = kept * self._squares + rise_kw**2
         self._cubes = kept * self._cubes + rise_kw**3
 
-    def after(self, net_kw: float) -> Miss:
-        """The one size of jump, and its chance, that has the same moments as those seen."""
+    def act_on(self, net_kw: float) -> None:
         self._acted_on_kw = net_kw
+
+    @property
+    def expected(self) -> Miss:
+        """The one size of jump, and its chance, that has the same moments as those seen."""
         if not self._ticks:
-            return Miss()
+            return NO_MISS
         jump_kw = self._cubes / self._squares
         chance = self._squares / jump_kw**2 / self._ticks * self._deaf_s / self._tick_s
         return Miss(min(chance, 1.0), jump_kw * self._deaf_s / 3600)

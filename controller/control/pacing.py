@@ -4,6 +4,7 @@ A command stands until what it has cost, against the best one, comes to the pric
 price rises as the day's writes run short of what the hours to come will need.
 """
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from adapters import BatterySpec, Capabilities, Control, Mode
 from controller.arrays import Floats
 from controller.control.signals import IDLE_KW
-from controller.control.steering import Wish
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
@@ -32,25 +32,29 @@ class Pacer:
         self.mode, self._battery_kw = Mode.RELEASE, 0.0
         self._written_s, self._writes, self._regret_kwh = -inf, 0, 0.0
         self._needs: tuple[float, Floats] | None = None
-
-    @property
-    def paces(self) -> bool:
-        device = self._device
-        return bool(device.control is Control.MODES or device.dwell_s or device.writes_per_day)
+        modes_only = capabilities.control is Control.MODES
+        self._set_modes = () if modes_only else (Mode.CHARGE, Mode.DISCHARGE)  # with a set power
+        self.paces = bool(modes_only or capabilities.dwell_s or capabilities.writes_per_day)
 
     def sent(self, now_s: float, mode: Mode, battery_kw: float) -> None:
         """Note the command that went out, whoever chose it."""
-        if mode is not self.mode or (self._is_set(mode) and battery_kw != self._battery_kw):
+        if mode is not self.mode or (mode in self._set_modes and battery_kw != self._battery_kw):
             self._written_s, self._writes = now_s, self._spent(now_s) + 1
             self._regret_kwh = 0.0
         self.mode, self._battery_kw = mode, battery_kw
 
     def choose(
-        self, now_s: float, wish: Wish, net_kw: float, left_s: float, may_charge: bool
+        self,
+        now_s: float,
+        wish_kw: float,
+        cost_kwh: Callable[[float, float], float],
+        net_kw: float,
+        left_s: float,
+        may_charge: bool,
     ) -> tuple[Mode, float]:
-        """A mode and its power, with `left_s` to go in the step."""
+        """A mode and its power, with `left_s` to go in the step. `cost_kwh` is as a Wish's."""
         device, tick_h = self._device, self._tick_s / 3600
-        options = self._options(wish, net_kw, may_charge)
+        options = self._options(wish_kw, net_kw, may_charge)
         held = self._held(options)
         if self._writes_left(now_s) <= _SPARE_WRITES:
             return options[0]
@@ -62,17 +66,18 @@ class Pacer:
         if not (options := [(mode, kw) for mode, kw in options if abs(kw - held[1]) > _SAME_KW]):
             return held
         lasts_h, write_kwh = max(device.dwell_s / 3600, tick_h), self._write_kwh(now_s)
-        held_kwh = wish.cost_kwh(held[1], lasts_h)
-        costs_kwh = {option: wish.cost_kwh(option[1], lasts_h) for option in options}
+        held_kwh = cost_kwh(held[1], lasts_h)
+        costs_kwh = {option: cost_kwh(option[1], lasts_h) for option in options}
         if not (better := [option for option in options if costs_kwh[option] < held_kwh]):
             return held
-        least_kwh = min(wish.cost_kwh(kw, tick_h) for _, kw in better)
-        self._regret_kwh += max(wish.cost_kwh(held[1], tick_h) - least_kwh, 0.0)
+        least_kwh = min(cost_kwh(kw, tick_h) for _, kw in better)
+        self._regret_kwh += max(cost_kwh(held[1], tick_h) - least_kwh, 0.0)
         if self._regret_kwh <= write_kwh:
             return held
         # A set power will need another write when the load changes, and a mode may not.
         return min(
-            better, key=lambda option: costs_kwh[option] + write_kwh * self._is_set(option[0])
+            better,
+            key=lambda option: costs_kwh[option] + write_kwh * (option[0] in self._set_modes),
         )
 
     def outcome_kw(self, mode: Mode, battery_kw: float, net_kw: float) -> float:
@@ -87,10 +92,7 @@ class Pacer:
             return battery_kw
         return max(self._charge_kw, own_kw) if mode is Mode.CHARGE else own_kw
 
-    def _is_set(self, mode: Mode) -> bool:
-        return self._device.control is not Control.MODES and mode in (Mode.CHARGE, Mode.DISCHARGE)
-
-    def _options(self, wish: Wish, net_kw: float, may_charge: bool) -> list[tuple[Mode, float]]:
+    def _options(self, wish_kw: float, net_kw: float, may_charge: bool) -> list[tuple[Mode, float]]:
         """What the device can be told, self-consumption first."""
         modes = [Mode.SELF_CONSUME, Mode.HOLD]
         if self._device.control is Control.MODES and may_charge:
@@ -98,11 +100,11 @@ class Pacer:
         options = [(mode, self.outcome_kw(mode, 0.0, net_kw)) for mode in modes]
         if self._device.control is Control.MODES:
             return options
-        mode = mode_for(wish.battery_kw, net_kw)
-        return options if mode is Mode.HOLD else [*options, (mode, wish.battery_kw)]
+        mode = mode_for(wish_kw, net_kw)
+        return options if mode is Mode.HOLD else [*options, (mode, wish_kw)]
 
     def _held(self, options: list[tuple[Mode, float]]) -> tuple[Mode, float]:
-        if self._is_set(self.mode):
+        if self.mode in self._set_modes:
             return self.mode, self._battery_kw
         return next((option for option in options if option[0] is self.mode), options[0])
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 IDLE_KW = 1e-6  # a power this small is rounding
 
 
-@dataclass(frozen=True)
+# What is made at every tick is never changed, but is not frozen, which takes four times as long.
+@dataclass(slots=True)
 class Reading:
     """The home at one instant. `load_kw` leaves the flexible loads out."""
 
@@ -28,6 +29,8 @@ class Reading:
     @property
     def missing(self) -> list[str]:
         """The signals that control needs and does not have."""
+        if not isnan(self.load_kw + self.solar_kw + self.soc_percent):
+            return []
         needed = {"load": self.load_kw, "solar": self.solar_kw, "soc": self.soc_percent}
         return [name for name, value in needed.items() if isnan(value)]
 
@@ -53,7 +56,7 @@ class OpenInterval(NamedTuple):
         return self.imported_kws / max(self.length_s, round(self.known_s))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Sample:
     """Means over a stretch of time that has passed. `load_kw` leaves the flexible loads out."""
 

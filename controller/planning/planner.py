@@ -1,7 +1,8 @@
 """From what is known now to a policy.
 
-The whole horizon is solved when the day, the prices or a peak changes. At every other step only
-the next hours are, on a forecast that has seen the latest readings, and the far tail is reused.
+The whole horizon is solved when the prices, the plant or a peak has changed, and every few days.
+In between, the far tail is reused, and only the near part is solved again on a forecast that has
+seen the latest readings: a day of it every few hours, and three days when the model is refitted.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
-_KEPT_S = 3 * DAY_S + 3600  # a day of re-plans, each of which can show two days ahead
+_REFITTED_S = 3 * DAY_S  # solved again on a new model: a day of plans that each show two days
 _REFIT_WHILE_LEARNING_S = 3600
 _PEAK_MOVED_KW = 0.02
 _PRICE_MOVED_SHARE = 0.02  # of the usual price
@@ -35,12 +36,13 @@ _PRICE_MOVED_SHARE = 0.02  # of the usual price
 class _Solution:
     policy: Policy
     model: HomeModel
-    situation: Situation
+    situation: Situation  # at the last full solve
     peaks_kw: list[float]
+    fresh_s: int  # the step from which it was last solved
 
 
 class Planner:
-    """Keeps its last full solution, so only one thread at a time may plan."""
+    """Keeps its last solution, so only one thread at a time may plan."""
 
     def __init__(self, config: Config, tariff: Tariff, tuning: Tuning | None = None) -> None:
         self._tariff, self._tuning = tariff, tuning or Tuning()
@@ -49,32 +51,67 @@ class Planner:
         self._loaded: tuple[_Solution, Policy] | None = None  # that solution, with a schedule
 
     def plan(self, situation: Situation) -> Policy:
-        calendar, step_s = self._tariff.calendar, situation.history.step_s
-        start_s = calendar.floor_s(situation.now_s, step_s)
+        calendar = self._tariff.calendar
+        start_s = calendar.floor_s(situation.now_s, situation.history.step_s)
         today, _ = calendar.locate(start_s)
         peaks_kw = [
             kw
             for charge, p in situation.peaks.items()
             for kw in (peak_state_kw(charge, p, today), charge.demand_kw(p), charge.floor_kw(p))
         ]
-        last, feeds = self._last, situation.feeds
-        if last and self._is_current(last, situation, start_s):
-            model = last.model
-            moved_kw = np.abs(np.subtract(peaks_kw, last.peaks_kw)).max(initial=0.0)
-            same = feeds.same_as(last.situation.feeds) and situation.plant == last.situation.plant
-            same &= situation.rates == last.situation.rates
-            same &= moved_kw <= _PEAK_MOVED_KW and start_s >= last.policy.timeline.start_s
-            same &= _sessions(situation) == _sessions(last.situation)
-            if same and (policy := self._refresh(last, situation, start_s)):
-                return policy
-        else:
-            steps = (32 + self._tuning.extra_days) * DAY_S // step_s
-            model = HomeModel(
-                situation.history, start_s, steps, self._tariff, self._tuning, feeds.solar_forecast
-            )
-        policy = self._solve(model, situation, start_s)
-        self._last = _Solution(policy, model, situation, peaks_kw)
-        return self._with_schedule(self._last, situation, start_s)
+        last, model = self._last, self._model(situation, start_s)
+        solution = None
+        if last and start_s >= last.fresh_s and _is_alike(last, situation, peaks_kw):
+            solution = self._refreshed(last, model, situation, start_s)
+        if solution is None:
+            policy = self._solve(model, situation, start_s)
+            solution = _Solution(policy, model, situation, peaks_kw, start_s)
+        self._last = solution
+        return self._with_schedule(solution, situation, start_s)
+
+    def _model(self, situation: Situation, start_s: int) -> HomeModel:
+        """It is refitted daily, and for a new solar forecast."""
+        last, sun = self._last, situation.feeds.solar_forecast
+        if last and sun is last.situation.feeds.solar_forecast:
+            model, locate = last.model, self._tariff.calendar.locate
+            serves_s = _REFIT_WHILE_LEARNING_S if model.learning else inf
+            same_day = locate(start_s)[0] == locate(model.origin_s)[0]
+            if same_day and 0 <= start_s - model.origin_s < serves_s:
+                return model
+        steps = (32 + self._tuning.extra_days) * DAY_S // situation.history.step_s
+        return HomeModel(situation.history, start_s, steps, self._tariff, self._tuning, sun)
+
+    def _refreshed(
+        self, last: _Solution, model: HomeModel, situation: Situation, start_s: int
+    ) -> _Solution | None:
+        """With its near part solved again, if that is due. None if its tail no longer serves."""
+        policy, tuning, timeline = last.policy, self._tuning, last.policy.timeline
+        refitted = model is not last.model
+        if not refitted and start_s - last.fresh_s < 3600 * tuning.fresh_h:
+            return last
+        near_s = _REFITTED_S if refitted else 3600 * tuning.near_h
+        first, steps = timeline.step_at(start_s), round(near_s / timeline.step_s)
+        if refitted and not self._tail_outlasts_model(last, situation, first, steps):
+            return None
+        if self._tariff.tiers:
+            planned = timeline.tier_prices[:, first : first + 2 * steps]
+            prices = tier_prices(self._tariff, situation, start_s, planned.shape[1], tuning)
+            if (abs(prices - planned)[:, steps:] > _PRICE_MOVED_SHARE * timeline.usual_price).any():
+                return None
+            policy = replace(policy, timeline=timeline.with_tier_prices(first, prices[:, :steps]))
+        near = self._chain(model, situation, start_s, min(steps, policy.steps - first))
+        if near.net_kw.shape[1] != policy.chain.net_kw.shape[1]:  # a new size of spell
+            return None
+        return replace(last, policy=_spliced(policy, near, first), model=model, fresh_s=start_s)
+
+    def _tail_outlasts_model(
+        self, last: _Solution, situation: Situation, first: int, steps: int
+    ) -> bool:
+        # Sessions to come are laid out by the hour only for the first day.
+        if last.model.learning or situation.claims or first + steps >= last.policy.steps:
+            return False
+        days = last.policy.timeline.days
+        return bool(self._tariff.calendar.period(int(days[first])).first_day <= days[0])
 
     def _with_schedule(self, last: _Solution, situation: Situation, start_s: int) -> Policy:
         """The last solution, re-solved up to the open sessions' deadlines around their schedule."""
@@ -94,47 +131,17 @@ class Planner:
         self._loaded = last, loaded
         return loaded
 
-    def _is_current(self, last: _Solution, situation: Situation, now_s: int) -> bool:
-        """Whether the last model still serves. It is refitted daily, and for a new forecast."""
-        locate, model = self._tariff.calendar.locate, last.model
-        age_s = now_s - model.origin_s
-        return (
-            0 <= age_s < (_REFIT_WHILE_LEARNING_S if model.learning else inf)
-            and locate(now_s)[0] == locate(model.origin_s)[0]
-            and situation.feeds.solar_forecast is last.situation.feeds.solar_forecast
-        )
-
     def _chain(self, model: HomeModel, situation: Situation, start_s: int, steps: int) -> Chain:
         chain = model.chain(situation.history, start_s, steps)
         if self._tuning.plans_for_spikes:
             chain = chain.with_spikes(situation.spikes, situation.plant.max_discharge_kw)
         return chain if self._tuning.stochastic else chain.flattened()
 
-    def _refresh(self, last: _Solution, situation: Situation, start_s: int) -> Policy | None:
-        """None if the kWh since the last solve have changed what tiers add to the far tail."""
-        timeline = last.policy.timeline
-        first = timeline.step_at(start_s)
-        near_steps, day_steps = (
-            max(round(hours * 3600 / timeline.step_s), 1)
-            for hours in (self._tuning.near_h, self._tuning.day_h)
-        )
-        steps = near_steps if first % near_steps else day_steps
-        if self._tariff.tiers:
-            planned = timeline.tier_prices[:, first : first + 2 * day_steps]
-            prices = tier_prices(self._tariff, situation, start_s, planned.shape[1], self._tuning)
-            moved = np.abs(prices - planned) > _PRICE_MOVED_SHARE * timeline.usual_price
-            if moved[:, day_steps:].any():
-                return None
-            if moved.any():
-                timeline, steps = timeline.with_tier_prices(first, prices[:, :day_steps]), day_steps
-        policy = self._with_schedule(last, situation, start_s)
-        near = self._chain(last.model, situation, start_s, min(steps, policy.steps - first))
-        return _spliced(replace(policy, timeline=timeline), near, first)
-
     def _solve(self, model: HomeModel, situation: Situation, start_s: int) -> Policy:
         timeline = make_timeline(self._tariff, situation, start_s, self._tuning)
         chain = self._chain(model, situation, start_s, len(timeline))
-        keep = min(_KEPT_S // timeline.step_s, len(timeline))
+        kept_s = self._tuning.tail_days * DAY_S + _REFITTED_S + 7200  # and a change of the clock
+        keep = min(kept_s // timeline.step_s, len(timeline))
         plant, tuning = situation.plant, self._tuning
         plant = plant._replace(
             # A reserve of 100 % would leave the grid of stored energy with no width.
@@ -163,6 +170,17 @@ class Planner:
             model.days_seen,
             self._tuning,
         )
+
+
+def _is_alike(last: _Solution, situation: Situation, peaks_kw: list[float]) -> bool:
+    """Whether the last full solve would still be given the same things."""
+    then = last.situation
+    return (
+        situation.feeds.same_as(then.feeds)
+        and (situation.plant, situation.rates) == (then.plant, then.rates)
+        and all(abs(a - b) <= _PEAK_MOVED_KW for a, b in zip(peaks_kw, last.peaks_kw, strict=True))
+        and _sessions(situation) == _sessions(then)
+    )
 
 
 def _spliced(policy: Policy, near: Chain, first: int) -> Policy:

@@ -45,7 +45,11 @@ class Miss(NamedTuple):
     kwh: float = 0.0
 
 
-class Question(NamedTuple):
+NO_MISS = Miss()
+
+
+@dataclass(slots=True)
+class Question:
     """The rest of one planning step."""
 
     step: int
@@ -59,7 +63,7 @@ class Question(NamedTuple):
     export_price: float
     demands: Mapping[Charge, Demand]
     step_load_kw: float = nan
-    miss: Miss = Miss()
+    miss: Miss = NO_MISS
 
 
 @dataclass(frozen=True)
@@ -139,11 +143,18 @@ class Weighing:
         )
         return cost / self._moment.scale
 
-    def caps_kw(self, grid_kw: float) -> dict[Charge, float]:
-        """The peak that a steady import accepts, for each open window, dearest first."""
-        caps_kw = {}
+    def cap_kw(self, grid_kw: float) -> tuple[float | None, bool]:
+        """The peak that a steady import accepts, and whether it is held to that.
+
+        It is of the dearest open window that holds the import back, or else of the dearest.
+        """
+        question, loose_kw = self._question, None
+        spare_kw = question.miss.kwh / question.hours + 1e-6
         for leg in self._legs:
-            if leg.charge and (demand := self._question.demands[leg.charge]).per_kw > 0:
+            if leg.charge and (demand := question.demands[leg.charge]).per_kw > 0:
                 demand_kw = demand.metered_kw + demand.per_kw * max(grid_kw, 0.0)
-                caps_kw[leg.charge] = max(demand_kw, demand.peak_kw, leg.stake.free_kw)
-        return caps_kw
+                cap_kw = max(demand_kw, demand.peak_kw, leg.stake.free_kw)
+                if grid_kw + spare_kw > demand.allowance_kw(cap_kw):
+                    return cap_kw, True
+                loose_kw = cap_kw if loose_kw is None else loose_kw
+        return loose_kw, False

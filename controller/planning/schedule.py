@@ -64,7 +64,7 @@ class Schedule:
     def holds(self, situation: Situation, tuning: Tuning) -> bool:
         """Whether things have gone nearly enough as it foresaw."""
         now_s, plant = situation.now_s, situation.plant
-        until_s = min(self.edges_s[0] + 3600 * tuning.near_h, self.edges_s[-1])
+        until_s = min(self.edges_s[0] + 3600 * tuning.fresh_h, self.edges_s[-1])
         off_kwh = abs(situation.stored_kwh - np.interp(now_s, self.edges_s, self.stored_kwh))
         return (
             self.edges_s[0] <= now_s < until_s

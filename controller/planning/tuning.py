@@ -11,8 +11,9 @@ class Tuning(ModelTuning):
     charge_levels: int = 32
     peak_levels: int = 16
     peak_crowding: float = 2.0  # the power by which peak levels crowd towards the peak so far
-    near_h: float = 3.0  # re-solved at every step
-    day_h: float = 24.0  # and once in that time, this far
+    fresh_h: float = 2.0  # for which a plan, or a schedule, serves
+    near_h: float = 24.0  # which is then solved again
+    tail_days: int = 3  # for which the rest is reused, after the day on which it was solved
     early_share: float = 0.003  # of the price, credited for energy in hand, to settle ties
     early_h: float = 12.0  # after which holding it has cost as much again
     # On the import that a spike forces. A future is known once it begins, but a real spike is not.

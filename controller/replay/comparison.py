@@ -2,9 +2,9 @@
 
 import csv
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import Any, TextIO
+from typing import TextIO
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -14,7 +14,6 @@ from controller.replay.loop import replay
 from controller.replay.names import PolicyName
 from controller.replay.scenario import Scenario
 from controller.tariff.bill import Bill
-from controller.tariff.tariff import Tariff
 from controller.text import as_cell
 
 NO_BATTERY = "none"
@@ -45,9 +44,7 @@ def compare(
 ) -> list[Outcome]:
     """Every battery, and none, on every tariff's scenario. The cheapest comes first."""
     cases = list(product(scenarios, [NO_BATTERY, *batteries]))
-    # A Tariff holds caches that cannot be pickled, so each worker lays out its own.
-    parts = {name: {**_fields(each), "tariff": None} for name, each in scenarios.items()}
-    replays = (delayed(_bill)(parts[t], batteries.get(b), policy) for t, b in cases)
+    replays = (delayed(_bill)(scenarios[t], batteries.get(b), policy) for t, b in cases)
     workers = min(jobs or cpu_count(), len(scenarios) * len(batteries))
     bills = {}
     for case, bill in zip(cases, Parallel(workers, return_as="generator")(replays), strict=True):
@@ -80,15 +77,10 @@ def _yearly(bill: Bill, days: float) -> float:
     return by_day * _YEAR_DAYS / days + bill.demand * 12 / len(bill.periods)
 
 
-def _fields(scenario: Scenario) -> dict[str, Any]:
-    return {field.name: getattr(scenario, field.name) for field in fields(scenario)}
-
-
-def _bill(parts: dict[str, Any], battery: Battery | None, policy: PolicyName) -> Bill:
-    config = parts["config"].model_copy(update={"battery": battery} if battery else {})
-    tariff = Tariff(config.tariff, config.site.zone)
+def _bill(scenario: Scenario, battery: Battery | None, policy: PolicyName) -> Bill:
+    config = scenario.config.model_copy(update={"battery": battery} if battery else {})
     # The rate at which a device charges can depend on the battery's size.
-    scenario = on_configured_device(Scenario(**{**parts, "config": config, "tariff": tariff}))
+    scenario = on_configured_device(replace(scenario, config=config))
     return scenario.bill(replay(scenario, policy if battery else PolicyName.NONE).grid_kw)
 
 

@@ -21,6 +21,7 @@ from controller.replay.policies import make_driver
 from controller.replay.scenario import Scenario
 
 TRACE_COLUMNS = ("load_kw", "solar_kw", "battery_kw", "curtailed_kw", "grid_kw", "stored_kwh")
+_ROWS_A_REPORT = 128
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def replay(
     scenario: Scenario,
     policy: PolicyName = PolicyName.PEAKHOLD,
     tuning: Tuning | None = None,
-    on_row: Callable[[], None] = lambda: None,
+    on_rows: Callable[[int], None] = lambda done: None,
 ) -> Trace:
     if not policy.plans:
         scenario = replace(scenario, device=Capabilities())  # a yardstick is the same for all
@@ -55,32 +56,34 @@ def replay(
     plant = Simulator(make_context(scenario.config), capabilities=scenario.device)
     row_s, tick_s = scenario.row_s, scenario.tick_s
     plugs = {s.name: Plug(s, scenario.sessions[s.name]) for s in scenario.config.flexible}
-    table = np.full((len(scenario.times_s), 4 + len(plugs)), np.nan)
-    for row, values in enumerate(scenario.home.values[scenario.rows]):
+    table = np.full((len(scenario.times_s), len(plugs) + 4), np.nan)
+    rows = zip(scenario.times_s.tolist(), scenario.home.values[scenario.rows], strict=True)
+    for row, (row_start_s, values) in enumerate(rows):
         load_kw, solar_kw, celsius, humidity = values.tolist()
-        row_start_s = int(scenario.times_s[row])
         if isnan(load_kw - solar_kw):  # the battery and the loads wait out a gap
             driver.record(
                 Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, celsius, humidity)
             )
-        else:
-            ticks = []
+            table[row, -1] = plant.stored_kwh
+            continue
+        for name, plug in plugs.items():
+            driver.loads[name].need = plug.need_at(row_start_s)
+        ticks = []
+        for now_s in range(row_start_s, row_start_s + row_s, tick_s):
+            decision = driver.decide(Reading(now_s, load_kw, solar_kw, plant.soc_percent))
+            plant.send(decision.command)
+            whole_kw, drawn_kw = load_kw, {}
             for name, plug in plugs.items():
-                driver.loads[name].need = plug.need_at(row_start_s)
-            for now_s in range(row_start_s, row_start_s + row_s, tick_s):
-                decision = driver.decide(Reading(now_s, load_kw, solar_kw, plant.soc_percent))
-                plant.send(decision.command)
-                drawn_kw = {n: p.draw_kw(decision.loads[n].kw, tick_s) for n, p in plugs.items()}
-                whole_kw = sum(drawn_kw.values(), load_kw)
-                flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
-                means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
-                driver.record(Sample(now_s, now_s + tick_s, *means, plant.soc_percent, drawn_kw))
-                ticks.append(
-                    (*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw)
-                )
-            table[row, :-1] = [sum(column) / len(ticks) for column in zip(*ticks, strict=True)]
-        table[row, -1] = plant.stored_kwh
-        on_row()
+                drawn_kw[name] = plug.draw_kw(decision.loads[name].kw, tick_s)
+                whole_kw += drawn_kw[name]
+            flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
+            means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
+            driver.record(Sample(now_s, now_s + tick_s, *means, plant.soc_percent, drawn_kw))
+            ticks.append((*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw))
+        means_kw = ticks[0] if len(ticks) == 1 else np.mean(ticks, axis=0)
+        table[row] = (*means_kw, plant.stored_kwh)
+        if row % _ROWS_A_REPORT == 0:
+            on_rows(row)
     *loads_kw, battery_kw, curtailed_kw, grid_kw, stored_kwh = table.T
     named_kw = dict(zip(plugs, loads_kw, strict=True))
     return Trace(battery_kw, curtailed_kw, grid_kw, stored_kwh, named_kw)

@@ -69,7 +69,7 @@ class Planned:
 
     def decide(self, reading: Reading) -> Decision:
         controller, now_s = self._controller, reading.time_s
-        needs = [load.need for load in self.loads.values()]
+        needs = [load.need for load in self.loads.values()] if self.loads else self._needs
         if now_s >= self._next_plan_s or needs != self._needs:
             self._needs = needs
             self._reveal_feeds(now_s)

@@ -1,12 +1,14 @@
 """One policy's replay, billed beside the yardsticks."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from joblib import Parallel, cpu_count, delayed
 
 from controller.arrays import Floats
 from controller.forecast.profiles import LEARNING_DAYS
@@ -19,8 +21,12 @@ from controller.replay.scenario import Scenario
 from controller.tariff.bill import Bill, PeriodBill, split_periods
 from controller.tariff.calendar import DAY_S
 
+if TYPE_CHECKING:
+    from controller.replay.bound import Bound
+
 BOUND = "perfect-foresight"
 _LEAST_SAVING = 0.005
+_ROWS_FOR_A_PROCESS = 5000  # fewer are done before one has started
 _MOST = 0.9
 _FINE_S = 120
 # The most saving lost in benchmarks/coarse_rows.py, for rows up to each length.
@@ -110,21 +116,30 @@ def study(
     policy: PolicyName,
     *,
     bound: bool = False,
-    on_row: Callable[[], None] = lambda: None,
+    on_rows: Callable[[int], None] = lambda done: None,
     on_bound: Callable[[], None] = lambda: None,
 ) -> Study:
-    yardsticks = (PolicyName.NONE, PolicyName.SELF_CONSUMPTION)
-    traces: dict[str, Trace] = {n: replay(scenario, n) for n in yardsticks if n != policy}
-    traces[policy] = replay(scenario, policy, on_row=on_row)
+    """The bound and the yardsticks run beside the policy's replay, given a core to spare."""
+    names = [name for name in (PolicyName.NONE, PolicyName.SELF_CONSUMPTION) if name != policy]
+    jobs = [delayed(_bound)(scenario)] * bound + [delayed(replay)(scenario, n) for n in names]
+    workers = min(cpu_count(), 2) if len(scenario.times_s) >= _ROWS_FOR_A_PROCESS else 1
+    with closing(Parallel(workers, return_as="generator", max_nbytes=None)(jobs)) as results:
+        trace = replay(scenario, policy, on_rows=on_rows)
+        if bound:
+            on_bound()
+        best = next(results) if bound else None
+        traces: dict[str, Trace] = {**dict(zip(names, results, strict=True)), policy: trace}
     grids_kw = {name: trace.grid_kw for name, trace in traces.items()}
-    if not bound:
+    if best is None:
         return Study(scenario, policy, traces, grids_kw)
-    on_bound()
-    from controller.replay.bound import perfect_foresight  # the solver is slow to import
-
-    best = perfect_foresight(scenario)
     gap = best.gap if best.gap >= _LEAST_SAVING else 0.0
     return Study(scenario, policy, traces, {**grids_kw, BOUND: best.grid_kw}, gap)
+
+
+def _bound(scenario: Scenario) -> "Bound":
+    from controller.replay.bound import perfect_foresight  # the solver is slow to import
+
+    return perfect_foresight(scenario)
 
 
 def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:

@@ -28,6 +28,10 @@ class Tariff:
         self.tiers = Tiers(rules, self._energy, rule_at, self.calendar) if tiered else None
         self.charges = make_charges(rules, self.calendar)
 
+    def __reduce__(self) -> tuple[type["Tariff"], tuple[TariffRules, ZoneInfo]]:
+        """Its caches cannot be pickled, so another process lays out its own."""
+        return Tariff, (self.rules, self.calendar.zone)
+
     def prices(
         self,
         cells: int | Ints,

@@ -95,9 +95,10 @@ def _study(scenario: "Scenario", policy: PolicyName, *, bound: bool) -> "Study":
             progress.remove_task(task)
             progress.add_task("Searching for the perfect-foresight bill", total=None)
 
-        return study(
-            scenario, policy, bound=bound, on_row=lambda: progress.advance(task), on_bound=on_bound
-        )
+        def on_rows(done: int) -> None:
+            progress.update(task, completed=done)
+
+        return study(scenario, policy, bound=bound, on_rows=on_rows, on_bound=on_bound)
 
 
 def _print_periods(result: "Study") -> None:
