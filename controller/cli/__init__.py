@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -58,6 +59,8 @@ def _collect_seldom() -> None:
 
 
 def main() -> None:
+    # The models' matrices are so small that sharing one among threads takes several times as long.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = with_whole_globs(sys.argv[1:])
     if words and words[0] not in _LONG_LIVED:
         _collect_seldom()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, isnan, nan
+from math import inf, isnan
 
 from controller.control.meter import DemandMeter
 from controller.control.misses import Misses
@@ -36,14 +36,14 @@ class Wish:
 
 @dataclass(slots=True)
 class _Standing:
-    """To rest, or to follow the load: which it is outside a demand window seldom changes."""
+    """Outside a demand window, a wish to rest, follow the load or charge from the grid lasts."""
 
     policy: Policy
     from_s: float
     until_s: float
     soc_percent: float
     importing: bool
-    follows: bool
+    battery_kw: float | None  # None to follow the load
 
 
 class Steering:
@@ -68,7 +68,7 @@ class Steering:
         ):
             return None
         self._misses.act_on(net_kw)
-        return Wish(-net_kw if last.follows else 0.0)
+        return Wish(-net_kw if last.battery_kw is None else last.battery_kw)
 
     def wish(
         self,
@@ -122,11 +122,11 @@ class Steering:
         weighing = Weighing(policy, question)
         battery_kw, steady_kw = weighing.best_kw(move_s / 3600)
         self._standing = None
-        if battery_kw in (0.0, -net_kw) and not (closing_s or self._paced or shares):
+        follows, from_grid = battery_kw == -net_kw != 0, battery_kw > 0 and net_kw > 0
+        if (follows or from_grid or not battery_kw) and not (closing_s or self._paced or shares):
             until_s = min(now_s + left_s, calendar.floor_s(now_s, self._grain_s) + self._grain_s)
-            self._standing = _Standing(
-                policy, now_s, until_s, reading.soc_percent, net_kw > 0, battery_kw != 0
-            )
+            kw = None if follows else battery_kw
+            self._standing = _Standing(policy, now_s, until_s, reading.soc_percent, net_kw > 0, kw)
         return Wish(battery_kw, weighing, *weighing.cap_kw(mean_kw + steady_kw))
 
     def free_import_kw(self, reading: Reading, meters: Sequence[DemandMeter]) -> float:

@@ -30,6 +30,7 @@ _CHANCE, _NET_KW, _FORCED_KW = range(3)  # and of a table of futures
 _KW, _PLACE, _IMPORT_KW, _COST = range(4)  # the rows of `Values.tries`
 _UNEVEN = 0.01  # of the price, paid for a swing of the battery's whole power within the step
 _PROBE = 1.25  # a charge is asked for so much faster than the battery was last seen to take it
+_NEAR = 256  # a move's neighbours are so small a part of the range away
 _GRID = 4  # moves tried between the least and the most, before the best is refined
 
 
@@ -84,26 +85,31 @@ def choose(
         return steady_kw, steady_kw
     low_kw, high_kw = _range_kw(plant, now, now.stored_kwh, now.net_kw, move_h, move_h > 0)
     spare_kw = least_grid_kw(plant, now.net_kw, now.solar_kw) - now.net_kw
-    best, best_kw = inf, 0.0
+    best, best_kw, near_kw = inf, 0.0, (high_kw - low_kw) / _NEAR
     kinks_kw, step_kw = (-now.net_kw, 0.0, steady_kw, spare_kw), (high_kw - low_kw) / _GRID
     for i in range(len(kinks_kw) + _GRID + 1):
         kw = kinks_kw[i] if i < len(kinks_kw) else high_kw - (i - len(kinks_kw)) * step_kw
         new = low_kw - 1e-9 <= kw <= high_kw
         for earlier in range(min(i, len(kinks_kw))):
             new &= abs(kw - kinks_kw[earlier]) > 1e-12
-        if new:
-            cost = expect(plant, values, now, move_h, futures, kw)
-            if cost < best - 1e-12:
-                best, best_kw = cost, kw
-    # Most often the best is a kink, and a look to either side shows it.
-    for narrowing in (64, 2, 4, 8, 16, 32):
+        cost = expect(plant, values, now, move_h, futures, kw) if new else inf
+        if cost < best - 1e-12:
+            best, best_kw = cost, kw
+        # Most often the best is to follow the load or to rest, and a look to either side shows it.
+        settled = i == 1
+        for kw in (best_kw - near_kw, best_kw + near_kw):
+            if settled and low_kw <= kw <= high_kw:
+                settled = expect(plant, values, now, move_h, futures, kw) > best - 1e-12
+        if settled:
+            return best_kw, steady_kw
+    for apart_kw in (near_kw, step_kw / 2, step_kw / 4, step_kw / 8, step_kw / 16, step_kw / 32):
         from_kw = best_kw
-        for kw in (from_kw - step_kw / narrowing, from_kw + step_kw / narrowing):
+        for kw in (from_kw - apart_kw, from_kw + apart_kw):
             if low_kw <= kw <= high_kw and best_kw == from_kw:
                 cost = expect(plant, values, now, move_h, futures, kw)
                 if cost < best - 1e-12:
                     best, best_kw = cost, kw
-        if narrowing == 64 and best_kw == from_kw:
+        if apart_kw == near_kw and best_kw == from_kw:
             break
     return best_kw, steady_kw
 

@@ -8,8 +8,6 @@ seen the latest readings: a day of it every few hours, and three days when the m
 from dataclasses import dataclass, replace
 from math import inf
 
-import numpy as np
-
 from controller.config.settings import Config
 from controller.forecast.chain import Chain
 from controller.forecast.home import HomeModel

@@ -1,7 +1,8 @@
 """The closed loop: a policy sees each row as it happens, and commands the simulator."""
 
 import csv
-from collections.abc import Callable, Mapping
+from array import array
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from math import isnan, nan
@@ -56,37 +57,45 @@ def replay(
     plant = Simulator(make_context(scenario.config), capabilities=scenario.device)
     row_s, tick_s = scenario.row_s, scenario.tick_s
     plugs = {s.name: Plug(s, scenario.sessions[s.name]) for s in scenario.config.flexible}
-    table = np.full((len(scenario.times_s), len(plugs) + 4), np.nan)
-    rows = zip(scenario.times_s.tolist(), scenario.home.values[scenario.rows], strict=True)
-    for row, (row_start_s, values) in enumerate(rows):
-        load_kw, solar_kw, celsius, humidity = values.tolist()
+    table, soc_percent = array("d"), plant.soc_percent
+    for row_start_s, (load_kw, solar_kw, celsius, humidity) in _rows(scenario, on_rows):
         if isnan(load_kw - solar_kw):  # the battery and the loads wait out a gap
             driver.record(
                 Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, celsius, humidity)
             )
-            table[row, -1] = plant.stored_kwh
+            table.extend([nan] * (len(plugs) + 3) + [plant.stored_kwh])
             continue
         for name, plug in plugs.items():
             driver.loads[name].need = plug.need_at(row_start_s)
         ticks = []
         for now_s in range(row_start_s, row_start_s + row_s, tick_s):
-            decision = driver.decide(Reading(now_s, load_kw, solar_kw, plant.soc_percent))
+            decision = driver.decide(Reading(now_s, load_kw, solar_kw, soc_percent))
             plant.send(decision.command)
             whole_kw, drawn_kw = load_kw, {}
             for name, plug in plugs.items():
                 drawn_kw[name] = plug.draw_kw(decision.loads[name].kw, tick_s)
                 whole_kw += drawn_kw[name]
             flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
+            soc_percent = plant.soc_percent
             means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
-            driver.record(Sample(now_s, now_s + tick_s, *means, plant.soc_percent, drawn_kw))
-            ticks.append((*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw))
-        means_kw = ticks[0] if len(ticks) == 1 else np.mean(ticks, axis=0)
-        table[row] = (*means_kw, plant.stored_kwh)
-        if row % _ROWS_A_REPORT == 0:
-            on_rows(row)
-    *loads_kw, battery_kw, curtailed_kw, grid_kw, stored_kwh = table.T
+            driver.record(Sample(now_s, now_s + tick_s, *means, soc_percent, drawn_kw))
+            ticks.append([*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw])
+        table.fromlist(ticks[0] if len(ticks) == 1 else np.mean(ticks, axis=0).tolist())
+        table.append(plant.stored_kwh)
+    *loads_kw, battery_kw, curtailed_kw, grid_kw, stored_kwh = np.reshape(
+        table, (-1, len(plugs) + 4)
+    ).T
     named_kw = dict(zip(plugs, loads_kw, strict=True))
     return Trace(battery_kw, curtailed_kw, grid_kw, stored_kwh, named_kw)
+
+
+def _rows(scenario: Scenario, on_rows: Callable[[int], None]) -> Iterator[tuple[int, list[float]]]:
+    """Each row's start and values, as Python's own numbers, which are quicker one at a time."""
+    times_s, values = scenario.times_s, scenario.home.values[scenario.rows]
+    for first in range(0, len(times_s), _ROWS_A_REPORT):
+        on_rows(first)
+        some = slice(first, first + _ROWS_A_REPORT)
+        yield from zip(times_s[some].tolist(), values[some].tolist(), strict=True)
 
 
 def write_trace(file: TextIO, scenario: Scenario, trace: Trace) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
@@ -121,19 +122,25 @@ def study(
 ) -> Study:
     """The bound and the yardsticks run beside the policy's replay, given a core to spare."""
     names = [name for name in (PolicyName.NONE, PolicyName.SELF_CONSUMPTION) if name != policy]
-    jobs = [delayed(_bound)(scenario)] * bound + [delayed(replay)(scenario, n) for n in names]
+    jobs = [delayed(_yardsticks)(scenario, names)] + [delayed(_bound)(scenario)] * bound
     workers = min(cpu_count(), 2) if len(scenario.times_s) >= _ROWS_FOR_A_PROCESS else 1
-    with closing(Parallel(workers, return_as="generator", max_nbytes=None)(jobs)) as results:
+    parallel = Parallel(workers, return_as="generator", max_nbytes=None)
+    with catch_warnings(), closing(parallel(jobs)) as results:
+        filterwarnings("ignore", module="joblib")  # of jobs that are dropped at Ctrl-C
         trace = replay(scenario, policy, on_rows=on_rows)
+        traces: dict[str, Trace] = {**next(results), policy: trace}
         if bound:
             on_bound()
-        best = next(results) if bound else None
-        traces: dict[str, Trace] = {**dict(zip(names, results, strict=True)), policy: trace}
+        best = next(results, None)
     grids_kw = {name: trace.grid_kw for name, trace in traces.items()}
     if best is None:
         return Study(scenario, policy, traces, grids_kw)
     gap = best.gap if best.gap >= _LEAST_SAVING else 0.0
     return Study(scenario, policy, traces, {**grids_kw, BOUND: best.grid_kw}, gap)
+
+
+def _yardsticks(scenario: Scenario, names: list[PolicyName]) -> dict[str, Trace]:
+    return {name: replay(scenario, name) for name in names}
 
 
 def _bound(scenario: Scenario) -> "Bound":
@@ -156,7 +163,7 @@ def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
     history_days *= scenario.row_s / DAY_S
     if history_days < LEARNING_DAYS and policy.plans:
         notes.append(
-            f"The replay starts with {history_days:.0f} days of history, so the controller "
+            f"The replay starts with {int(history_days)} days of history, so the controller "
             f"is still learning until it has {LEARNING_DAYS}."
         )
     if gaps := len(scenario.gaps):

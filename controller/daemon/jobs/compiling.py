@@ -13,10 +13,11 @@ from numba.core.event import Listener, install_listener
 
 from controller.config.settings import Config
 from controller.control.controller import Controller
-from controller.control.signals import Reading
+from controller.control.signals import Reading, Sample
 from controller.forecast.series import SOLAR, VARIABLES, Series
 from controller.planning.outlook import look_ahead
 from controller.planning.planner import Planner
+from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
@@ -125,8 +126,10 @@ def _plan_and_steer(days: int, forecast: bool) -> None:
     if forecast:
         sun_kw = np.tile(values[:, SOLAR], 2)
         controller.solar_forecast = Series(_NOW_S - days * DAY_S, _STEP_S, sun_kw)
-    planner, situation = Planner(config, tariff), controller.situation(_NOW_S)
-    for _ in ("solve", "refresh"):
+    planner = Planner(config, tariff)
+    for now_s in (float(_NOW_S), _NOW_S + 3600 * Tuning.fresh_h):  # a solve, and a refresh
+        situation = controller.situation(now_s)
         controller.adopt(policy := planner.plan(situation))
         look_ahead(policy, situation, 5.0)
-        controller.decide(Reading(float(_NOW_S), 1.0, 0.0, 50.0))
+        controller.decide(Reading(now_s, 1.0, 0.0, 50.0))
+        controller.record(Sample(now_s, now_s + 5.0, 1.0, 0.0, 1.0))
