@@ -23,6 +23,7 @@ from cases import SHARED, scenario
 from controller.control.controller import Controller
 from controller.forecast.series import LOAD, SOLAR
 from controller.planning.planner import Planner
+from controller.planning.tuning import Tuning
 from controller.replay.loop import Trace, replay
 from controller.replay.scenario import Scenario
 
@@ -42,7 +43,7 @@ def time_plans(case: Scenario) -> tuple[float, float]:
     controller.recorder.adopt(case.home)
     planner = Planner(case.config, case.tariff)
     full_s = cpu_s(planner.plan, controller.situation(now_s))
-    return full_s, cpu_s(planner.plan, controller.situation(now_s + 1800))
+    return full_s, cpu_s(planner.plan, controller.situation(now_s + 3600 * Tuning.fresh_h))
 
 
 def emhass_site(case: Scenario) -> dict[str, float]:
@@ -105,8 +106,8 @@ def main(emhass_python: str) -> None:
     solve_s, (full_s, replan_s) = median(theirs_s), np.median(ours_s, axis=0)
     their_replay_s, replay_s = fmean(theirs_s) * len(case.times_s), whole_process_s()
     print(f"EMHASS, one deterministic day    {1000 * solve_s:7.1f} ms")
-    print(f"Peakhold, 31-day stochastic solve {1000 * full_s:6.1f} ms  {solve_s / full_s:5.1f}x")
-    print(f"Peakhold, scheduled re-plan      {1000 * replan_s:7.1f} ms  {solve_s / replan_s:5.1f}x")
+    for work, ours in (("31-day stochastic solve", full_s), ("scheduled re-plan", replan_s)):
+        print(f"Peakhold, {work:23}{1000 * ours:7.1f} ms  {ours / solve_s:5.2f} of that")
     print(f"EMHASS, re-solving each step     {their_replay_s:7.1f} s")
     print(f"Peakhold, whole replay process   {replay_s:7.1f} s   {their_replay_s / replay_s:5.1f}x")
 

@@ -53,7 +53,7 @@ class Stages(NamedTuple):
 class Levels(NamedTuple):
     """The grid of stored energy, for steps of one length. Arrays are by e."""
 
-    count: int
+    size: int
     hours: float
     per_kw: float  # levels gained in a step, for each kW that is stored
     holding: Singles  # the cost of keeping the energy through a step
@@ -90,11 +90,11 @@ def sweep(
     steps, (chain, peaks, _) = len(stages.net_kw), final.shape
     values = aligned(min(keep + 2, steps) + 1, chain, peaks, WIDTH)
     last = values[_slot(steps, keep)]
-    last[..., levels.count :], last[..., : levels.count] = _WALL, final
+    last[..., levels.size :], last[..., : levels.size] = _WALL, final
     work = aligned(2, peaks * _ROW + WIDTH)
     work.fill(_WALL)
     removed = _sweep(plant, levels, stages, caps_kw, values, keep, *work)
-    return np.ascontiguousarray(values[: keep + 1, ..., : levels.count]), removed
+    return np.ascontiguousarray(values[: keep + 1, ..., : levels.size]), removed
 
 
 @compiled_inner
@@ -153,7 +153,7 @@ def _try_moves(
     best: Singles,
 ) -> None:
     """Lower `best` to G(x, ·, ·), given W(x, ·, ·) in `expected`."""
-    peaks, top = len(caps_kw), levels.count - 1
+    peaks, top = len(caps_kw), levels.size - 1
     net_kw, forced_kw, weight = stages.net_kw[t, x], stages.forced_kw[t, x], stages.weight[t]
     import_price, export_price = stages.import_price[t], stages.export_price[t]
     soft_cap_kw, soft_price = stages.soft_cap_kw[t], stages.soft_price[t]
@@ -204,7 +204,7 @@ def _try_moves(
 @compiled_inner
 def _unable(levels: Levels, battery_kw: float) -> Strip:
     """A wall at each e at which the battery does not reach a power."""
-    first, end = 0, levels.count
+    first, end = 0, levels.size
     while first < end and levels.reach_kw[0, first] > battery_kw + _NEAR:
         first += 1
     while first < end and levels.reach_kw[1, end - 1] < battery_kw - _NEAR:

@@ -53,7 +53,7 @@ class Lane:
         """Solve the whole timeline, and keep the values of the first `keep` steps."""
         # Energy left at the end is worth what it would at least cost to put back.
         price = max(self.timeline.import_price[-len(self.timeline) // 4 :].min(), 0.0)
-        stored_kwh = np.linspace(0, plant.capacity_kwh - plant.reserve_kwh, levels.count)
+        stored_kwh = np.linspace(0, plant.capacity_kwh - plant.reserve_kwh, levels.size)
         leftover = np.tile(-price * stored_kwh / 2, (chain.net_kw.shape[1], 1, 1))
         final = _settle(self.legs[-1], leftover)
         after = self._sweep(plant, levels, chain, range(len(self.timeline)), final, keep)

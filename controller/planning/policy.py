@@ -105,7 +105,7 @@ class Weighing:
         self._plant, self._question = policy.plant, question
         self._futures, step = question.futures.table, question.step
         self._legs, levels_kw, starts = policy.stakes_at(step)
-        table = np.empty((len(levels_kw), policy.levels.count))
+        table = np.empty((len(levels_kw), policy.levels.size))
         level = policy.chain.level(step, question.step_net_kw, question.step_load_kw)
         first, transitions, demands = 0, policy.chain.transitions[step], []
         for lane, leg in zip(policy.lanes, self._legs, strict=True):
@@ -114,7 +114,7 @@ class Weighing:
             first = end
             closed = 0.0, 0.0, 0.0, question.hours, 0.0
             demands.append(tuple(question.demands[leg.charge]) if leg.charge else closed)
-        tries = np.empty((4, 2 * len(levels_kw) + policy.levels.count + 8))
+        tries = np.empty((4, 2 * len(levels_kw) + policy.levels.size + 8))
         self._values = Values(table, levels_kw, starts, np.array(demands), tries)
         self._moment = Moment(
             float(question.stored_kwh),

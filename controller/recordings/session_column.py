@@ -57,8 +57,7 @@ def take_sessions(
         f"{_MORNING:%H:%M} is assumed to have had until {_MORNING:%H:%M}, and any other no time "
         "to spare."
     )
-    kept = (other for other in origin.notes if other != f"Not used: {column}.")
-    origin = replace(origin, notes=(*kept, note))
+    origin = replace(origin, notes=(*origin.notes, note))
     return replace(recording, home=home, origin=origin), sessions
 
 

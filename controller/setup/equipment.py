@@ -31,11 +31,10 @@ _MODELS: dict[str, type[Options]] = {
     "victron": VictronOptions,
 }
 _QUESTIONS = {"host": "The device's address", "portal_id": "Its VRM portal ID"}
-_KEY_FILE = "tedapi_rsa_private.pem"
 _POWERWALL_LAN = (
     "Before `peakhold run`, put the gateway's password in credentials/inverter.options.password "
-    "beside the configuration, and make the key file with `python -m pypowerwall register`. "
-    "Without the key_file line, a dry run needs only the password."
+    "beside the configuration. That is enough for a dry run. To command, make a key with "
+    "`python -m pypowerwall register`, and move it to credentials/inverter.options.key_file."
 )
 _ANY_BATTERY = Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1)  # no option needs it
 
@@ -86,8 +85,6 @@ def with_adapter(name: str, pairs: list[str], ask: Ask) -> Equipment:
         known = model.model_fields.get(key) if model else None
         if known and (known.is_required() or on_lan) and key not in options:
             options[key] = ask(question, f"--option {key}=VALUE")
-    if on_lan:
-        options.setdefault("key_file", _KEY_FILE)
     context = Context(battery=_ANY_BATTERY, options=options | ({"password": "-"} if on_lan else {}))
     try:
         checked = read_options(model, context) if model else None

@@ -183,6 +183,24 @@ def test_in_a_terminal_it_asks_until_it_understands_and_the_result_replays(path)
     assert "peaks are understated" in peakhold("simulate", path, "--policy", "timer").stdout
 
 
+@pytest.mark.parametrize(
+    ("first", "days", "hint"),
+    [
+        ("2025-05-25", 40, " --start 2025-06-01"),
+        ("2025-05-26", 70, " --start 2025-07-01"),
+        ("2025-05-26", 40, ""),
+    ],
+)
+def test_the_replay_that_it_suggests_has_a_week_to_learn_from(path, first, days, hint):
+    data = write_recording(path.with_name("home.csv"), house(first, days, 3600))
+    assert init(path, *FLAT, "--data", data).endswith(f"report.html{hint}\n")
+
+
+def test_a_powerwall_needs_no_key_until_it_is_to_command(path):
+    assert "inverter.options.key_file" in init(path, *FLAT, *POWERWALL)
+    assert "key_file" not in load_config(path).inverter.options
+
+
 def daily_files(folder, date="2025-02-0{}"):
     folder.mkdir()
     for day in (1, 2, 3):

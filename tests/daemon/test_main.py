@@ -5,6 +5,7 @@ import signal
 import socket
 import sqlite3
 import threading
+import time
 from contextlib import closing, suppress
 from queue import SimpleQueue
 
@@ -54,6 +55,14 @@ def test_a_wrong_request_is_refused(tmp_path, arguments, message):
     charges = {"demand": [{**EVENING, "name": name} for name in ("day", "night")]}
     done = peakhold(arguments[0], write_site(tmp_path, 1, 60, 5, tariff=charges), *arguments[1:])
     assert (done.returncode, message in done.stderr) == (2, True)
+
+
+def test_a_peak_is_set_on_the_only_charge_of_the_season(tmp_path):
+    far = (time.localtime().tm_mon + 5) % 12 + 1
+    seasons = {"then": [far], "now": [month for month in range(1, 13) if month != far]}
+    charges = [{**EVENING, "name": name, "months": months} for name, months in seasons.items()]
+    done = peakhold("peak", write_site(tmp_path, 1, 60, 5, tariff={"demand": charges}), "--set", 3)
+    assert done.stdout.startswith("now: 3.00 kW")
 
 
 def test_systemd_is_notified_and_a_reload_keeps_the_peak(make_rig, tmp_path_factory):

@@ -6,7 +6,8 @@ from math import inf
 import numpy as np
 import pytest
 
-from controller.planning.kernel import Plant, Stages, sweep
+from controller.planning.kernel import Levels, Stages, sweep
+from controller.planning.plant import Plant
 
 
 def rated(plant, charges):
@@ -15,9 +16,7 @@ def rated(plant, charges):
 
 def solve(plant, stages, hours, levels_kw, final, reach_kw=None):
     reach_kw = rated(plant, final.shape[-1]) if reach_kw is None else reach_kw
-    after = np.empty((0, *final.shape), np.float32)
-    final = final.astype(np.float32)
-    value, constant = sweep(plant, reach_kw, stages, hours, levels_kw, final, after)
+    (value,), constant = sweep(plant, Levels.of(plant, reach_kw, hours), stages, levels_kw, final)
     return value + np.float64(constant)
 
 
@@ -138,7 +137,7 @@ def test_no_power_between_the_kinks_does_better(seed):
         random.choice([2.6, inf]),
         random.choice([0, 0.02]),
     )
-    hours, charges = random.choice([0.25, 1.0]), random.integers(2, 40)
+    hours, charges = random.choice([0.25, 1.0]), random.choice([2, 3, 9, 17, 31, 32])
     stages = random_stages(random, random.uniform(-3, 4, (3, 2)), [0.0, 0.5, 1.0], soft=seed % 2)
     levels_kw = np.array([*np.sort(random.uniform(0, 4, 3)), 11.0])
     fees = np.cumsum(random.uniform(0, 1, 4))
@@ -183,11 +182,20 @@ def test_no_power_between_the_kinks_does_better(seed):
     assert gap.max() < 4e-3  # and it beats them by no more than their spacing allows
 
 
-def test_kept_values_are_those_of_shorter_problems():
+@pytest.mark.parametrize("keep", range(4))
+def test_kept_values_are_those_of_shorter_problems(keep):
     plant, stages, fees, leftover = whole_number_problem(0)
     final = np.tile(fees[:, None] + leftover, (2, 1, 1)).astype(np.float32)
-    after = np.empty((2, *final.shape), np.float32)
-    sweep(plant, rated(plant, 4), stages, 1.0, np.arange(8.0), final, after)
-    for t in range(2):
-        rest = Stages(*(column[t + 1 :] for column in stages))
-        assert np.ptp(after[t] - solve(plant, rest, 1.0, np.arange(8.0), final)) < 1e-5
+    levels = Levels.of(plant, rated(plant, 4), 1.0)
+    before, _ = sweep(plant, levels, stages, np.arange(8.0), final, keep)
+    assert len(before) == keep + 1
+    for t, value in enumerate(before):
+        rest = Stages(*(column[t:] for column in stages))
+        assert np.ptp(value - solve(plant, rest, 1.0, np.arange(8.0), final)) < 1e-5
+
+
+@pytest.mark.parametrize("charges", [1, 33])
+def test_levels_that_no_strip_holds_are_refused(charges):
+    plant, *_ = whole_number_problem(0)
+    with pytest.raises(ValueError, match="2 to 32 levels"):
+        Levels.of(plant, rated(plant, charges), 1.0)

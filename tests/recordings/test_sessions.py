@@ -54,10 +54,10 @@ def test_a_session_gets_the_rows_that_begin_in_it_and_what_fits(tmp_path):
 def test_a_column_becomes_sessions_and_leaves_the_load(tmp_path, inside):
     car_kw = {10: 3.0, 19: 7.0, 20: 4.0}
     rows = (
-        f"2025-06-01T{h:02}:00Z,{1 + inside * car_kw.get(h, 0)},{1000 * car_kw.get(h, 0)}\n"
+        f"2025-06-01T{h:02}:00Z,{1 + inside * car_kw.get(h, 0)},{1000 * car_kw.get(h, 0)},50\n"
         for h in range(24)
     )
-    (tmp_path / "home.csv").write_text("timestamp,load_kw,Wallbox (W)\n" + "".join(rows))
+    (tmp_path / "home.csv").write_text("timestamp,load_kw,Wallbox (W),Mains (Hz)\n" + "".join(rows))
     hints, columns = split_hints(Hints(("car=Wallbox",)), [CAR])
     whole = read_recording(tmp_path / "home.csv", UTC, hints)
     recording, sessions = take_sessions(whole, CAR, columns["car"], UTC)
@@ -67,6 +67,7 @@ def test_a_column_becomes_sessions_and_leaves_the_load(tmp_path, inside):
         Need(at("2025-06-01T19:00"), at("2025-06-02T07:00"), 11),
     ]
     assert ("a part of" if inside else "apart from") in recording.origin.notes[-1]
+    assert "Not used: Mains (Hz)." in recording.origin.notes
 
 
 def test_the_column_is_read_with_the_answers_that_the_home_was_read_with(tmp_path):

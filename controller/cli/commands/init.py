@@ -3,8 +3,10 @@
 import os
 import shlex
 from dataclasses import asdict, replace
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
@@ -140,8 +142,18 @@ def command(
         said.append("With --adapter powerwall, it needs no topics and replays as a Powerwall.")
     source = "" if files or (survey and survey.energy) else " --data FILE"
     step = f"  peakhold simulate {shlex.quote(str(config_file))}{source} --report report.html"
+    if start := recording and _start_with_history(recording, zone):
+        step += f" --start {start}"
     done = f"Wrote {config_file}, in dry run. Check its prices against your bill, and then:"
     out.print(*said, done, step, sep="\n", soft_wrap=True)
+
+
+def _start_with_history(recording: "Recording", zone: ZoneInfo) -> date | None:
+    """The first of a month with a week before it and a month after, if the recording has one."""
+    span_s = recording.home.start_s, recording.home.end_s
+    first, end = (datetime.fromtimestamp(time_s, zone).date() for time_s in span_s)
+    start = ((first + timedelta(days=6)).replace(day=1) + timedelta(days=31)).replace(day=1)
+    return start if (end - start).days >= 28 else None
 
 
 def _check_paths(config_file: Path, inputs: list[Path], *, force: bool) -> None:

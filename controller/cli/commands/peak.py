@@ -11,6 +11,7 @@ from controller.cli.common import ConfigFile, blaming, err, out
 from controller.errors import InputError
 
 if TYPE_CHECKING:
+    from controller.tariff.calendar import Period
     from controller.tariff.demand import Charge
 
 _MOST_KW = 1000
@@ -46,7 +47,9 @@ def command(
     if day and (kw is None or to_day(day.date()) > today):
         raise InputError("--day: needs --set, and a date no later than today")
     with blaming(config_file):
-        charges = _chosen(tariff.charges, name, only_one=kw is not None)
+        charges = _chosen(tariff.charges, name)
+        if kw is not None:
+            charges = _the_one(charges, calendar.period(today))
     try:
         with closing(Store(config.storage.directory)) as store:
             store.check()
@@ -71,7 +74,7 @@ def command(
         raise typer.Exit(1) from None
 
 
-def _chosen(charges: "tuple[Charge, ...]", name: str | None, only_one: bool) -> "list[Charge]":
+def _chosen(charges: "tuple[Charge, ...]", name: str | None) -> "list[Charge]":
     from controller.config.table import suggest
 
     names = [charge.name for charge in charges]
@@ -79,6 +82,13 @@ def _chosen(charges: "tuple[Charge, ...]", name: str | None, only_one: bool) -> 
         raise InputError("tariff.demand: there is no demand charge")
     if name is not None and name not in names:
         raise InputError(f"--charge: no charge {name!r}{suggest(name, names)}")
-    if name is None and only_one and len(names) > 1:
-        raise InputError(f"--charge: is required, one of: {', '.join(names)}")
     return [charge for charge in charges if name in (None, charge.name)]
+
+
+def _the_one(charges: "list[Charge]", period: "Period") -> "list[Charge]":
+    """Another season's charge is not in question."""
+    charges = [charge for charge in charges if charge.open_days(period)] or charges
+    if len(charges) > 1:
+        names = ", ".join(charge.name for charge in charges)
+        raise InputError(f"--charge: is required, one of: {names}")
+    return charges
