@@ -15,10 +15,12 @@ from tests.support import ROOT
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
 PROGRAM = """
 import os, controller.daemon.main
-from controller.planning.plant import Plant, storing_kw
+import numpy as np
+from controller.planning.choice import mix
 assert os.geteuid() and not os.access(controller.__path__[0], os.W_OK)
-assert storing_kw(Plant(*[0.5] * 11, False), 2.0) == 1
-print(len(storing_kw.stats.cache_hits))
+mix(np.full((1, 1, 1), 2, "f"), np.ones((1, 1), "f"), 0, 0.0, table := np.empty((1, 1)))
+assert table == 2
+print(len(mix.stats.cache_hits))
 """
 
 

@@ -85,8 +85,7 @@ class Planner:
         """With its near part solved again, if that is due. None if its tail no longer serves."""
         policy, tuning, timeline = last.policy, self._tuning, last.policy.timeline
         refitted = model is not last.model
-        if not refitted and start_s - last.fresh_s < 3600 * tuning.fresh_h:
-            return last
+        due = refitted or start_s - last.fresh_s >= 3600 * tuning.fresh_h
         near_s = _REFITTED_S if refitted else 3600 * tuning.near_h
         first, steps = timeline.step_at(start_s), round(near_s / timeline.step_s)
         if refitted and not self._tail_outlasts_model(last, situation, first, steps):
@@ -94,9 +93,13 @@ class Planner:
         if self._tariff.tiers:
             planned = timeline.tier_prices[:, first : first + 2 * steps]
             prices = tier_prices(self._tariff, situation, start_s, planned.shape[1], tuning)
-            if (abs(prices - planned)[:, steps:] > _PRICE_MOVED_SHARE * timeline.usual_price).any():
+            moved = abs(prices - planned) > _PRICE_MOVED_SHARE * timeline.usual_price
+            if moved[:, steps:].any():
                 return None
+            due |= bool(moved.any())
             policy = replace(policy, timeline=timeline.with_tier_prices(first, prices[:, :steps]))
+        if not due:
+            return last
         near = self._chain(model, situation, start_s, min(steps, policy.steps - first))
         if near.net_kw.shape[1] != policy.chain.net_kw.shape[1]:  # a new size of spell
             return None

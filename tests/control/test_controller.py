@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from adapters import Mode
+from controller.control import steering
 from controller.control.controller import Controller, planning_step_s
 from controller.control.overrides import Overrides, OwnerMode
 from controller.control.safety import safe_kw
 from controller.control.signals import Reading, Sample
 from controller.planning.planner import Planner
+from controller.planning.policy import Weighing
 from controller.planning.rates import Rates
 from controller.planning.situation import make_plant
 from controller.tariff.tariff import Tariff
@@ -162,3 +164,27 @@ def test_sun_counts_as_curtailed_only_when_the_battery_cannot_take_it(battery_kw
     controller = planned("2025-07-02T12:00", site={"export_limit_kw": 0})
     assert controller.is_curtailing(0.0, 3.0, battery_kw, soc) == hidden
     assert not controller.is_curtailing(0.5, 3.0, battery_kw, soc)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "changes", "weighed"),
+    [
+        ("09:00", "09:20", {"load_kw": 3.0}, False),
+        ("09:00", "09:30", {}, True),
+        ("09:10", "09:05", {}, True),
+        ("09:00", "09:01", {"soc": 52.0}, True),
+        ("09:00", "09:01", {"solar_kw": 3.0}, True),
+        ("17:00", "17:01", {}, True),
+    ],
+)
+def test_outside_a_window_a_wish_stands_until_something_moves(
+    monkeypatch, first, then, changes, weighed
+):
+    controller, calls = planned(f"2025-07-02T{first}", peak_kw=9), []
+    decide(controller, f"2025-07-02T{first}", 1.0)
+    monkeypatch.setattr(steering, "Weighing", lambda *ask: calls.append(ask) or Weighing(*ask))
+    command = decide(controller, f"2025-07-02T{then}", **{"load_kw": 1.0} | changes)
+    assert bool(calls) == weighed
+    if not weighed:
+        fresh = planned(f"2025-07-02T{first}", peak_kw=9)
+        assert command == decide(fresh, f"2025-07-02T{then}", **changes)

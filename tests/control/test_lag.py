@@ -48,7 +48,8 @@ def test_a_rise_that_the_tick_sees_is_still_missed():
     for device in (Capabilities(), LATE):
         misses = Misses(30, device, 5)
         for net_kw in (1, 3, 3):
-            missed = misses.after(net_kw)
+            misses.act_on(net_kw)
+            missed = misses.expected
             misses.record(30, net_kw)
         missed_kwh.append(missed.kwh)
     assert missed_kwh == pytest.approx([0, 2 * (30 + 10 + 30) / 3600])

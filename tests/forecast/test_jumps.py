@@ -19,22 +19,18 @@ def lived(net_kw, tick_s=60):
     return jumps
 
 
-def mean(futures, name):
-    return futures.chance @ getattr(futures, name)
-
-
 def test_a_spike_is_expected_to_pass_and_to_come_again():
     jumps = lived(np.r_[kettles(), np.full(30, 0.5)])
-    assert mean(jumps.ahead(5.5, 600), "net_kw") < 2
-    quiet = jumps.ahead(0.5, 600)
-    assert quiet.chance.sum() == pytest.approx(1)
-    assert quiet.chance[quiet.forced_kw > 0].sum() == pytest.approx(10 / 120, abs=0.03)
+    assert jumps.ahead(5.5, 600).mean_kw < 2
+    chance, _, forced_kw = jumps.ahead(0.5, 600).table.T
+    assert chance.sum() == pytest.approx(1)
+    assert chance[forced_kw > 0].sum() == pytest.approx(10 / 120, abs=0.03)
 
 
 def test_a_load_that_stays_is_expected_to():
     hours_on = np.repeat(np.random.default_rng(0).random(240) < 0.3, 60)
     jumps = lived(np.r_[0.5 + 5 * hours_on, np.full(30, 0.5)])
-    assert mean(jumps.ahead(5.5, 600), "net_kw") > 5
+    assert jumps.ahead(5.5, 600).mean_kw > 5
     assert not jumps.spikes.extra_kw.round(9).any()
 
 

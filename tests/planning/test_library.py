@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from controller import dp
-from controller.planning.kernel import Plant, Stages, sweep
+from controller.planning.kernel import Levels, Stages, sweep
+from controller.planning.plant import Plant
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -45,13 +46,6 @@ def test_the_kernel_agrees_with_the_library(seed):
         net_kw, *np.zeros((2, steps, levels)), np.tile(P, (steps, 1, 1)), buy, sell, window, *no_cap
     )
     final = np.tile(price_per_kw * peaks_kw[:, None], (levels, 1, capacity + 1)).astype(np.float32)
-    value, constant = sweep(
-        plant,
-        np.outer([-3, 2], np.ones(capacity + 1)),
-        stages,
-        1.0,
-        peaks_kw,
-        final,
-        np.empty((0, *final.shape), np.float32),
-    )
+    grid = Levels.of(plant, np.outer([-3.0, 2.0], np.ones(capacity + 1)), 1.0)
+    (value,), constant = sweep(plant, grid, stages, peaks_kw, final)
     np.testing.assert_allclose(value + constant, general.transpose(1, 2, 0), atol=1e-4)
