@@ -1,7 +1,7 @@
 """Control over one unbroken stretch of the clock. A step ends it, as a restart would."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from math import nan
 
 from adapters import Capabilities, Command, Mode
@@ -91,5 +91,6 @@ class Session:
         if self.controller.is_curtailing(*powers_kw, sample.soc_percent):
             sample = replace(sample, solar_kw=nan)  # what the sun could have given is unknown
         self.controller.record(sample)
+        means = asdict(sample) | {"battery_kw": battery_kw}
         for from_s, to_s, values in fed:
-            self.journal.record(from_s, to_s, {**vars(sample), "battery_kw": battery_kw, **values})
+            self.journal.record(from_s, to_s, means | values)
