@@ -93,4 +93,4 @@ class Session:
         self.controller.record(sample)
         means = asdict(sample) | {"battery_kw": battery_kw}
         for from_s, to_s, values in fed:
-            self.journal.record(from_s, to_s, means | values)
+            self.journal.record(from_s, to_s, {**means, **values})
