@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.common import ConfigFile, JsonFlag, blaming, err, out, table
+from controller.cli.arguments import ConfigFile, JsonFlag
+from controller.cli.output import blaming, err, out, table
 from controller.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,22 +10,18 @@ import typer
 from rich import box
 from rich.progress import Progress
 
-from controller.cli.common import (
+from controller.cli.arguments import (
     ConfigFile,
     DataFiles,
     EndDate,
     JsonFlag,
     Policy,
     StartDate,
-    blaming,
     days,
-    err,
-    open_replay,
-    out,
-    table,
     with_hints,
-    writing,
 )
+from controller.cli.opening import open_replay
+from controller.cli.output import blaming, err, out, table, writing
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 from controller.replay.names import PolicyName

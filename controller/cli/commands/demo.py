@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.table import Table
 
-from controller.cli.common import err, out
+from controller.cli.output import err, out
 
 if TYPE_CHECKING:
     from controller.demo.house import Moment

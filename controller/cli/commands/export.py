@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import ConfigFile, out, writing
+from controller.cli.arguments import ConfigFile
+from controller.cli.output import out, writing
 from controller.errors import InputError
 
 

@@ -8,19 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich import box
 
-from controller.cli.common import (
-    ConfigFile,
-    DataFiles,
-    EndDate,
-    JsonFlag,
-    StartDate,
-    blaming,
-    open_scenario,
-    out,
-    table,
-    with_hints,
-    writing,
-)
+from controller.cli.arguments import ConfigFile, DataFiles, EndDate, JsonFlag, StartDate, with_hints
+from controller.cli.opening import open_scenario
+from controller.cli.output import blaming, out, table, writing
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.common import ConfigFile, EndDate, blaming, err, open_recording, out, with_hints
+from controller.cli.arguments import ConfigFile, EndDate, with_hints
+from controller.cli.opening import open_recording
+from controller.cli.output import blaming, err, out
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 

@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from controller.cli.common import out, time_zone, with_hints, writing
+from controller.cli.arguments import time_zone, with_hints
 from controller.cli.interview.prompts import ask, can_ask, decimal
+from controller.cli.output import out, writing
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 from rich.table import Table
 
-from controller.cli.common import JsonFlag, out, time_zone, with_hints
+from controller.cli.arguments import JsonFlag, time_zone, with_hints
+from controller.cli.output import out
 from controller.recordings.hints import Hints
 
 _GAPS_SHOWN = 10

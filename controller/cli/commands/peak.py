@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.common import ConfigFile, blaming, err, out
+from controller.cli.arguments import ConfigFile
+from controller.cli.output import blaming, err, out
 from controller.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import typer
 
-from controller.cli.common import ConfigFile, blaming, err, out
+from controller.cli.arguments import ConfigFile
+from controller.cli.output import blaming, err, out
 
 
 def command(config_file: ConfigFile) -> None:

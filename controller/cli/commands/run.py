@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import ConfigFile, blaming
+from controller.cli.arguments import ConfigFile
+from controller.cli.output import blaming
 from controller.errors import InputError
 
 

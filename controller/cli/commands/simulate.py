@@ -8,21 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-from controller.cli.common import (
+from controller.cli.arguments import (
     ConfigFile,
     DataFiles,
     EndDate,
     JsonFlag,
     Policy,
     StartDate,
-    blaming,
-    err,
-    open_scenario,
-    out,
-    table,
     with_hints,
-    writing,
 )
+from controller.cli.opening import open_scenario
+from controller.cli.output import blaming, err, out, table, writing
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 from controller.replay.names import PolicyName

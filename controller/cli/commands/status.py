@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from controller.cli.common import ConfigFile, JsonFlag, err, out
+from controller.cli.arguments import ConfigFile, JsonFlag
+from controller.cli.output import err, out
 
 if TYPE_CHECKING:
     from controller.config import Config

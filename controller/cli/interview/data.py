@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.cli.common import err
 from controller.cli.interview.prompts import can_ask, choose
+from controller.cli.output import err
 from controller.config.feeds import Feeds
 from controller.daemon.feeds.past import past_prices
 from controller.errors import InputError

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import typer
 
-from controller.cli.common import err
 from controller.cli.home_assistant import take_survey
 from controller.cli.interview.prompts import ask, can_ask
+from controller.cli.output import err
 from controller.config.loading import load_login
 from controller.errors import InputError
 from controller.setup import equipment

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import typer
 
-from controller.cli.common import err
+from controller.cli.output import err
 from controller.errors import InputError
 
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from pathlib import Path
 import typer
 from pydantic import ValidationError
 
-from controller.cli.common import err
 from controller.cli.interview.prompts import ask, choose, finite
+from controller.cli.output import err
 from controller.config.feeds import Feeds
 from controller.config.loading import preset_names
 from controller.errors import InputError
