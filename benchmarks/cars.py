@@ -67,20 +67,19 @@ def with_loads(name: str) -> Scenario:
     driven = read_sessions(SHARED / f"data/cars/{loads[0]}.csv", driver.config.site.zone)
     shift_s = _clock_s(driver) - _clock_s(case)
     shift_s += np.ceil((start_s - driven[0].need.plugged_s - shift_s) / _WEEK_S) * _WEEK_S
-    needs = {
-        CAR: [
-            Need(need.plugged_s + shift_s, need.ready_by_s + shift_s, need.energy_kwh)
-            for need in (session.need for session in driven)
-        ]
-    }
+    shifted = [
+        Need(need.plugged_s + shift_s, need.ready_by_s + shift_s, need.energy_kwh)
+        for need in (session.need for session in driven)
+    ]
+    needs = [(CAR, shifted)]
     if "heater" in loads:
         days_s = range(start_s + 7 * 3600, case.end_s, DAY_S)
-        needs[HEATER] = [Need(day_s, day_s + DAY_S, 8.0) for day_s in days_s]
+        needs.append((HEATER, [Need(day_s, day_s + DAY_S, 8.0) for day_s in days_s]))
     sessions = {}
-    for spec, listed in needs.items():
+    for spec, listed in needs:
         whole = [Session(need, name) for need in listed if need.ready_by_s <= case.end_s]
         sessions[spec.name], _ = on_rows(whole, spec, case.times_s, case.row_s)
-    config = case.config.model_copy(update={"flexible": tuple(needs)})
+    config = case.config.model_copy(update={"flexible": tuple(spec for spec, _ in needs)})
     return replace(case, config=config, sessions=sessions)
 
 
