@@ -31,7 +31,7 @@ _ROWS_FOR_A_PROCESS = 5000  # fewer are done before one has started
 _MOST = 0.9
 _FINE_S = 120
 # The most saving lost in benchmarks/coarse_rows.py, for rows up to each length.
-_FLATTERY = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 16))
+_FLATTERY = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 17))
 
 
 @dataclass(frozen=True)
