@@ -122,16 +122,17 @@ def study(
 ) -> Study:
     """The bound and the yardsticks run beside the policy's replay, given a core to spare."""
     names = [name for name in (PolicyName.NONE, PolicyName.SELF_CONSUMPTION) if name != policy]
-    jobs = [delayed(_yardsticks)(scenario, names)] + [delayed(_bound)(scenario)] * bound
+    # One job, since each process that takes one spends as long on its imports as on its work.
+    job = delayed(_yardsticks)(scenario, names, bound=bound)
     workers = min(cpu_count(), 2) if len(scenario.times_s) >= _ROWS_FOR_A_PROCESS else 1
     parallel = Parallel(workers, return_as="generator", max_nbytes=None)
-    with catch_warnings(), closing(parallel(jobs)) as results:
-        filterwarnings("ignore", module="joblib")  # of jobs that are dropped at Ctrl-C
+    with catch_warnings(), closing(parallel([job])) as results:
+        filterwarnings("ignore", module="joblib")  # of a job that is dropped at Ctrl-C
         trace = replay(scenario, policy, on_rows=on_rows)
-        traces: dict[str, Trace] = {**next(results), policy: trace}
         if bound:
             on_bound()
-        best = next(results, None)
+        [(traces, best)] = results
+    traces[policy] = trace
     grids_kw = {name: trace.grid_kw for name, trace in traces.items()}
     if best is None:
         return Study(scenario, policy, traces, grids_kw)
@@ -139,14 +140,15 @@ def study(
     return Study(scenario, policy, traces, {**grids_kw, BOUND: best.grid_kw}, gap)
 
 
-def _yardsticks(scenario: Scenario, names: list[PolicyName]) -> dict[str, Trace]:
-    return {name: replay(scenario, name) for name in names}
-
-
-def _bound(scenario: Scenario) -> "Bound":
+def _yardsticks(
+    scenario: Scenario, names: list[PolicyName], *, bound: bool
+) -> "tuple[dict[str, Trace], Bound | None]":
+    traces: dict[str, Trace] = {name: replay(scenario, name) for name in names}
+    if not bound:
+        return traces, None
     from controller.replay.bound import perfect_foresight  # the solver is slow to import
 
-    return perfect_foresight(scenario)
+    return traces, perfect_foresight(scenario)
 
 
 def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
