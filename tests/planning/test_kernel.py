@@ -137,7 +137,7 @@ def test_no_power_between_the_kinks_does_better(seed):
         random.choice([2.6, inf]),
         random.choice([0, 0.02]),
     )
-    hours, charges = random.choice([0.25, 1.0]), random.choice([2, 3, 9, 17, 31, 32])
+    hours, charges = random.choice([0.25, 1.0]), min(random.integers(2, 40), 32)
     stages = random_stages(random, random.uniform(-3, 4, (3, 2)), [0.0, 0.5, 1.0], soft=seed % 2)
     levels_kw = np.array([*np.sort(random.uniform(0, 4, 3)), 11.0])
     fees = np.cumsum(random.uniform(0, 1, 4))
