@@ -61,8 +61,10 @@ def test_a_peak_is_set_on_the_only_charge_of_the_season(tmp_path):
     far = (time.localtime().tm_mon + 5) % 12 + 1
     seasons = {"then": [far], "now": [month for month in range(1, 13) if month != far]}
     charges = [{**EVENING, "name": name, "months": months} for name, months in seasons.items()]
-    done = peakhold("peak", write_site(tmp_path, 1, 60, 5, tariff={"demand": charges}), "--set", 3)
-    assert done.stdout.startswith("now: 3.00 kW")
+    site = write_site(tmp_path, 1, 60, 5, tariff={"demand": charges})
+    assert peakhold("peak", site, "--set", 3).stdout.startswith("now: 3.00 kW")
+    day = f"{time.localtime().tm_year - 1}-{far:02}-15"
+    assert peakhold("peak", site, "--set", 3, "--day", day).stdout.startswith("then: ")
 
 
 def test_systemd_is_notified_and_a_reload_keeps_the_peak(make_rig, tmp_path_factory):

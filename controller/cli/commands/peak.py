@@ -50,7 +50,7 @@ def command(
     with blaming(config_file):
         charges = _chosen(tariff.charges, name)
         if kw is not None:
-            charges = _the_one(charges, calendar.period(today))
+            charges = _the_one(charges, calendar.period(to_day(day.date()) if day else today))
     try:
         with closing(Store(config.storage.directory)) as store:
             store.check()
