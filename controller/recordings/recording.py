@@ -106,7 +106,8 @@ def recording_of(sources: list[Source], zone: ZoneInfo, hints: Hints | None = No
     notes = _at_most(notes + unit_notes + channel_notes + account_notes)
     notes += check_balance(accounts, candidates)
     used = {column.name for account in accounts for column in account.columns}
-    spare = [column for column in unused if column.basis is not Basis.OWNER]  # who knows of those
+    # The owner needs no telling of a column that they left out.
+    spare = [column for column in unused if column.basis is not Basis.OWNER]
     spare += [channel.column for channel in channels]
     if names := list(dict.fromkeys(column.name for column in spare if column.name not in used)):
         notes.append(f"Not used: {', '.join(names[:10])}{' and more' * (len(names) > 10)}.")
