@@ -4,7 +4,7 @@
 |---|---|
 | config.toml | Its example configuration |
 | surface.txt | Its public surface, as `surface.py` lists it |
-| peakhold.db | Its store under that configuration, copied while it ran a Powerwall |
+| peakhold.db | Its store under that configuration, with a Powerwall's own settings in it |
 | export.csv | What its `export` made of that store |
 """
 

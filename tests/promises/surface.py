@@ -25,18 +25,24 @@ from paho.mqtt.enums import CallbackAPIVersion
 from typer.main import get_command
 from typer.testing import CliRunner
 
+from adapters.home_assistant.options import profiles
 from controller.cli import app
 from controller.config import Config
 from controller.demo.broker import HOST, embedded_broker, free_port
 
 ADAPTER_OPTIONS = {
+    "evcc": "adapters.evcc.options:EvccOptions",
+    "home-assistant": "adapters.home_assistant.options:HomeAssistantOptions",
+    "load evcc": "adapters.loads.evcc:EvccLoadOptions",
+    "load home-assistant": "adapters.loads.home_assistant:HomeAssistantLoadOptions",
+    "load mqtt": "adapters.loads.mqtt:MqttLoadOptions",
     "mqtt": "adapters.mqtt.options:MqttOptions",
     "powerwall": "adapters.powerwall.options:PowerwallKeys",
     "simulator": "adapters.simulator:SimulatorOptions",
     "sunspec": "adapters.sunspec:SunSpecOptions",
     "victron": "adapters.victron.link:VictronOptions",
 }
-READINGS = {"load": 2000, "solar": 500, "grid": 1500, "battery": 0, "soc": 60}
+READINGS = {"load": 2000, "solar": 500, "grid": 1500, "battery": 0, "soc": 60, "car": 0}
 SITE = """
 site = { timezone = "UTC", currency = "EUR" }
 battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }
@@ -57,7 +63,17 @@ solar = { topic = "home/solar", unit = "W" }
 grid = { topic = "home/grid", unit = "W" }
 battery = { topic = "home/battery", unit = "W" }
 soc = { topic = "home/soc", unit = "%%" }
+
+[[flexible]]
+name = "car"
+max_kw = 7.4
+sessions = "car.csv"
+ready_by = "07:00"
+energy_kwh = 5
+capacity_kwh = 60
+telemetry.power = { topic = "home/car", unit = "W" }
 """
+SESSIONS = "plug_in,ready_by,energy_kwh\n2025-06-20T18:00Z,2025-06-21T07:00Z,10\n"
 
 
 def surface(folder):
@@ -91,6 +107,10 @@ def settings():
     yield from (f"preset {path.name}" for path in (data / "tariff/presets").iterdir())
     for path in ("setup/batteries.toml", "config/bridges.toml"):
         yield from (f"preset {name}" for name in loads((data / path).read_text()))
+    # An owner names an entity for each of a profile's roles, so a new one must be optional.
+    for name, profile in profiles().items():
+        yield f"profile {name}"
+        yield from (f"profile {name} {role}" for role in profile["entities"])
 
 
 def schema_keys(node, models, path):
@@ -147,6 +167,7 @@ def outputs(folder):
     site, home, table = folder / "site.toml", folder / "home.csv", folder / "out.csv"
     broker, page = free_port(), free_port()
     site.write_text(SITE % (broker, page))
+    (folder / "car.csv").write_text(SESSIONS)
     start = datetime(2025, 6, 1, tzinfo=UTC)
     rows = (f"{start + timedelta(hours=h)},{1 + h % 5},{h % 24 // 12},0.1" for h in range(22 * 24))
     home.write_text("\n".join(["timestamp,load_kw,solar_kw,spot_price", *rows]))

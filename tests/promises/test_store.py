@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -16,12 +17,17 @@ from controller.daemon.store import Store, StoreError, schema
 from controller.daemon.store.keeper import keeping
 from controller.errors import InputError
 from tests.adapters.conftest import make_rig, only_loopback  # noqa: F401
+from tests.daemon.loads.garage import Garage
 from tests.daemon.rig import HandClock
+from tests.promises.conftest import RELEASES
 from tests.support import at, peakhold
 
 # The store was copied at 17:30, half-way through an interval at 1.5 kW. The hour before it had set
 # a peak, and the owner's two overrides had until 20:00.
-COPIED_S, OVERRIDES_END_S = (at(f"2025-07-01T{t}", "America/Phoenix") for t in ("17:30", "20:00"))
+PHOENIX = "America/Phoenix"
+COPIED_S, OVERRIDES_END_S = (at(f"2025-07-01T{t}", PHOENIX) for t in ("17:30", "20:00"))
+# From schema 3 on, a car had just been plugged in, and 35 kWh asked for by 04:30.
+RELEASES_WITH_A_CAR = [path for path in RELEASES if path.name != "dc183a8"]
 LATER = (
     "ALTER TABLE history ADD COLUMN wind",
     "CREATE TABLE moved AS SELECT * FROM peaks",
@@ -56,6 +62,11 @@ def contents(path):
             for table, cursor in cursors.items()
             for column, *cells in zip(cursor.description, *cursor.fetchall(), strict=True)
         }
+
+
+def schema_version(path):
+    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
 
 
 def open_store(site):
@@ -101,9 +112,19 @@ def test_a_powerwall_gets_back_the_settings_that_it_remembered(site, request, mo
     assert home.owner_state() == owners
 
 
-def test_a_copy_is_kept_for_the_release_to_go_back_to(release, site):
-    (copy,) = open_store(site).parent.glob("peakhold.db.schema-*")
-    assert contents(copy) == contents(release / "peakhold.db")
+def test_a_file_that_the_release_can_open_is_kept_to_go_back_to(release, site):
+    path, version = open_store(site), schema_version(release / "peakhold.db")
+    kept = path if schema_version(path) == version else Path(f"{path}.schema-{version}")
+    assert contents(kept) == contents(release / "peakhold.db")
+
+
+@pytest.mark.parametrize("release", RELEASES_WITH_A_CAR, ids=lambda path: path.name)
+def test_a_cars_sessions_and_request_are_taken_up(site, broker):
+    with Garage(site.parent, broker, "2025-07-02T00:30", site={"timezone": PHOENIX}) as garage:
+        car = garage.live(1)
+        (past,) = garage.daemon.session.controller.loads["car"].past
+    assert (car["energy_kwh"], car["ready_by"]) == (35, "2025-07-02T04:30:00-07:00")
+    assert past.energy_kwh == 19.5
 
 
 def test_a_migration_keeps_every_cell_and_an_older_release_then_leaves_it_alone(site, monkeypatch):
