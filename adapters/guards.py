@@ -1,11 +1,11 @@
-"""What every adapter does to stay safe: doubt the command, count writes, remember the owner."""
+"""What every adapter does to stay safe: check the command, and remember the owner."""
 
 import json
 from dataclasses import replace
 from math import isfinite
 from typing import Any
 
-from adapters.inverter import BatterySpec, Command, Context, DeviceError, Mode
+from adapters.inverter import BatterySpec, Command, Context, DeviceError, Memory, Mode
 
 _VERSION = 1
 _DAY_S = 86400
@@ -32,8 +32,8 @@ def reserve_percent(battery: BatterySpec) -> float:
 class Record:
     """Named values in an adapter's memory, as versioned JSON."""
 
-    def __init__(self, context: Context, key: str) -> None:
-        self._memory, self._key = context.memory, key
+    def __init__(self, memory: Memory, key: str) -> None:
+        self._memory, self._key = memory, key
 
     def load(self) -> dict[str, Any] | None:
         if (text := self._memory.get(self._key)) is None:
@@ -51,24 +51,3 @@ class Record:
 
     def clear(self) -> None:
         self._memory.put(self._key, None)
-
-
-class Budget:
-    """A count of writes in the UTC day, which outlives a restart."""
-
-    def __init__(self, context: Context, key: str, per_day: int | None) -> None:
-        self._record, self._now_s, self.per_day = Record(context, key), context.now_s, per_day
-
-    def spend(self) -> bool:
-        """Count a write that is about to be made. False if none is left."""
-        if self.per_day is None:
-            return True
-        day, stored = int(self._now_s() // _DAY_S), self._record.load()
-        used = stored["used"] if stored and stored["day"] == day else 0
-        if used >= self.per_day:
-            return False
-        self._record.save({"day": day, "used": used + 1})
-        return True
-
-    def spent_error(self) -> DeviceError:
-        return DeviceError(f"today's {self.per_day} writes are used up, so the device is released")

@@ -43,7 +43,7 @@ class Capabilities:
     grid_charge_kw: float | None = None  # the rate of a charge, where it cannot be chosen
     hold_stores_solar: bool = False  # a hold stops discharge, but spare solar still charges
     dwell_s: float = 0.0  # the least time between writes
-    writes_per_day: int | None = None  # in a UTC day; a release is free
+    writes_per_day: int | None = None  # in a UTC day, repairs included; a release is free
     expires: bool = True  # a command that is not renewed lapses in the device itself
     lag_s: float = 0.0  # from a command until the battery begins to follow it
 

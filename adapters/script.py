@@ -6,7 +6,8 @@ from dataclasses import replace
 from math import inf
 from typing import NamedTuple, Protocol
 
-from adapters.guards import Budget, vetted
+from adapters.budget import WriteBudget
+from adapters.guards import vetted
 from adapters.inverter import Command, Context, Control, DeviceError, Mode
 from adapters.script_options import ScriptOptions
 
@@ -59,11 +60,11 @@ class _RefusedError(DeviceError):
 
 class Script:
     def __init__(
-        self, outlet: Outlet, options: ScriptOptions, context: Context, budget_key: str
+        self, outlet: Outlet, options: ScriptOptions, context: Context, adapter_name: str
     ) -> None:
         self._outlet, self._context, self._confirm_s = outlet, context, options.confirm_s
         self._device = options.capabilities
-        self._budget = Budget(context, budget_key, self._device.writes_per_day)
+        self.budget = WriteBudget(context.memory, adapter_name, self._device.writes_per_day)
         self._mode: Mode | None = None
         self._made: dict[str, _Made] = {}  # of the present mode
         self._touched_s: dict[str, float] = {}
@@ -122,8 +123,8 @@ class Script:
         writes = self._wanted(command, now_s)
         changed = [write for write in writes if self._is_new(write, now_s)]
         lost = [write for write in writes if write not in changed and self._is_lost(write, now_s)]
-        if (changed or lost) and not releases and not self._budget.spend():
-            raise _RefusedError(self._budget.spent_error())
+        if (changed or lost) and not releases and not self.budget.spend(now_s):
+            raise _RefusedError(self.budget.spent_error())
         half_life_s = (command.valid_until_s - now_s) / 2
         stands = releases or 0 <= now_s - self._renewed_s < half_life_s
         due = [*changed, *lost]

@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass, replace
 from math import exp, inf
 from typing import Literal
 
+from adapters.budget import WriteBudget, is_write
 from adapters.inverter import Capabilities, Command, Context, Control, Mode
 from adapters.options import Options, read_options
 from adapters.profiles import powerwall_modes
@@ -46,6 +47,8 @@ class Simulator:
         """It obeys every change, so a driver that breaks a dwell or a budget is seen to."""
         self.capabilities = capabilities or self.capabilities_for(context)
         self._modes_only = self.capabilities.control is Control.MODES
+        self.budget = WriteBudget(context.memory, "simulator", self.capabilities.writes_per_day)
+        self._counted: Command | None = None
         self._battery = context.battery
         self._export_limit_kw = inf if context.export_limit_kw is None else context.export_limit_kw
         self._ac_limit_kw = context.ac_limit_kw or inf
@@ -74,6 +77,8 @@ class Simulator:
     def advance(self, start_s: float, end_s: float, load_kw: float, solar_kw: float) -> Flows:
         """Run through a stretch of steady load and available solar."""
         lag_s = self.capabilities.lag_s
+        if self.budget.per_day:
+            self._count_writes(start_s)
         if not (lag_s or self._response.delay_s):
             self._command = self._sent[-1] if self._sent else self._command
             self._sent.clear()
@@ -91,6 +96,12 @@ class Simulator:
         pairs = zip(astuple(before), astuple(after), strict=True)
         mean = Flows(*(share * first + (1 - share) * then for first, then in pairs))
         return replace(mean, stored_kwh=after.stored_kwh)
+
+    def _count_writes(self, now_s: float) -> None:
+        for command in self._sent:
+            if is_write(self._counted, command, self.capabilities):
+                self.budget.spend(now_s)
+            self._counted = command
 
     def _run(self, start_s: float, end_s: float, load_kw: float, solar_kw: float) -> Flows:
         """Under one command."""

@@ -48,7 +48,7 @@ class SunSpec:
         self._context = context
         self._options = options = read_options(SunSpecOptions, context)
         self.capabilities, self.signals = self.capabilities_for(context), options.signals
-        self._owner = Record(context, "sunspec.owner")
+        self._owner = Record(context.memory, "sunspec.owner")
         self._devices: dict[int, Any] = {}
         self._renewed_s = -inf
         self._released = False

@@ -5,10 +5,11 @@ A request lapses after a minute, and reaches the battery on evcc's next loop.
 
 from math import inf
 
+from adapters.budget import WriteBudget
 from adapters.evcc.api import Api
 from adapters.evcc.options import EvccKeys, EvccOptions
 from adapters.evcc.state import NO_MODE, State, mode_name
-from adapters.guards import Budget, vetted
+from adapters.guards import vetted
 from adapters.inverter import Capabilities, Command, Context, Control, DeviceReading, Mode
 from adapters.options import read_options
 
@@ -20,7 +21,6 @@ _MODES = {
 }
 _LAPSE_S, _RENEW_S = 60.0, 15.0
 _LOOPS_TO_APPLY = 2.5  # one loop may fail, and another take long
-_REPAIRS_PER_DAY = 24
 
 
 class Evcc:
@@ -32,9 +32,7 @@ class Evcc:
         self._options = options = read_options(EvccOptions, context)
         self.capabilities, self._api = self.capabilities_for(context), Api(options, context.now_s)
         self.slowest_send_s = 2 * options.timeout_s
-        self._changes = Budget(context, "evcc.writes", options.writes_per_day)
-        # Apart, so that the controller's own count of changes stays true.
-        self._repairs = Budget(context, "evcc.repairs", _REPAIRS_PER_DAY)
+        self.budget = WriteBudget(context.memory, "evcc", options.writes_per_day)
         self._wanted, self._released = NO_MODE, False
         self._counted = NO_MODE  # a change that is in the budget, and not yet seen at the battery
         self._renewed_s, self._waiting_since_s = -inf, inf
@@ -73,7 +71,7 @@ class Evcc:
         if wanted not in state.takes:  # evcc would quietly use another
             self._release()
             raise self._api.error(f"has no battery that takes the mode {wanted}")
-        self._count(wanted, state, self._repairs if same else self._changes)
+        self._count(wanted, state, now_s)
         if state.applied == wanted:
             self._waiting_since_s = inf
         elif not same or self._waiting_since_s > now_s or now_s - self._renewed_s > _LAPSE_S:
@@ -85,14 +83,14 @@ class Evcc:
         if now_s - self._waiting_since_s > _LOOPS_TO_APPLY * self._options.loop_s:
             raise self._api.error(f"has the battery at {state.applied}, not {wanted}; see its log")
 
-    def _count(self, wanted: str, state: State, budget: Budget) -> None:
+    def _count(self, wanted: str, state: State, now_s: float) -> None:
         """evcc writes to the inverter only when the mode changes, so a renewal is free."""
         if state.applied == wanted:
             self._counted = NO_MODE
         elif self._counted != wanted:
-            if not budget.spend():
+            if not self.budget.spend(now_s):
                 self._release()
-                raise budget.spent_error()
+                raise self.budget.spent_error()
             self._counted = wanted
 
     def _release(self) -> None:

@@ -46,7 +46,8 @@ class HomeAssistant:
         self._context = context
         self._client = Client(context.home_assistant, options.timeout_s, self._entities)
         self._calls = Calls(options, context, self._client)
-        self._script = Script(self._calls, options, context, "home-assistant.writes")
+        self._script = Script(self._calls, options, context, "home-assistant")
+        self.budget = self._script.budget
         self._sent_over = self._checked_over = 0  # a connection's number
         self._beat: tuple[float, object] = -inf, []
 

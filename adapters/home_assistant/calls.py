@@ -56,7 +56,7 @@ class Calls:
 
     def __init__(self, options: HomeAssistantOptions, context: Context, client: Client) -> None:
         self._options, self._context, self._client = options, context, client
-        self._record = Record(context, "home-assistant.owner")
+        self._record = Record(context.memory, "home-assistant.owner")
         self._soc_percent = nan
 
     @cached_property

@@ -50,7 +50,8 @@ class EvccLoad:
         self._options = self._dial.script_options(ScriptOptions)
         self._safe_kw, self.slowest_send_s = context.released_kw, 4 * own.timeout_s
         self.capabilities = self._options.capabilities
-        self._script = Script(self, self._options, context, "evcc.writes")
+        self._script = Script(self, self._options, context, "evcc")
+        self.budget = self._script.budget
         self.doubt, self.insist = self._script.doubt, self._script.insist
         self.close = self.api.close
         self.last_words = {

@@ -18,7 +18,8 @@ class MqttInverter:
         self._context = context
         self._script = None
         if options.scripted:
-            self._script = Script(Messages(options, context), options, context, "mqtt.writes")
+            self._script = Script(Messages(options, context), options, context, "mqtt")
+            self.budget = self._script.budget
 
     @staticmethod
     def capabilities_for(context: Context) -> Capabilities:

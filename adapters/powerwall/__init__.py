@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+from adapters.budget import WriteBudget
 from adapters.guards import reserve_percent, vetted
 from adapters.inverter import (
     Capabilities,
@@ -35,7 +36,9 @@ class Powerwall:
         self.capabilities = self.capabilities_for(context)
         self.slowest_send_s = 6 * options.timeout_s  # three settings, each written and read back
         self._context, self._gateway = context, Gateway(options, context)
-        self._modes = Modes(self._gateway, context, _under_modes(options, context).writes_per_day)
+        per_day = _under_modes(options, context).writes_per_day
+        self.budget = WriteBudget(context.memory, "powerwall", per_day)
+        self._modes = Modes(self._gateway, context, self.budget)
         self._dispatch = Dispatch(self._gateway, context) if options.watt_dispatch else None
         if self._dispatch:
             log.warning(WARRANTY)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from adapters.guards import Budget, Record
+from adapters.budget import WriteBudget
+from adapters.guards import Record
 from adapters.inverter import Context, DeviceError, Mode
 from adapters.powerwall.gateway import Gateway, KeptError, Settings
 from adapters.powerwall.site import Site
@@ -14,7 +15,7 @@ _CHECK_S = 300.0  # between looks for a change made in the app
 _RETRY_S = 30.0
 _EAGER_RELEASES = 3
 _LATE_S = 300.0  # for which an unconfirmed write may still land
-_REPAIRS_PER_DAY = 24
+_RELAPSE_OVERDRAFT = 24  # writes past the budget that may go to making a release last
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,10 @@ class _Failure:
 
 
 class Modes:
-    def __init__(self, gateway: Gateway, context: Context, writes_per_day: int | None) -> None:
+    def __init__(self, gateway: Gateway, context: Context, budget: WriteBudget) -> None:
         self._gateway, self._context, self._site = gateway, context, Site(gateway, context)
-        self._owner = Record(context, "powerwall.owner")
-        self._changes = Budget(context, "powerwall.writes", writes_per_day)
-        # Apart, so that the controller's own count of changes stays true.
-        self._repairs = Budget(context, "powerwall.repairs", _REPAIRS_PER_DAY)
+        self._owner = Record(context.memory, "powerwall.owner")
+        self._budget = budget
         self._mode = Mode.RELEASE
         self._wanted: Settings = {}
         self._forced: Settings = {}  # the marks of a charge or hold that was released
@@ -79,10 +78,9 @@ class Modes:
         if self._mode is not Mode.RELEASE and self._checked_s > -inf:  # a cut can come late
             site.note_reserve(self._wanted.get("reserve_percent", 0), found["reserve_percent"])
         if site.needs_flag_tried or not self._has(found, site.settings()):
-            budget = self._repairs if same else self._changes
-            if not budget.spend():
+            if not self._budget.spend(now_s):
                 self._restore()
-                raise budget.spent_error()
+                raise self._budget.spent_error()
             if self._owner.load() is None:
                 self._owner.save(found)
         self._mode, self._checked_s, self._forced = mode, -inf, {}
@@ -128,7 +126,7 @@ class Modes:
             return
         if not self._has(found, self._forced):
             self._forced = {}
-        elif self._repairs.spend():
+        elif self._budget.spend(now_s, overdraft=_RELAPSE_OVERDRAFT):
             self._owner.save(self._given_back)
         else:
             raise DeviceError("the Powerwall keeps leaving its own settings; is an app setting it?")

@@ -18,7 +18,7 @@ _TAPER_PERCENT = 95
 class Site:
     def __init__(self, gateway: Gateway, context: Context) -> None:
         self._gateway, self._context = gateway, context
-        self._lessons = Record(context, "powerwall.site")
+        self._lessons = Record(context.memory, "powerwall.site")
         self._mode, self._changed_s, self._held_percent = Mode.RELEASE, inf, 0
 
     @property

@@ -274,7 +274,7 @@ class Controller:
                 return wish.cost_kwh(self._safe_kw(reading, kw), hours)
 
             mode, wanted_kw = self._pacer.choose(
-                now_s, wanted_kw, cost_kwh, net_kw, left_s, may_charge
+                now_s, wanted_kw, cost_kwh, net_kw, left_s, may_charge, reading.writes_left
             )
         battery_kw = float(self._safe_kw(reading, wanted_kw))
         if not self._modes_only:

@@ -30,7 +30,7 @@ class Pacer:
         self._device, self._battery, self._tariff = capabilities, battery, tariff
         self._tick_s, self._charge_kw = tick_s, capabilities.grid_charge_kw or battery.max_charge_kw
         self.mode, self._battery_kw = Mode.RELEASE, 0.0
-        self._written_s, self._writes, self._regret_kwh = -inf, 0, 0.0
+        self._written_s, self._regret_kwh = -inf, 0.0
         self._needs: tuple[float, Floats] | None = None
         modes_only = capabilities.control is Control.MODES
         self._set_modes = () if modes_only else (Mode.CHARGE, Mode.DISCHARGE)  # with a set power
@@ -39,8 +39,7 @@ class Pacer:
     def sent(self, now_s: float, mode: Mode, battery_kw: float) -> None:
         """Note the command that went out, whoever chose it."""
         if mode is not self.mode or (mode in self._set_modes and battery_kw != self._battery_kw):
-            self._written_s, self._writes = now_s, self._spent(now_s) + 1
-            self._regret_kwh = 0.0
+            self._written_s, self._regret_kwh = now_s, 0.0
         self.mode, self._battery_kw = mode, battery_kw
 
     def choose(
@@ -51,12 +50,13 @@ class Pacer:
         net_kw: float,
         left_s: float,
         may_charge: bool,
+        writes_left: float,
     ) -> tuple[Mode, float]:
         """A mode and its power, with `left_s` to go in the step. `cost_kwh` is as a Wish's."""
         device, tick_h = self._device, self._tick_s / 3600
         options = self._options(wish_kw, net_kw, may_charge)
         held = self._held(options)
-        if self._writes_left(now_s) <= _SPARE_WRITES:
+        if writes_left <= _SPARE_WRITES:
             return options[0]
         # A charge that is no longer wanted is cut at once: it could be setting a peak.
         cuts = device.control is not Control.MODES and held[0] is Mode.CHARGE
@@ -65,7 +65,8 @@ class Pacer:
             options = [(mode, kw) for mode, kw in options if kw < held[1] and (cuts or not dwells)]
         if not (options := [(mode, kw) for mode, kw in options if abs(kw - held[1]) > _SAME_KW]):
             return held
-        lasts_h, write_kwh = max(device.dwell_s / 3600, tick_h), self._write_kwh(now_s)
+        lasts_h = max(device.dwell_s / 3600, tick_h)
+        write_kwh = self._write_kwh(now_s, writes_left)
         held_kwh = cost_kwh(held[1], lasts_h)
         costs_kwh = {option: cost_kwh(option[1], lasts_h) for option in options}
         if not (better := [option for option in options if costs_kwh[option] < held_kwh]):
@@ -108,10 +109,10 @@ class Pacer:
             return self.mode, self._battery_kw
         return next((option for option in options if option[0] is self.mode), options[0])
 
-    def _write_kwh(self, now_s: float) -> float:
+    def _write_kwh(self, now_s: float, writes_left: float) -> float:
         if (budget := self._device.writes_per_day) is None:
             return _WRITE_KWH
-        shortage = budget * self._share_to_come(now_s) / (self._writes_left(now_s) - _SPARE_WRITES)
+        shortage = budget * self._share_to_come(now_s) / (writes_left - _SPARE_WRITES)
         return _WRITE_KWH * max(shortage, 1.0) ** _SCARCITY
 
     def _share_to_come(self, now_s: float) -> float:
@@ -125,12 +126,6 @@ class Pacer:
                 need[charge.weight[cells] > 0] = _WINDOW_NEED
             self._needs = day, need[::-1].cumsum()[::-1] / need.sum()
         return float(self._needs[1][int(second // _SLOT_S)])
-
-    def _writes_left(self, now_s: float) -> float:
-        return (self._device.writes_per_day or inf) - self._spent(now_s)
-
-    def _spent(self, now_s: float) -> int:
-        return self._writes * (now_s // DAY_S == self._written_s // DAY_S)
 
 
 def mode_for(battery_kw: float, net_kw: float) -> Mode:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 IDLE_KW = 1e-6  # a power this small is rounding
@@ -21,6 +21,7 @@ class Reading:
     outage: bool = False
     flexible_kw: Mapping[str, float] = field(default_factory=dict)  # by name, as measured
     flexible_most_kw: Mapping[str, float] = field(default_factory=dict)  # what a fuse leaves each
+    writes_left: float = inf  # of the inverter's budget for this UTC day
 
     @property
     def net_kw(self) -> float:

@@ -141,6 +141,7 @@ class Daemon:
         missed_kw = self._loads.hear(now_s - start_s, steady_s)
         estimate = self._estimating.estimate(start_s, now_s, steady_s, self._command, missed_kw)
         reading = self._loads.apart(estimate.reading(now_s, self._telemetry.outage), steady_s)
+        reading.writes_left = self._device.writes_left(now_s)
         if self.session and start_s < now_s:
             self._record(self.session, start_s, now_s, estimate)
         decision = self._decide(reading, estimate)

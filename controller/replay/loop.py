@@ -69,7 +69,10 @@ def replay(
             driver.loads[name].need = plug.need_at(row_start_s)
         ticks = []
         for now_s in range(row_start_s, row_start_s + row_s, tick_s):
-            decision = driver.decide(Reading(now_s, load_kw, solar_kw, soc_percent))
+            writes_left = plant.budget.left(now_s)
+            decision = driver.decide(
+                Reading(now_s, load_kw, solar_kw, soc_percent, writes_left=writes_left)
+            )
             plant.send(decision.command)
             whole_kw, drawn_kw = load_kw, {}
             for name, plug in plugs.items():

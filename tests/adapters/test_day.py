@@ -1,5 +1,7 @@
 """A day in closed loop: the device's readings drive the real controller, which drives it."""
 
+from math import inf
+
 import numpy as np
 import pytest
 
@@ -17,9 +19,10 @@ START_S = at("2025-07-02T00:00")
 WINDOW = slice(32, 42)  # the half-hours of the demand charge
 
 
-def live_a_day(config, capabilities, tick_s, observe, act):
+def live_a_day(config, adapter, tick_s, observe, act):
     """Mean import in each half-hour, the energy stored after each tick, and the modes commanded."""
     tariff, home = Tariff(config.tariff, config.site.zone), house()
+    capabilities, budget = adapter.capabilities, getattr(adapter, "budget", None)
     controller = Controller(
         config, tariff, now_s=START_S, step_s=STEP_S, tick_s=tick_s, capabilities=capabilities
     )
@@ -30,7 +33,9 @@ def live_a_day(config, capabilities, tick_s, observe, act):
         load_kw, solar_kw = day[tick * tick_s // STEP_S, :2].round(2).tolist()
         if tick * tick_s % PLAN_S == 0:
             controller.adopt(planner.plan(controller.situation(now_s)))
-        command = controller.decide(Reading(now_s, *observe(load_kw, solar_kw))).command
+        reading = Reading(now_s, *observe(load_kw, solar_kw))
+        reading.writes_left = budget.left(now_s) if budget else inf
+        command = controller.decide(reading).command
         flows.append(act(command, now_s, load_kw, solar_kw))
         modes.add(command.mode)
         controller.record(Sample(now_s, now_s + tick_s, load_kw, solar_kw, flows[-1].grid_kw))
@@ -62,9 +67,9 @@ def test_a_day_goes_as_it_does_on_the_simulator(make_rig, name):
         ideal.send(command)
         return ideal.advance(now_s, now_s + tick_s, load_kw, solar_kw)
 
-    grid_kw, stored_kwh, modes = live_a_day(rig.config, capabilities, tick_s, observe, act)
+    grid_kw, stored_kwh, modes = live_a_day(rig.config, rig.adapter, tick_s, observe, act)
     ideal_kw, ideal_kwh, _ = live_a_day(
-        rig.config, capabilities, tick_s, lambda *powers: (*powers, ideal.soc_percent), simulate
+        rig.config, ideal, tick_s, lambda *powers: (*powers, ideal.soc_percent), simulate
     )
     rig.send(Mode.RELEASE)
 

@@ -5,7 +5,7 @@ import traceback
 import pytest
 
 from adapters import Context, DeviceError, SetupError, find_adapter
-from adapters.guards import Budget, Record
+from adapters.guards import Record
 from tests.support import make_config
 
 SECRET = "-".join(["open", "sesame"])
@@ -79,11 +79,9 @@ def test_importing_an_adapter_loads_no_device_library():
     assert not {"pypowerwall", "sunspec2"} & set(loaded)
 
 
-def test_the_stored_format():
-    site = Context(battery=make_config().battery, now_s=lambda: 86400.0)
-    site.memory.put("writes", '{"version": 1, "values": {"day": 1, "used": 1}}')
-    assert [Budget(site, "writes", 2).spend() for _ in range(2)] == [True, False]
+def test_a_record_that_is_damaged_or_too_new_is_refused():
+    site = Context(battery=make_config().battery)
     for text in ['{"version": 2, "values": {}}', "[]", "{"]:
         site.memory.put("owner", text)
         with pytest.raises(DeviceError, match="stored owner"):
-            Record(site, "owner").load()
+            Record(site.memory, "owner").load()

@@ -52,6 +52,7 @@ def live(
             later if later and first >= len(load_kw) / 2 else controller.overrides
         )
         reading = Reading(now_s, load_kw[max(first - 1, 0)], 0.0, plant.soc_percent)
+        reading.writes_left = plant.budget.left(now_s)
         commands.append(controller.decide(reading).command)
         plant.send(commands[-1])
         for t in range(first, first + 5):

@@ -13,6 +13,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from adapters import Capabilities, Command, DeviceReading, Inverter, Mode, Readable
+from adapters.budget import WriteBudget
 from adapters.simulator import Simulator
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
@@ -47,6 +48,7 @@ class Device:
         self.live_readings, self.longest_tick_s = False, inf
         self._news: set[str] = set()  # the optional methods that the adapter is due a call of
         self._unused: Inverter | None = None
+        self._budget: WriteBudget | None = None
         try:
             self._unused = self._make()
         except InputError:
@@ -70,6 +72,9 @@ class Device:
     def working(self) -> bool:
         """Whether commands are getting through, as far as the adapter says."""
         return not self._failures and self._overdue_s < SLOW_S
+
+    def writes_left(self, now_s: float) -> float:
+        return self._budget.left(now_s) if self._budget else inf
 
     @property
     def beyond_repair(self) -> bool:
@@ -156,6 +161,7 @@ class Device:
         self.live_readings = getattr(inverter, "live_readings", False)
         self.longest_tick_s = getattr(inverter, "longest_tick_s", inf)
         self.last_words = getattr(inverter, "last_words", {})
+        self._budget = getattr(inverter, "budget", None)
         return inverter
 
     def _start_worker(self) -> None:

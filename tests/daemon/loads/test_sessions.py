@@ -158,5 +158,5 @@ def test_a_released_store_gains_sessions_and_keeps_its_history(old, tmp_path):
             store.put_stay("car'; --", stay)
         store.commit()
     with closing(Store(tmp_path)) as store:
-        assert (store.stays("car'; --", 2), store.stays("car", 2)) == (stays[1:], [])
+        assert (store.stays("car'; --", 2), store.stays("car'", 2)) == (stays[1:], [])
         assert len(store.history().start_s) == rows > 0
