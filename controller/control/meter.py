@@ -52,7 +52,8 @@ class DemandMeter:
             self._close()
         day, _ = self._calendar.locate(now_s)
         if day >= self._calendar.period(self.day).end_day:
-            self.peaks = self.charge.closed(self.peaks)
+            periods_ahead = self._calendar.periods_between(self.day, day)
+            self.peaks = self.charge.closed(self.peaks, periods_ahead)
         self.day = day
         self._open(now_s)
 

@@ -31,11 +31,12 @@ def add_bill(program: Program, tariff: Tariff, times_s: Ints, row_s: int, grid: 
     periods = split_periods(tariff, days)
     priced = {period: [grid.bought[rows], grid.sold[rows]] for period, rows in periods}
     for charge in tariff.charges:
-        demands: list[Ints] = []
+        demands: dict[int, Ints] = {}  # by the period's place on the calendar
         most_kw = float(grid.buy_kw.max()) * charge.weight.max()
         for period, rows in periods:
             intervals = Intervals.of(tariff, charge, times_s[rows], row_s)
-            demands.append(_add_demand(program, charge, intervals, grid.bought[rows]))
+            place = tariff.calendar.periods_between(int(days[0]), period.first_day)
+            demands[place] = _add_demand(program, charge, intervals, grid.bought[rows])
             if len(intervals.bucket):
                 priced[period].append(_add_cost(program, charge, period, demands, most_kw))
     if tiers := tariff.tiers:
@@ -107,18 +108,20 @@ def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: 
 
 
 def _add_cost(
-    program: Program, charge: Charge, period: Period, demands: list[Ints], most_kw: float
+    program: Program, charge: Charge, period: Period, demands: dict[int, Ints], most_kw: float
 ) -> Ints:
     """The charge for the last of `demands`, the others being those of earlier periods.
 
     Returns the variables that carry its cost.
     """
-    rule = charge.rule
+    rule, place = charge.rule, max(demands)
     billed = program.variables(1, low=rule.floor_kw)
-    program.require((demands[-1], 1), (billed, -1), high=0)
+    program.require((demands[place], 1), (billed, -1), high=0)
     if rule.ratchet:
-        for earlier in demands[-1 - rule.ratchet.periods : -1]:
-            program.require((earlier, rule.ratchet.percent / 100), (billed, -1), high=0)
+        for earlier in range(place - rule.ratchet.periods, place):
+            if earlier in demands:
+                share = rule.ratchet.percent / 100
+                program.require((demands[earlier], share), (billed, -1), high=0)
     tops_kw = np.array([*charge.edges_kw, max(most_kw, rule.floor_kw, *charge.edges_kw) + 1])
     costs, covered = charge.cost(tops_kw, period), program.require((billed, 1), high=0)
     if rule.steps:

@@ -95,13 +95,14 @@ def compute_bill(
     peaks = dict.fromkeys(tariff.charges, Peaks())
     bills = []
     for period, rows in split_periods(tariff, days):
-        items = []
+        items, next_day = [], int(days[rows.stop]) if rows.stop < len(days) else period.end_day
+        periods_ahead = tariff.calendar.periods_between(period.first_day, next_day)
         for charge, before in peaks.items():
             meter = Intervals.of(tariff, charge, times_s[rows], row_s)
             metered = Peaks(meter.peaks_kw(grid_kw[rows]), before.earlier_kw)
             if metered.buckets_kw:
                 items.append(demand_item(charge, metered, period))
-            peaks[charge] = charge.closed(metered)
+            peaks[charge] = charge.closed(metered, periods_ahead)
         kwh, covered = flows_kwh[:, rows], np.unique(days[rows]).tolist()
         cost, credit = energy_costs(tariff, days[rows], cells[rows], kwh, spot_prices[:, rows])
         bills.append(

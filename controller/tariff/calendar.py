@@ -84,6 +84,11 @@ class Calendar:
         by_bill = self._rules.months_follow == "bill"
         return to_date(self.period(day).end_day - 1 if by_bill else day).month
 
+    def periods_between(self, earlier_day: int, later_day: int) -> int:
+        """How many billing periods begin after one day, up to and including another."""
+        earlier, later = (to_date(self.period(day).first_day) for day in (earlier_day, later_day))
+        return 12 * (later.year - earlier.year) + later.month - earlier.month
+
     def era(self, day: int) -> int:
         return bisect(self._change_days, day)
 

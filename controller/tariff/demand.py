@@ -25,7 +25,7 @@ class Peaks:
     """What one charge has metered."""
 
     buckets_kw: Mapping[int, float] = field(default_factory=dict)  # this period, by bucket
-    earlier_kw: tuple[float, ...] = ()  # the demand of each earlier period, latest last
+    earlier_kw: tuple[float, ...] = ()  # of each earlier period on the calendar, latest last
 
 
 class Charge:
@@ -86,10 +86,11 @@ class Charge:
         factors = self._price_factors(period).items()
         return sum((_price(self.by_era[era], kw) * f for era, f in factors), np.zeros_like(kw))
 
-    def closed(self, peaks: Peaks) -> Peaks:
-        """The peaks with which the next period starts."""
+    def closed(self, peaks: Peaks, periods_ahead: int = 1) -> Peaks:
+        """The peaks with which a later period starts. Those between count, with no demand."""
         remembered = self.rule.ratchet.periods if self.rule.ratchet else 1
-        return Peaks({}, (*peaks.earlier_kw, self.demand_kw(peaks))[-remembered:])
+        unmetered_kw = (0.0,) * (periods_ahead - 1)
+        return Peaks({}, (*peaks.earlier_kw, self.demand_kw(peaks), *unmetered_kw)[-remembered:])
 
     def _open_days(self, period: Period) -> list[int]:
         """The days of a period on which the window opens."""

@@ -50,6 +50,24 @@ def test_daily_peaks_restore_the_meter_and_can_be_corrected_to_any_figure(seed):
             assert charge.demand_kw(Peaks(days_kw)) == pytest.approx(kw)
 
 
+@pytest.mark.parametrize(("resumed", "floor_kw"), [("02", 8), ("03", 8), ("04", 0), ("12", 0)])
+@pytest.mark.parametrize("gap_is_recorded", [False, True])
+def test_the_meter_and_the_ledger_count_a_ratchet_by_the_calendar(
+    resumed, floor_kw, gap_is_recorded
+):
+    tariff = make_tariff(demand=[{**EVENING, "ratchet": {"percent": 100, "periods": 2}}])
+    (charge,), calendar, daily_kw = tariff.charges, tariff.calendar, {}
+    start_s, resumed_s = at("2025-01-20T17:00"), at(f"2025-{resumed}-20T17:00")
+    meter = DemandMeter(charge, calendar, start_s)
+    meter.on_peak = daily_kw.__setitem__
+    meter.record(start_s, start_s + 1800, 8.0)
+    if gap_is_recorded:
+        meter.record(start_s + 1800, resumed_s, nan)
+    meter.record(resumed_s, resumed_s + 1800, 1.0)
+    assert charge.floor_kw(meter.peaks) == floor_kw
+    assert charge.floor_kw(peaks_on(meter.day, daily_kw, charge, calendar)) == floor_kw
+
+
 def test_a_clock_set_back_within_an_interval_makes_no_false_peak():
     tariff, start_s = make_tariff(), at("2025-06-02T17:00")
     meter = DemandMeter(tariff.charges[0], tariff.calendar, start_s)

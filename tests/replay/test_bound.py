@@ -63,6 +63,23 @@ def test_the_bound_is_the_least_bill_under_tiers_and_a_minimum(seed):
     assert np.abs((best_kw - scenario.load_kw).cumsum()).max() <= 1 + 1e-6  # the battery can do it
 
 
+@pytest.mark.parametrize(("periods", "march_kw"), [(1, 1), (2, 3)])
+def test_a_ratchet_lapses_across_a_month_with_no_data(periods, march_kw):
+    """Under January's ratchet it pays to import March's 3 kW, and without it to shave them."""
+    values = np.full((24 * 30, 4), np.nan)
+    values[:2, :2], values[-8:, :2] = [20, 0], [0, 0]
+    values[-1, 0] = 3
+    rule = {"interval_minutes": 60, "price_per_kw": 10}
+    scenario = make_scenario(
+        Series(at("2025-01-31T20:00"), 3600, values),
+        battery={"max_discharge_kw": 2, "charge_efficiency": 0.5},
+        simulation={"initial_soc_percent": 0},
+        tariff={"demand": [rule | {"ratchet": {"percent": 100, "periods": periods}}]},
+    )
+    march = scenario.bill(perfect_foresight(scenario).grid_kw).periods[-1]
+    assert march.charges[0].demand_kw == pytest.approx(march_kw)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_no_policy_beats_the_bound_under_any_tiers(seed):
     home = house("2025-06-20", days=13, step_s=3600, seed=seed)

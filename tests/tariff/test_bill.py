@@ -86,6 +86,17 @@ def test_a_ratchet_lasts_for_its_periods():
     assert [period.demand for period in periods] == [8, 4, 4, 0.5]
 
 
+@pytest.mark.parametrize("billing_day", [1, 31])
+@pytest.mark.parametrize(("missing", "billed_kw"), [(0, 8), (1, 8), (2, 1), (12, 1)])
+def test_periods_with_no_data_use_up_a_ratchets_term(billing_day, missing, billed_kw):
+    rule = charged(price_per_kw=1, ratchet={"percent": 100, "periods": 2})
+    tariff = make_tariff(**rule, billing_day=billing_day)
+    years, month = divmod(11 + missing + 1, 12)
+    times_s = np.array([at("2025-12-15"), at(f"{2025 + years}-{month + 1:02}-15")])
+    periods = compute_bill(tariff, times_s, 1800, np.array([8.0, 1.0]), np.zeros(2)).periods
+    assert [period.charges[0].billed_kw for period in periods] == [8, billed_kw]
+
+
 @pytest.mark.parametrize(
     ("months_follow", "cost"), [("bill", 6 * 30), ("calendar", 6 * 16 / 3 + 2 * 14)]
 )
