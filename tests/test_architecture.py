@@ -30,6 +30,7 @@ FLOORS = {
         "loads",
         "feeds device",
         "store telemetry jobs link",
+        "supervisor",
         "faults",
         "logs clock",
     ],

@@ -80,6 +80,7 @@ class Flexible(Table):
     name: Annotated[Name, AfterValidator(_free_name)]
     max_kw: Annotated[Positive, Field(ge=0.01, le=1000)]
     min_kw: NonNegative = 0.0
+    start_cost: NonNegative | None = None  # it steers the plan, and is in no bill
     sessions: FilePath | None = None
 
     # The rest is for the daemon.

@@ -19,7 +19,7 @@ from controller.control.meter import DemandMeter
 from controller.control.misses import Misses
 from controller.control.overrides import Overrides, OwnerMode
 from controller.control.pacing import Pacer, mode_for
-from controller.control.reach import Reach
+from controller.control.power_limits import PowerLimits
 from controller.control.reasons import reason
 from controller.control.recorder import Recorder
 from controller.control.safety import safe_kw
@@ -72,7 +72,9 @@ class Controller:
         step_s: int,
         tick_s: float,
         capabilities: Capabilities | None = None,
+        live: bool = False,
     ) -> None:
+        """`live` says that the devices are real, so that deadlines need a margin."""
         device = capabilities or Capabilities()
         self.tariff, self.step_s, self._tick_s = tariff, step_s, tick_s
         self._modes_only = device.control is Control.MODES
@@ -81,14 +83,14 @@ class Controller:
         self.recorder = Recorder(tariff.calendar, step_s, Tuning.history_days, now_s)
         self.grid_recorder = Recorder(tariff.calendar, step_s, _PERIOD_DAYS, now_s, ["grid_kw"])
         self.jumps = Jumps(step_s, tick_s, config.battery.max_discharge_kw)
-        self.reach = Reach(config.battery)
+        self.power_limits = PowerLimits(config.battery)
         self._misses = Misses(tick_s, device, config.battery.max_discharge_kw)
         self._pacer = Pacer(device, config.battery, tariff, tick_s)
         self._steering = Steering(tariff, self.jumps, self._misses, tick_s, self._pacer.paces)
         self._lag = Lag(device.lag_s, config.battery.capacity_kwh) if device.lag_s else None
         self._valid_s = _valid_s(tick_s)
         self._overrides = Overrides()
-        self.loads = {spec.name: FlexibleLoad(spec, tick_s) for spec in config.flexible}
+        self.loads = {spec.name: FlexibleLoad(spec, tick_s, live=live) for spec in config.flexible}
         self._soc_percent = nan
         # A feed is replaced, never changed: a new object is what tells the planner.
         nothing = Series(tariff.calendar.floor_s(now_s, step_s), step_s, np.empty(0))
@@ -127,7 +129,7 @@ class Controller:
         self._roll(now_s)
         peaks = {meter.charge: meter.peaks for meter in self.meters}
         feeds = Feeds(self.spot, self.export_spot, self.solar_forecast)
-        learnt = self.reach.rates, self.jumps.spikes
+        learnt = self.power_limits.rates, self.jumps.spikes
         self.grid_recorder.roll(now_s)
         history, metered = self.recorder.history, self.grid_recorder.history
         claims = tuple(load.claim for load in self.loads.values())
@@ -151,6 +153,8 @@ class Controller:
         elif self.loads:
             shares = self._share(reading)
             whole = replace(reading, load_kw=reading.load_kw + shares.now_kw)
+            if (fused_kw := reading.grid_kw + shares.fuse_spare_kw) < whole.import_limit_kw:
+                whole.import_limit_kw = max(fused_kw, whole.net_kw)  # which only cuts a charge
             decision = replace(self._steer(whole, shares), loads=shares.commands)
         else:
             decision = self._steer(reading)
@@ -203,7 +207,9 @@ class Controller:
             self._step_end_s(now_s),
             plant.import_limit_kw,
             battery_in_kw=self._safe_kw(reading, plant.max_charge_kw),
-            battery_out_kw=-self._safe_kw(heavy, -plant.max_discharge_kw),
+            battery_out_kw=-max(
+                self._safe_kw(heavy, -plant.max_discharge_kw), reading.battery_least_kw
+            ),
             demands={m.charge: m.demand(now_s, cell, self._tick_s) for m in self.meters},
             schedule=schedule,
             row=row,
@@ -231,6 +237,8 @@ class Controller:
     def _safe_kw(self, reading: Reading, kw: float) -> float:
         plant, hours = self._plant, self._tick_s / 3600
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
+        if reading.import_limit_kw < plant.import_limit_kw:
+            plant = plant._replace(import_limit_kw=reading.import_limit_kw)
         return safe_kw(plant, kw, reading.net_kw, stored_kwh, hours, reading.solar_kw)
 
     def _planned(
@@ -266,8 +274,9 @@ class Controller:
         plant, net_kw = self._plant, reading.net_kw
         stored_kwh = plant.capacity_kwh * reading.soc_percent / 100
         mode, wanted_kw = Mode.RELEASE, wish.battery_kw
+        limit_kw = min(plant.import_limit_kw, reading.import_limit_kw)
         if self._pacer.paces:
-            may_charge = 0 < plant.grid_charge_kw <= plant.import_limit_kw - net_kw
+            may_charge = 0 < plant.grid_charge_kw <= limit_kw - net_kw
             left_s = max(self._step_end_s(reading.time_s) - reading.time_s, self._tick_s)
 
             def cost_kwh(kw: float, hours: float) -> float:
@@ -279,7 +288,7 @@ class Controller:
         battery_kw = float(self._safe_kw(reading, wanted_kw))
         if not self._modes_only:
             mode = mode_for(battery_kw, net_kw)
-        elif net_kw > plant.import_limit_kw:
+        elif net_kw > limit_kw:
             mode = Mode.SELF_CONSUME
         # Self-consumption leaves the reserve to the inverter, whose own may be lower.
         if mode is Mode.SELF_CONSUME and stored_kwh <= plant.reserve_kwh:

@@ -16,7 +16,7 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
 _SAME_KW = 0.02
-_SPARE_WRITES = 3  # kept back, so that there is always one left to return to self-consumption
+SPARE_WRITES = 3  # kept back, so that there is always one left to return to self-consumption
 _WRITE_KWH = 0.03  # the price of a write, while as many are left as are needed
 _SCARCITY = 4  # the power of their shortage by which that price rises
 _WINDOW_NEED = 6.0  # writes needed in an hour of a demand window, against another hour
@@ -56,7 +56,7 @@ class Pacer:
         device, tick_h = self._device, self._tick_s / 3600
         options = self._options(wish_kw, net_kw, may_charge)
         held = self._held(options)
-        if writes_left <= _SPARE_WRITES:
+        if writes_left <= SPARE_WRITES:
             return options[0]
         # A charge that is no longer wanted is cut at once: it could be setting a peak.
         cuts = device.control is not Control.MODES and held[0] is Mode.CHARGE
@@ -112,8 +112,7 @@ class Pacer:
     def _write_kwh(self, now_s: float, writes_left: float) -> float:
         if (budget := self._device.writes_per_day) is None:
             return _WRITE_KWH
-        shortage = budget * self._share_to_come(now_s) / (writes_left - _SPARE_WRITES)
-        return _WRITE_KWH * max(shortage, 1.0) ** _SCARCITY
+        return write_price_kwh(budget * self._share_to_come(now_s), writes_left)
 
     def _share_to_come(self, now_s: float) -> float:
         """Of the writes that this UTC day needs."""
@@ -126,6 +125,11 @@ class Pacer:
                 need[charge.weight[cells] > 0] = _WINDOW_NEED
             self._needs = day, need[::-1].cumsum()[::-1] / need.sum()
         return float(self._needs[1][int(second // _SLOT_S)])
+
+
+def write_price_kwh(writes_needed: float, writes_left: float) -> float:
+    """The price of a write, with more than the spare ones left of those that the day needs."""
+    return _WRITE_KWH * max(writes_needed / (writes_left - SPARE_WRITES), 1.0) ** _SCARCITY
 
 
 def mode_for(battery_kw: float, net_kw: float) -> Mode:

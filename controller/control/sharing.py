@@ -12,12 +12,15 @@ from typing import NamedTuple
 from controller.control.flexible import FlexibleLoad, LoadCommand
 from controller.control.fuses import Fuses
 from controller.control.signals import IDLE_KW, Reading
-from controller.planning.needs import DONE_KWH
+from controller.control.switching import PowerRange
+from controller.planning.needs import DONE_KWH, START_KWH
 from controller.planning.policy import Demand
 from controller.planning.schedule import Allotment, Draw, Schedule
 from controller.tariff.demand import Charge
 
 _SHORT_KWH = 0.01  # less than this is not worth a warning
+_TRIAL_RISE = 1.5  # over the power that a car has shown, for which another trial is worth a start
+_WAKING_SHARE = 0.2  # of its most, offered to a sleeping load that has no least power
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Site:
     step_end_s: float
     import_limit_kw: float
     battery_in_kw: float  # the most that it can take now
-    battery_out_kw: float  # and give
+    battery_out_kw: float  # and give. Below 0 if it charges whatever it is told
     demands: Mapping[Charge, Demand]
     schedule: Schedule | None  # if there is one for this step
     row: int  # of that schedule
@@ -39,6 +42,7 @@ class Shares(NamedTuple):
     commands: dict[str, LoadCommand]
     now_kw: float  # as measured, or else as commanded
     rest: Draw  # over the rest of the step
+    fuse_spare_kw: float  # by which the battery's charge may rise, or must fall, to leave them room
 
 
 class _Ask(NamedTuple):
@@ -50,6 +54,9 @@ class _Ask(NamedTuple):
     unfused_kw: float  # what it would want but for its fuse
     reason: str
     short_kwh: float
+    is_scheduled: bool  # a run is planned for now
+    start_kwh: float  # the price of a start
+    needs_trial: bool  # if it is slower than planned for, this is the last moment to find out
 
 
 def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
@@ -62,25 +69,29 @@ def share(loads: Iterable[FlexibleLoad], site: Site) -> Shares:
         if has_need:
             asks.append(_ask(load, site, fuses.most_kw(load)))
         else:
-            load.switch.kw(reading.time_s, 0.0, 0.0, 0.0)
+            _stop(load, reading.time_s)
             commands[name] = LoadCommand(0.0, "ready" if load.need else "nothing is needed")
-        if load.unruly or not has_need:
-            fixed_kw += max(_measured_kw(reading, name, load.measured_kw * load.unruly), 0.0)
-    pool = _Pool(site, fuses, fixed_kw, [ask for ask in asks if not ask.load.unruly])
+        if not (has_need and _is_steerable(load)):
+            otherwise_kw = load.measured_kw * load.condition.is_over_limit
+            fixed_kw += max(_measured_kw(reading, name, otherwise_kw), 0.0)
+    pool = _Pool(site, fuses, fixed_kw, [ask for ask in asks if _is_steerable(ask.load)])
     commands |= {ask.load.spec.name: pool.give(ask) for ask in asks}
-    return Shares(commands, pool.now_kw, pool.rest)
+    for load in loads:
+        load.limit_kw = commands[load.spec.name].kw
+    return Shares(commands, pool.now_kw, pool.rest, fuses.spare_kw)
 
 
 class _Pool:
     """The power that is left to give out. `fixed_kw` is drawn whatever is commanded."""
 
-    def __init__(self, site: Site, fuses: Fuses, fixed_kw: float, obeying: Sequence[_Ask]) -> None:
+    def __init__(self, site: Site, fuses: Fuses, fixed_kw: float, steered: Sequence[_Ask]) -> None:
         self._site, self._fuses = site, fuses
-        net_kw = site.reading.net_kw + fixed_kw
-        due_s = max((ask.load.due_s for ask in obeying), default=inf)
-        self._room_kw = _room_kw(site, net_kw, due_s)
-        self._spare_kw = self._room_kw - net_kw - sum(ask.must_kw for ask in obeying)
-        self._extra_kw = _extra_kw(site, net_kw, sum(ask.wanted_kw for ask in obeying))
+        net_kw, must_kw = site.reading.net_kw + fixed_kw, sum(ask.must_kw for ask in steered)
+        due_s = max((ask.load.due_s for ask in steered), default=inf)
+        self._room_kw = _room_kw(site, net_kw, due_s, _planned_help_kw(site))
+        self._spare_kw = self._room_kw - net_kw - must_kw
+        self._carried_kw = _room_kw(site, net_kw, due_s, site.battery_out_kw) - net_kw - must_kw
+        self._extra_kw = _extra_kw(site, net_kw, sum(ask.wanted_kw for ask in steered))
         self._supply_kw = site.import_limit_kw + site.battery_out_kw - net_kw
         self.now_kw = self._rest_kw = self._least_kw = fixed_kw
 
@@ -90,32 +101,72 @@ class _Pool:
 
     def give(self, ask: _Ask) -> LoadCommand:
         """To each in the order of their deadlines, so that a fuse has the earlier claims on it."""
-        load, now_s = ask.load, self._site.reading.time_s
+        load, now_s, condition = ask.load, self._site.reading.time_s, ask.load.condition
+        if not _is_steerable(load):
+            return self._offer(ask)
         fuse_kw, supply_kw = self._fuses.most_kw(load), self._supply_kw
-        if load.unruly:
-            kw = load.switch.kw(now_s, ask.wanted_kw, ask.must_kw, fuse_kw)
-            return LoadCommand(kw, "it is not following its limit", ask.short_kwh)
         whole_kw = load.left_kwh * 3600 / self._site.tick_s
         liked_kw = max(min(ask.wanted_kw + self._extra_kw, fuse_kw, whole_kw), ask.must_kw)
-        granted_kw = ask.must_kw + min(liked_kw - ask.must_kw, max(self._spare_kw, 0.0))
-        granted_kw *= granted_kw > IDLE_KW
-        kw = load.switch.kw(now_s, granted_kw, ask.must_kw, max(min(fuse_kw, supply_kw), 0.0))
-        self._fuses.claim(load, ask.unfused_kw, kw)
         self._extra_kw -= liked_kw - ask.wanted_kw
-        self._take(ask, min(kw, whole_kw), granted_kw, whole_kw)
-        return LoadCommand(kw, _reason(ask, kw, liked_kw, fuse_kw, supply_kw), ask.short_kwh)
+        room_kw = ask.must_kw + max(self._spare_kw, 0.0)
+        trial_kw = max(load.min_kw, _TRIAL_RISE * condition.acceptance.proven_kw, IDLE_KW)
+        if is_trial := ask.needs_trial and min(room_kw, fuse_kw) >= trial_kw:
+            liked_kw = fuse_kw
+        granted_kw = min(liked_kw, room_kw)
+        granted_kw *= granted_kw > IDLE_KW
+        carried_kw, most_kw = ask.must_kw + max(self._carried_kw, 0.0), min(fuse_kw, supply_kw)
+        power = PowerRange(granted_kw, ask.must_kw, carried_kw, max(most_kw, 0.0))
+        is_run = ask.is_scheduled or is_trial
+        kw = load.switch.kw(now_s, power, load.min_kw, ask.start_kwh, is_run)
+        kw = load.pacer.kw(now_s, kw, power, condition.charger, condition.writes_left)
+        offered_kw = min(self._fuses.left_kw(load), supply_kw)
+        self._fuses.claim(load, ask.unfused_kw, kw)
+        held_kw = min(kw, load.min_kw) if is_run else 0.0
+        self._take(ask, min(kw, whole_kw), max(granted_kw, held_kw), held_kw, whole_kw)
+        reason = _reason(ask, kw, liked_kw, fuse_kw, supply_kw)
+        if is_trial and kw > ask.wanted_kw:
+            reason = "running briefly, to see what it takes"
+        limit_kw = condition.acceptance.limit_kw(load.spec, kw, offered_kw)
+        return LoadCommand(limit_kw, reason, ask.short_kwh)
 
-    def _take(self, ask: _Ask, drawn_kw: float, granted_kw: float, whole_kw: float) -> None:
-        """`whole_kw` would meet all of the need in this tick."""
+    def _offer(self, ask: _Ask) -> LoadCommand:
+        """For a load that is not following. What it draws is counted as fixed."""
+        load, acceptance = ask.load, ask.load.condition.acceptance
+        if load.condition.is_over_limit:  # the limit that it broke stands, to show when it obeys
+            kw = max(acceptance.drawn_kw(load.limit_kw), ask.must_kw)
+            reason, short_kwh = "it is not following its limit", ask.short_kwh
+        else:
+            kw = max(ask.must_kw, load.min_kw or _WAKING_SHARE * load.max_kw)
+            reason, short_kwh = "it has not started, so it is offered power", load.left_kwh
+        drawn_kw = _measured_kw(self._site.reading, load.spec.name, 0.0)
+        most_kw = min(self._fuses.most_kw(load), self._supply_kw + drawn_kw)
+        kw = min(max(kw, load.min_kw), most_kw) if kw and most_kw >= load.min_kw else 0.0
+        return LoadCommand(acceptance.limit_kw(load.spec, max(kw, 0.0), kw), reason, short_kwh)
+
+    def _take(
+        self, ask: _Ask, drawn_kw: float, granted_kw: float, held_kw: float, whole_kw: float
+    ) -> None:
+        """It gives way down to `held_kw`. `whole_kw` would meet all of the need in this tick."""
         site = self._site
         rest_s = max(site.step_end_s - site.reading.time_s - site.tick_s, site.tick_s)
         left_kw = (whole_kw - drawn_kw) * site.tick_s / rest_s
         self._spare_kw -= drawn_kw - ask.must_kw
+        self._carried_kw -= drawn_kw - ask.must_kw
         self._supply_kw -= drawn_kw
         rest_kw = max(min(granted_kw, self._supply_kw + drawn_kw, left_kw), 0.0)
         self.now_kw += _measured_kw(site.reading, ask.load.spec.name, drawn_kw)
         self._rest_kw += rest_kw
-        self._least_kw += min(rest_kw, ask.must_kw)
+        self._least_kw += min(rest_kw, max(ask.must_kw, held_kw))
+
+
+def _is_steerable(load: FlexibleLoad) -> bool:
+    return not (load.condition.is_over_limit or load.condition.is_asleep)
+
+
+def _stop(load: FlexibleLoad, now_s: float) -> None:
+    nothing, condition = PowerRange(0.0, 0.0, 0.0, 0.0), load.condition
+    load.switch.kw(now_s, nothing, load.min_kw, 0.0, scheduled=False)
+    load.pacer.kw(now_s, 0.0, nothing, condition.charger, condition.writes_left)
 
 
 def _measured_kw(reading: Reading, name: str, otherwise_kw: float) -> float:
@@ -128,24 +179,40 @@ def _ask(load: FlexibleLoad, site: Site, most_kw: float) -> _Ask:
     assert need
     tick_h, next_s = site.tick_s / 3600, now_s + site.tick_s
     allotment = site.schedule.allotments.get(load.spec.name) if site.schedule else None
-    allotment = allotment if allotment and need.same_session(allotment.need) else None
-    sure_kwh = load.usual_most_kw * max(load.due_s - next_s, 0.0) / 3600
+    if allotment and (
+        allotment.obeys == load.condition.is_unruly or not need.same_session(allotment.need)
+    ):
+        allotment = None
+    left_h, acceptance = max(load.due_s - next_s, 0.0) / 3600, load.condition.acceptance
+    sure_kwh = load.usual_most_kw * left_h
     short_kwh = left_kwh - load.usual_most_kw * max(need.ready_by_s - now_s, 0.0) / 3600
     if allotment:
         sure_kwh = min(sure_kwh, allotment.sure_at(next_s))
         short_kwh = max(short_kwh, min(allotment.short_kwh, left_kwh))
         wanted_kw, reason = _planned_kw(allotment, left_kwh, now_s, next_s), "running as planned"
+        is_scheduled, start_kwh = bool(allotment.runs[site.row]), allotment.start_kwh
+        if wanted_kw > 0 and not is_scheduled:  # the plan has chosen short runs
+            start_kwh = 0.0
     else:
         wanted_kw = left_kwh / max((load.due_s - now_s) / 3600, tick_h)
         reason = "no plan yet: running evenly until the deadline"
+        is_scheduled, start_kwh = False, START_KWH  # so that it does not start just before a plan
     must_kwh = left_kwh if need.at_once else left_kwh - sure_kwh
     must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
     if must_kw:
         reason = "running now, as asked" if need.at_once else "running to meet the deadline"
-    unfused_kw = max(wanted_kw, must_kwh / tick_h)
-    wanted_kw = max(min(wanted_kw, most_kw), must_kw)
-    short_kwh *= short_kwh > _SHORT_KWH
-    return _Ask(load, must_kw, wanted_kw, unfused_kw, reason, short_kwh)
+    may_be_slow = acceptance.sure_kw < load.max_kw and left_kwh >= acceptance.sure_kw * left_h
+    return _Ask(
+        load=load,
+        must_kw=must_kw,
+        wanted_kw=max(min(wanted_kw, most_kw), must_kw),
+        unfused_kw=max(wanted_kw, must_kwh / tick_h),
+        reason=reason,
+        short_kwh=short_kwh * (short_kwh > _SHORT_KWH),
+        is_scheduled=is_scheduled,
+        start_kwh=start_kwh,
+        needs_trial=may_be_slow and allotment is not None,
+    )
 
 
 def _planned_kw(allotment: Allotment, left_kwh: float, now_s: float, next_s: float) -> float:
@@ -156,14 +223,17 @@ def _planned_kw(allotment: Allotment, left_kwh: float, now_s: float, next_s: flo
     return left_kwh * (1 - allotment.left_at(next_s) / planned_kwh) * 3600 / (next_s - now_s)
 
 
-def _room_kw(site: Site, net_kw: float, due_s: float) -> float:
-    """The most that home and loads may come to, with no more of the battery than was planned."""
-    schedule, room_kw = site.schedule, site.import_limit_kw
+def _planned_help_kw(site: Site) -> float:
+    planned_kw = max(-site.schedule.battery_kw[site.row], 0.0) if site.schedule else 0.0
+    return min(planned_kw, site.battery_out_kw)
+
+
+def _room_kw(site: Site, net_kw: float, due_s: float, help_kw: float) -> float:
+    """The most that home and loads may come to, while the battery gives `help_kw`."""
+    schedule, room_kw = site.schedule, site.import_limit_kw + help_kw
     if schedule is None:
         return room_kw
-    help_kw = min(max(-schedule.battery_kw[site.row], 0.0), site.battery_out_kw)
     open_h = max(due_s - site.reading.time_s, site.tick_s) / 3600
-    room_kw += help_kw
     for charge, demand in site.demands.items():
         if demand.per_kw > 0:
             cap_kw = max(schedule.caps_kw[charge][site.row], demand.peak_kw)
@@ -188,8 +258,8 @@ def _extra_kw(site: Site, net_kw: float, wanted_kw: float) -> float:
 
 
 def _reason(ask: _Ask, kw: float, liked_kw: float, fuse_kw: float, supply_kw: float) -> str:
-    if fuse_kw < max(ask.load.spec.min_kw, IDLE_KW) or supply_kw < liked_kw - IDLE_KW:
+    if fuse_kw < max(ask.load.min_kw, IDLE_KW) or supply_kw < liked_kw - IDLE_KW:
         return "held back by the fuse"
-    if kw < liked_kw - IDLE_KW and liked_kw >= ask.load.spec.min_kw:
+    if kw < liked_kw - IDLE_KW and liked_kw >= ask.load.min_kw:
         return "giving way to the home" if kw else "pausing, to give way to the home"
     return ask.reason if kw else "waiting for a better time"

@@ -22,6 +22,8 @@ class Reading:
     flexible_kw: Mapping[str, float] = field(default_factory=dict)  # by name, as measured
     flexible_most_kw: Mapping[str, float] = field(default_factory=dict)  # what a fuse leaves each
     writes_left: float = inf  # of the inverter's budget for this UTC day
+    battery_least_kw: float = -inf  # below which a battery that is not following has not gone
+    import_limit_kw: float = inf  # that a phase's fuse leaves, while a load is over its limit
 
     @property
     def net_kw(self) -> float:

@@ -7,21 +7,26 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from hashlib import sha256
 from typing import Any, NamedTuple
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.config.settings import Mqtt
 from controller.daemon.faults import Faults
+from controller.daemon.supervisor import Supervisor
 from controller.errors import InputError
 
 log = structlog.get_logger()
 _GOODBYE_S = 2.0
 _MOST_TEXT_BYTES = 64 << 10  # of a payload for an adapter
+_MESSAGE_FAULT_S = (
+    300.0  # after a message that crashed its receiver, if no other comes on its topic
+)
 
 Receiver = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
@@ -34,7 +39,19 @@ class Will(NamedTuple):
     payload: str
 
 
+class _SupervisedClient(Client):
+    """paho runs `loop_forever` on its thread, which an exception would end without a word."""
+
+    supervise: Callable[[Callable[[], object]], None]
+
+    def loop_forever(self, *arguments: Any, **keywords: Any) -> MQTTErrorCode:
+        self.supervise(partial(super().loop_forever, *arguments, **keywords))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+
 class Link:
+    """One MQTT connection. `receive` gets each message on `topics`, on the network thread."""
+
     def __init__(
         self,
         settings: Mqtt,
@@ -55,10 +72,19 @@ class Link:
         self._is_will = will is not None  # the main link then speaks for the broker
         self._retained: dict[str, str] = {}
         self._faults, self._was_connected = faults, threading.Event()
+        self._fault = f"will {will.topic}" if will else "broker"
         self._refused = False
         # A successor takes the same name, so that the broker sends no old will after its commands.
         own = f"{will.owner} {will.topic}".encode() if will else secrets.token_bytes()
-        client = Client(CallbackAPIVersion.VERSION2, f"peakhold-{sha256(own).hexdigest()[:12]}")
+        name = f"peakhold-{sha256(own).hexdigest()[:12]}"
+        client = _SupervisedClient(CallbackAPIVersion.VERSION2, name)
+        self._stopping = threading.Event()
+        self._handling = Supervisor(faults, "message", "a message could not be handled")
+        client.supervise = partial(
+            Supervisor(faults, self._fault, "the connection to the broker crashed").keep_running,
+            stopping=self._stopping,
+            restart=self._reconnect,
+        )
         if will:
             client.will_set(will.topic, will.payload, qos=1)
         if settings.username is not None:
@@ -95,8 +121,12 @@ class Link:
         self.listen([topic])
 
     def start(self) -> None:
-        self._client.connect_async(self._settings.host, self._settings.port, keepalive=30)
+        self._connect()
         self._client.loop_start()
+
+    def tend(self) -> None:
+        """For each tick."""
+        self._handling.forget_after(_MESSAGE_FAULT_S)
 
     def wait_until_connected(self, patience_s: float) -> bool:
         return self._was_connected.wait(patience_s)
@@ -104,6 +134,7 @@ class Link:
     def stop(self) -> None:
         if self._status_topic:  # a clean disconnect sends no will
             self.deliver(self._status_topic, "offline", qos=1, retain=True)
+        self._stopping.set()
         self._client.disconnect()
         # Its thread may be in a handshake with a broker that never answers.
         stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
@@ -129,12 +160,20 @@ class Link:
         if self.connected:
             self._client.publish(topic, payload, retain=True)
 
+    def _connect(self) -> None:
+        self._client.connect_async(self._settings.host, self._settings.port, keepalive=30)
+
+    def _reconnect(self) -> None:
+        """After a crash, which may have left half a packet read."""
+        self._connect()
+        self.on_away()
+
     def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
         self._refused = reason.is_failure
         if reason.is_failure:
             self._report(f"refused the connection: {reason}")
             return
-        self._faults.clear("broker")
+        self._faults.clear(self._fault)
         if not self._is_will:
             log.info("connected to the broker", host=self._settings.host, port=self._settings.port)
         for topic in sorted(self._topics):
@@ -156,11 +195,12 @@ class Link:
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:
             topic, payload = message.topic, bytes(message.payload)
-            self._receive(topic, payload, message.retain)
-            if (subscriber := self._subscribers.get(topic)) and len(payload) <= _MOST_TEXT_BYTES:
-                subscriber(payload.decode(errors="replace"))
-        except Exception as error:  # one that escaped would end paho's thread without a word
-            self._faults.report("message", "a message could not be handled", error)
+        except UnicodeError:  # no topic that was asked for
+            return
+        handle = self._handling.call
+        handle(partial(self._receive, topic, payload, message.retain), topic)
+        if (subscriber := self._subscribers.get(topic)) and len(payload) <= _MOST_TEXT_BYTES:
+            handle(partial(subscriber, payload.decode(errors="replace")), (topic, "adapter"))
 
     def _report(self, trouble: str) -> None:
         host, port = self._settings.host, self._settings.port

@@ -15,7 +15,7 @@ from structlog.typing import Processor
 from controller.config.environment import logs_to_journal
 
 _QUIET_S = 60.0
-_ERRORS_ONLY = ("apscheduler", "waitress", "urllib3")  # whose warnings ask nothing of the owner
+_ERRORS_ONLY = ("waitress", "urllib3")  # whose warnings ask nothing of the owner
 _secrets: set[str] = set()
 
 

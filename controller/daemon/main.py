@@ -40,7 +40,7 @@ def serve(config: Config, path: Path, clock: Clock, *, dry_run: bool) -> None:
     faults = Faults()
     with keeping(config.storage.directory, faults) as keeper:
         process = _Process(config, clock, keeper, faults, dry_run)
-        with answering(config.storage.directory, process.state):
+        with answering(config.storage.directory, process.state, faults):
             process.run(signals, path)
 
 

@@ -1,5 +1,6 @@
 """Solves as a job, and decides how long an old plan may stand in for a new one."""
 
+from functools import partial
 from math import inf
 
 import structlog
@@ -8,8 +9,9 @@ from controller.config.settings import Config
 from controller.control.controller import Controller
 from controller.control.signals import Reading
 from controller.daemon.faults import Faults
-from controller.daemon.jobs import Job, Jobs
+from controller.daemon.jobs import Job
 from controller.daemon.jobs.compiling import COMPILER
+from controller.daemon.supervisor import Supervisor
 from controller.planning.outlook import Outlook, look_ahead
 from controller.planning.planner import Planner
 from controller.planning.policy import Policy
@@ -17,17 +19,19 @@ from controller.planning.situation import Situation
 
 log = structlog.get_logger()
 KEEP_PLAN_S = 6 * 3600
-SLOW_S = 300.0  # real seconds, with room for a first compile on a small board
 _HUNG_S = 3600.0
 _RETRY_S = 60.0
 
 
 class Planning:
-    def __init__(self, config: Config, controller: Controller, jobs: Jobs, faults: Faults) -> None:
-        self._config, self._controller, self._faults = config, controller, faults
-        self._planner = Planner(config, controller.tariff)
-        self.job = Job(jobs, "planner")
-        self._due_s = self._planned_s = -inf
+    """Keeps a controller's policy fresh, and the outlook that is published from it."""
+
+    def __init__(self, config: Config, controller: Controller, faults: Faults) -> None:
+        self._config, self._controller = config, controller
+        self._planner: Planner | None = None
+        self.job = Job(faults, "planner", "planning")
+        self._showing = Supervisor(faults, "outlook", "the plan could not be shown")
+        self._due_s = self._tried_s = self._planned_s = -inf
         self.outlook: Outlook | None = None
 
     @property
@@ -43,32 +47,30 @@ class Planning:
 
     def advance(self, reading: Reading) -> None:
         controller, now_s = self._controller, reading.time_s
-        if self.job.busy_s > SLOW_S:
-            self._faults.report("planner", "planning is taking too long")
         if controller.policy and now_s - self._planned_s > KEEP_PLAN_S:
             controller.policy = self.outlook = None
-        if now_s < self._due_s or reading.missing or self.job.busy:
+        if not self.job.is_ready() or reading.missing:
             return
+        if now_s < self._due_s and not (self.job.failed and now_s - self._tried_s >= _RETRY_S):
+            return
+        stored_kwh = self._config.battery.capacity_kwh * reading.soc_percent / 100
+        self.job.run(partial(self._plan, controller.situation(now_s), stored_kwh))
         step_s = controller.step_s
         self._due_s = controller.tariff.calendar.floor_s(now_s, step_s) + step_s
-        stored_kwh = self._config.battery.capacity_kwh * reading.soc_percent / 100
-        self.job.run(self._plan, controller.situation(now_s), stored_kwh)
-
-    def _solve(self, situation: Situation, stored_kwh: float) -> tuple[Policy, Outlook]:
-        policy = self._planner.plan(situation)
-        # Looking ahead first also loads the acting code here, not in a control tick.
-        return policy, look_ahead(policy, situation, stored_kwh)
+        self._tried_s = now_s
 
     def _plan(self, situation: Situation, stored_kwh: float) -> None:
-        try:
-            policy, outlook = COMPILER.run(lambda: self._solve(situation, stored_kwh))
-        except Exception as error:
-            self._faults.report("planner", "planning failed", error)
-            self._planner = Planner(self._config, self._controller.tariff)
-            self._due_s = min(self._due_s, situation.now_s + _RETRY_S)
-            return
+        # One that crashes is not put back, so the next solve starts afresh.
+        planner = self._planner or Planner(self._config, self._controller.tariff)
+        self._planner = None
+        policy = COMPILER.run(partial(planner.plan, situation))
+        # Looking ahead first also loads the acting code here, not in a control tick.
+        outlook = self._showing.call(partial(_outlook, policy, situation, stored_kwh))
         if policy.learning and self._controller.policy is None:
             log.info("learning: planning from a typical home until a week is recorded")
-        self._planned_s, self.outlook = situation.now_s, outlook
+        self._planner, self._planned_s, self.outlook = planner, situation.now_s, outlook
         self._controller.adopt(policy)
-        self._faults.clear("planner")
+
+
+def _outlook(policy: Policy, situation: Situation, stored_kwh: float) -> Outlook:
+    return COMPILER.run(partial(look_ahead, policy, situation, stored_kwh))

@@ -1,8 +1,13 @@
-"""The daemon under one configuration. Each tick: record, decide, send, save, publish."""
+"""The daemon under one configuration. Each tick: control, then save and plan, then publish.
 
+Each stage is supervised by itself. Only a crash in control changes what a device does.
+"""
+
+from dataclasses import asdict, replace
 from functools import partial
-from math import inf, isnan
+from math import inf, isnan, nan
 from time import monotonic
+from typing import NamedTuple
 
 import structlog
 
@@ -10,22 +15,22 @@ from adapters import Command, Mode
 from controller.config.settings import Config
 from controller.control.controller import Decision, release_command
 from controller.control.estimation import Estimate
-from controller.control.signals import Reading
+from controller.control.signals import Reading, Sample
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.device.adapter import StoredMemory
 from controller.daemon.estimating import Estimating
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
-from controller.daemon.jobs import Jobs
 from controller.daemon.jobs.metronome import Metronome
 from controller.daemon.loads import Loads
 from controller.daemon.publishing.controls import Controls
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.page import StatusPage
+from controller.daemon.publishing.publisher import Publisher
 from controller.daemon.publishing.snapshot import Snapshot
-from controller.daemon.publishing.state import plan_message, state_message
 from controller.daemon.session import Session
 from controller.daemon.store.keeper import Keeper
+from controller.daemon.supervisor import ControlSupervisor, Supervisor
 from controller.daemon.wiring import Wiring
 from controller.tariff.tariff import Tariff
 
@@ -37,14 +42,23 @@ _MODE_LOG_S = 60.0
 _LATE_S = 15.0  # by which a tick may be overdue before the page calls the daemon unhealthy
 
 
+class _Tick(NamedTuple):
+    """What control found and did. After a crash there is no estimate."""
+
+    reading: Reading
+    decision: Decision
+    estimate: Estimate | None = None
+
+
 class Daemon:
     """Building one checks the configuration and touches nothing. `start` begins the work."""
 
     def __init__(
         self, config: Config, clock: Clock, keeper: Keeper, faults: Faults, *, dry_run: bool = False
     ) -> None:
-        self._config, self._clock, self._keeper, self._faults = config, clock, keeper, faults
-        self._dry_run, self._prefix = dry_run or config.control.dry_run, config.mqtt.prefix
+        self._config, self._clock, self._keeper = config, clock, keeper
+        self._faults = faults = faults.scope()  # a successor may have no use for this one's
+        self._dry_run = dry_run or config.control.dry_run
         self._tariff = Tariff(config.tariff, config.site.zone)
         memory = partial(StoredMemory, store=keeper.store, commit=keeper.commit)
         self._wiring = wiring = Wiring(
@@ -52,7 +66,7 @@ class Daemon:
             clock,
             memory(config.inverter.adapter),
             faults,
-            status_topic=f"{self._prefix}/status",
+            status_topic=f"{config.mqtt.prefix}/status",
             also_receive=self._pass_on,
             load_memory=memory,
         )
@@ -66,35 +80,40 @@ class Daemon:
         self._link.listen(self._feeds.topics)
         for part in (self._controls, self._discovery, self._loads):
             self._link.listen(part.topics, needed=False)
-        self._jobs = Jobs()
-        self._metronome: Metronome | None = None
+        self._publisher = Publisher(self._link, config.mqtt.prefix, self._discovery, faults)
+        self._controlling = ControlSupervisor(faults, "control", "control failed", clock.steady_s)
+        self._saving = Supervisor(faults, "journal", "saving to the store failed")
+        self._feeding = Supervisor(faults, "feeds", "the feeds could not be applied")
+        self._scheduling = Supervisor(faults, "jobs", "a job could not be started")
+        self._metronome = Metronome(self.tick, self._real_interval_s, faults)
         self._command: Command | None = None
         self._logged_mode: Mode | None = None
         self._logged_s = self._ticked_s = self._ticked_steady_s = -inf
         self._advanced_s = monotonic()
         self.session: Session | None = None
-        self.snapshot: Snapshot | None = None
         self.page = StatusPage(
             config, config.page, faults, lambda: self.snapshot, lambda: self.is_advancing(_LATE_S)
         )
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        return self._publisher.snapshot
 
     def start(self, *, ticking: bool = True) -> None:
         """With `ticking` off, the caller calls `tick`."""
         log.info("starting", adapter=self._config.inverter.adapter, dry_run=self._dry_run)
         if self._tariff.uses_spot and not self._config.feeds.price_source:
             log.warning("no spot prices: [feeds] names none, so it plans on the rest of the tariff")
-        self._jobs.start()
         self._feeds.start()
         self.page.start()
         self._wiring.start()
         self._loads.start()
         self._link.wait_until_connected(_CONNECT_S)
         if ticking:
-            self._metronome = Metronome(self.tick, self._real_interval_s)
             self._metronome.start()
 
     def stop(self) -> None:
-        idle = self._metronome is None or self._metronome.stop(_STOP_TICK_S)
+        idle = self._metronome.stop(_STOP_TICK_S)
         if self._dry_run:
             self._wiring.close(None, _STOP_READ_S)
         else:
@@ -102,13 +121,11 @@ class Daemon:
             self._wiring.close(self._release(self._clock.now_s(), "stopping"), _STOP_DEVICE_S)
         self._loads.stop()
         if idle and self.session:
-            self.session.journal.save()
-        self._jobs.stop()
+            self._saving.call(self.session.journal.save, "save")
         self._feeds.stop()
         self.page.stop()
         self._link.stop()
-        for name in ("broker", "inverter", "reading"):  # a successor may have no use for them
-            self._faults.forget(name)
+        self._faults.close()
 
     def is_advancing(self, slack_s: float) -> bool:
         """False when only a restart would help."""
@@ -117,15 +134,14 @@ class Daemon:
         return not stuck and monotonic() - self._advanced_s < self._real_interval_s + slack_s
 
     def tick(self) -> None:
-        try:
-            self._control()
-        except Exception as error:
-            self._faults.report("control", "control failed", error)
-            self._send(release := self._release(self._clock.now_s(), "control failed"))
-            self._loads.release(release)
-        else:
-            self._faults.clear("control")
+        if tick := self._controlling.call(self._control):
             self._advanced_s = monotonic()
+        else:
+            tick = self._release_all()
+        if session := self.session:
+            self._keep_up(session, tick.reading)  # first, so that no published peak can be lost
+        bare = Snapshot(tick.reading, tick.decision, dry_run=self._dry_run)
+        self._publisher.publish(bare, partial(self._detailed, tick.estimate))
 
     @property
     def _real_interval_s(self) -> float:
@@ -135,48 +151,70 @@ class Daemon:
         for part in (self._feeds, self._controls, self._discovery, self._loads):
             part.receive(topic, payload, retained)
 
-    def _control(self) -> None:
+    def _control(self) -> _Tick:
+        """Estimate, record and decide. Sending comes last, so a crash never follows a command."""
         steady_s = self._clock.steady_s()
         start_s, now_s = self._pass_time(self._clock.now_s(), steady_s)
-        missed_kw = self._loads.hear(now_s - start_s, steady_s)
+        self._wiring.tend()
+        missed_kw = self._loads.hear(steady_s)
         estimate = self._estimating.estimate(start_s, now_s, steady_s, self._command, missed_kw)
+        self._loads.record(now_s - start_s, estimate.mean.load_kw, estimate.is_metered)
         reading = self._loads.apart(estimate.reading(now_s, self._telemetry.outage), steady_s)
-        reading.writes_left = self._device.writes_left(now_s)
         if self.session and start_s < now_s:
             self._record(self.session, start_s, now_s, estimate)
+        reading = replace(
+            reading,
+            writes_left=self._device.writes_left(now_s),
+            battery_least_kw=self._battery_least_kw(estimate),
+        )
         decision = self._decide(reading, estimate)
+        if self._controlling.is_holding_off:
+            decision = Decision(self._release(now_s, "control has failed more than once"))
+        self._loads.follow(decision, reading, steady_s)
         self._send(decision.command)
-        loads = self._loads.follow(decision, reading, steady_s)
-        self._report(reading, estimate, steady_s)
-        self._discovery.announce()
-        session, last = self.session, self.snapshot
-        if session:
-            if session.journal.take_changes(now_s) | self._feeds.apply(session.controller, now_s):
-                session.planning.ask()
-            session.journal.save_if_due(now_s)  # first, so that no published peak can be lost
+        return _Tick(reading, decision, estimate)
+
+    def _release_all(self) -> _Tick:
+        release = self._release(now_s := self._clock.now_s(), "control failed")
+        self._send(release)
+        self._loads.release(release)
+        return _Tick(Reading(now_s, nan, nan, nan), Decision(release))
+
+    def _keep_up(self, session: Session, reading: Reading) -> None:
+        """Take up news, save, and start the jobs that are due."""
+        now_s, planning = reading.time_s, session.planning
+        is_changed = self._saving.call(partial(session.journal.take_changes, now_s), "load")
+        is_fed = self._feeding.call(partial(self._feeds.apply, session.controller, now_s))
+        if is_changed or is_fed:
+            planning.ask()
+        self._saving.call(partial(session.journal.save_if_due, now_s), "save")
+        self._scheduling.call(partial(planning.advance, reading), "planner")
+        self._scheduling.call(partial(session.accounts.advance, now_s, planning.outlook), "bill")
+
+    def _detailed(self, estimate: Estimate | None, bare: Snapshot) -> Snapshot:
+        """With all else that is shown. This also raises and ends the faults of the home."""
+        session, now_s, steady_s = self.session, bare.reading.time_s, self._clock.steady_s()
+        self._log_mode(bare.decision.command, steady_s)
         policy = session.controller.policy if session else None
-        self.snapshot = snapshot = Snapshot(
-            reading=reading,
-            decision=decision,
+        snapshot = replace(
+            bare,
             demand=session.demand(now_s) if session else (),
-            signals=self._estimating.signals(estimate, steady_s) | self._loads.signals(steady_s),
-            faults=self._faults.active,
             outlook=session.planning.outlook if session else None,
             learning=policy is None or policy.learning,
-            dry_run=self._dry_run,
             money=session.accounts.money if session else None,
             controls=self._controls.state,
             feeds=self._feeds.health(now_s),
+            loads=self._loads.states(now_s, steady_s),
+        )
+        if estimate is None:
+            return snapshot
+        self._report(bare.reading, estimate, steady_s)
+        return replace(
+            snapshot,
+            signals=self._estimating.signals(estimate, steady_s) | self._loads.signals(steady_s),
             doubted=frozenset(estimate.troubles),
             unseen_kw=estimate.unseen_kw,
-            loads=loads,
         )
-        self._link.retain(f"{self._prefix}/state", state_message(snapshot))
-        if snapshot.outlook and (last is None or last.outlook is not snapshot.outlook):
-            self._link.retain(f"{self._prefix}/plan", plan_message(snapshot.outlook))
-        if session:
-            session.planning.advance(reading)
-            session.accounts.advance(now_s, snapshot.outlook)
 
     def _pass_time(self, now_s: float, steady_s: float) -> tuple[float, float]:
         """The stretch of time that this tick accounts for. A new session's is empty."""
@@ -184,11 +222,9 @@ class Daemon:
         stepped_s = now_s - start_s - passed_s
         if self.session and abs(stepped_s) > _CLOCK_STEP_S * self._clock.speed:
             log.warning("the clock was stepped", seconds=round(stepped_s))
-            self.session.journal.save()
-            self.session = None
+            self._end_session(self.session)
         if self.session and self.session.capabilities != self._device.capabilities:
-            self.session.journal.save()  # the adapter could only now be built
-            self.session = None
+            self._end_session(self.session)  # the adapter could only now be built
         if self.session:
             now_s = max(now_s, start_s)
         self._ticked_s, self._ticked_steady_s = now_s, steady_s
@@ -202,21 +238,35 @@ class Daemon:
                 self._tariff,
                 self._device.capabilities,
                 self._keeper,
-                self._jobs,
                 self._faults,
                 now_s,
             )
         return now_s, now_s
+
+    def _end_session(self, session: Session) -> None:
+        self._saving.call(session.journal.save, "save")
+        self.session = None
 
     def _record(self, session: Session, start_s: float, end_s: float, estimate: Estimate) -> None:
         sample = self._estimating.sample(estimate, start_s, end_s)
         if self._command and self._device.working and not self._dry_run:
             measured = "battery" in self._telemetry.sources
             if session.watch_battery(sample, self._command, measured):
-                self._device.insist(from_release=session.obedience.imports)
-        metered = not isnan(estimate.now.grid_kw)
-        fed = self._feeds.recorded(start_s, end_s)
-        session.record(self._loads.sample_apart(sample), estimate.battery_kw, metered, fed)
+                self._device.insist(from_release=session.tracking.imports)
+        apart = self._loads.sample_apart(sample)
+        kept = session.record(apart, estimate.battery_kw, estimate.is_metered)
+        self._saving.call(partial(self._journal, session, kept), "record")
+
+    def _journal(self, session: Session, sample: Sample) -> None:
+        means = asdict(sample)
+        for from_s, to_s, fed in self._feeds.recorded(sample.start_s, sample.end_s):
+            session.journal.record(from_s, to_s, means | fed)
+
+    def _battery_least_kw(self, estimate: Estimate) -> float:
+        """One that commands do not reach is counted on for no more than it is seen to do."""
+        if self._device.working:
+            return self.session.tracking.least_kw if self.session else -inf
+        return 0.0 if isnan(estimate.shown_battery_kw) else estimate.shown_battery_kw
 
     def _decide(self, reading: Reading, estimate: Estimate) -> Decision:
         if self.session is None:
@@ -231,7 +281,7 @@ class Daemon:
         if reading.missing and estimate.troubles and not reading.outage:
             reason = "; ".join(estimate.troubles.values())  # they are not silent, but wrong
             return Decision(self._release(reading.time_s, reason))
-        if self.session.remedy.shuns(reading.time_s, decision.command.mode):
+        if self.session.tracking.avoids(reading.time_s, decision.command.mode):
             release = self._release(reading.time_s, "a hold makes this battery import")
             return Decision(release, loads=decision.loads)
         return decision
@@ -241,12 +291,12 @@ class Daemon:
 
     def _send(self, command: Command) -> None:
         self._command = command
-        self._wiring.tend()
         if self._dry_run:
             self._device.tend()
         else:
             self._device.send(command)
-        steady_s = self._clock.steady_s()
+
+    def _log_mode(self, command: Command, steady_s: float) -> None:
         if command.mode is not self._logged_mode and steady_s - self._logged_s >= _MODE_LOG_S:
             self._logged_mode, self._logged_s = command.mode, steady_s
             kw = round(command.battery_kw, 2)
@@ -254,7 +304,7 @@ class Daemon:
 
     def _report(self, reading: Reading, estimate: Estimate, steady_s: float) -> None:
         update = self._faults.update
-        complaint = self.session.obedience.complaint if self.session else None
+        complaint = self.session.tracking.complaint if self.session else None
         update("clock", None if self.session else "the clock is not set")
         update("outage", "the grid is down" if reading.outage else None)
         update("telemetry", self._estimating.silence(estimate, steady_s))

@@ -1,18 +1,15 @@
 """Control over one unbroken stretch of the clock. A step ends it, as a restart would."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import nan
 
 from adapters import Capabilities, Command, Mode
 from controller.config.settings import Config
+from controller.control.battery_tracking import BatteryTracking
 from controller.control.controller import Controller, planning_step_s
-from controller.control.obedience import Obedience
 from controller.control.overrides import Overrides
-from controller.control.remedy import Remedy
 from controller.control.signals import Sample
 from controller.daemon.faults import Faults
-from controller.daemon.jobs import Jobs
 from controller.daemon.planning import Planning
 from controller.daemon.publishing.money import Accounts
 from controller.daemon.publishing.snapshot import DemandState
@@ -22,13 +19,14 @@ from controller.tariff.tariff import Tariff
 
 
 class Session:
+    """The controller, with all that keeps, feeds and watches it."""
+
     def __init__(
         self,
         config: Config,
         tariff: Tariff,
         capabilities: Capabilities,
         keeper: Keeper,
-        jobs: Jobs,
         faults: Faults,
         now_s: float,
     ) -> None:
@@ -39,13 +37,14 @@ class Session:
             step_s=planning_step_s(config, tariff),
             tick_s=config.control.interval_s,
             capabilities=capabilities,
+            live=True,
         )
-        self.capabilities, self.obedience = capabilities, Obedience(config.battery, capabilities)
-        self.remedy = Remedy()
+        self.capabilities = capabilities
+        self.tracking = BatteryTracking(config.battery, capabilities)
         self.journal = Journal(self.controller, keeper, now_s)
-        self.planning = Planning(config, self.controller, jobs, faults)
+        self.planning = Planning(config, self.controller, faults)
         row_s, limit_kw = self.journal.row_s, config.site.export_limit_kw
-        self.accounts = Accounts(self.controller, keeper.store, row_s, limit_kw, jobs, faults)
+        self.accounts = Accounts(self.controller, keeper.store, row_s, limit_kw, faults)
 
     def demand(self, now_s: float) -> tuple[DemandState, ...]:
         _, cell = self.controller.tariff.calendar.locate(now_s)
@@ -67,30 +66,20 @@ class Session:
 
     def watch_battery(self, sample: Sample, command: Command, measured: bool) -> bool:
         """Compare what it did with a command that was reaching it. True if that is due again."""
-        seconds, net_kw = sample.end_s - sample.start_s, sample.load_kw - sample.solar_kw
-        obedience, soc = self.obedience, sample.soc_percent
-        self.controller.reach.record(seconds, command.battery_kw, sample.battery_kw, soc)
         # The meter cannot tell a released battery from a load that no other sensor sees.
         battery_kw = sample.battery_kw if measured or command.mode is not Mode.RELEASE else nan
-        obedience.record(seconds, command, battery_kw, soc, net_kw, sample.solar_kw)
-        astray = obedience.complaint is not None
-        return self.remedy.is_due(sample.end_s, command.mode, astray, obedience.imports)
+        trial = self.tracking.record(sample, command, battery_kw)
+        seconds = sample.end_s - sample.start_s
+        self.controller.power_limits.record(seconds, trial, sample.soc_percent)
+        return self.tracking.is_retry_due(sample.end_s, command.mode)
 
-    def record(
-        self,
-        sample: Sample,
-        battery_kw: float,
-        metered: bool,
-        fed: Iterable[tuple[float, float, Mapping[str, float]]],
-    ) -> None:
-        """`battery_kw` is the best that is known, which may be only what was commanded.
+    def record(self, sample: Sample, battery_kw: float, metered: bool) -> Sample:
+        """Gives the sample as history is to keep it.
 
-        `fed` is the same time in pieces, each with the feeds' values over it.
+        `battery_kw` is the best that is known, which may be only what was commanded.
         """
         powers_kw = sample.grid_kw if metered else nan, sample.solar_kw, battery_kw
         if self.controller.is_curtailing(*powers_kw, sample.soc_percent):
             sample = replace(sample, solar_kw=nan)  # what the sun could have given is unknown
         self.controller.record(sample)
-        means = asdict(sample) | {"battery_kw": battery_kw}
-        for from_s, to_s, values in fed:
-            self.journal.record(from_s, to_s, {**means, **values})
+        return replace(sample, battery_kw=battery_kw)

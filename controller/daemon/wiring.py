@@ -39,16 +39,17 @@ class Wiring:
         self._clock, self._also_receive = clock, also_receive
         self._interval_s = interval_s = config.control.interval_s
         self.link = link = Link(config.mqtt, (), self.receive, status_topic, faults)
-        self.device = device = Device(adapter_builder(config, memory, link, clock), clock, faults)
-        if interval_s > device.longest_tick_s:
+        build = adapter_builder(config, memory, link, clock)
+        self.device = device = Device(build, clock, faults, memory=memory)
+        if interval_s > device.traits.longest_tick_s:
             raise InputError(
-                f"control.interval_s: must be {device.longest_tick_s:g} or less with "
+                f"control.interval_s: must be {device.traits.longest_tick_s:g} or less with "
                 f"{config.inverter.adapter}, or its commands lapse between ticks"
             )
         # No reading is taken while a command is being sent.
         age_s = max(_MEASURED_AGE_S, 3 * interval_s)
         self.telemetry = telemetry = Telemetry(
-            config, device.signals, age_s + device.slowest_send_s
+            config, device.traits.signals, age_s + device.traits.slowest_send_s
         )
         if "load" not in telemetry.sources:
             raise InputError(
@@ -60,7 +61,7 @@ class Wiring:
         self.chargers: list[Charger] = []
         for spec in config.flexible:
             own = load_device(config, spec, load_memory(memory_name(spec)), link, clock, faults)
-            self.chargers.append(Charger(config, spec, own, clock, age_s))
+            self.chargers.append(Charger(config, spec, own, clock, age_s, faults))
         self.devices = [device, *(charger.device for charger in self.chargers)]
         self._groups: list[Telemetry | LoadSensors] = [telemetry]
         self._groups += [charger.sensors for charger in self.chargers]
@@ -84,6 +85,7 @@ class Wiring:
 
     def tend(self) -> None:
         """For each tick."""
+        self.link.tend()
         if self._clock.steady_s() >= self._restate_s:
             self._restate_s = inf
             self._doubt()
@@ -99,7 +101,9 @@ class Wiring:
                 self._restate()
 
     def _measure(self, reading: DeviceReading) -> None:
-        self.telemetry.measure(reading, self._clock.steady_s(), live=self.device.live_readings)
+        self.telemetry.measure(
+            reading, self._clock.steady_s(), live=self.device.traits.live_readings
+        )
 
     def _lose_broker(self) -> None:
         for group in self._groups:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 
 DONE_KWH = 1e-4  # so little is rounding
+LEAST_RUN_S = 300.0  # the shortest run of a load, and its shortest rest
+START_KWH = 0.2  # a start costs as much as this at the usual price, unless the owner says
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Claim:
     due_s: float = 0.0  # the deadline, less a margin
     left_kwh: float = 0.0
     fixed_kw: float | None = None  # what it draws, if it ignores its limit
+    min_kw: float = 0.0
+    start_cost: float | None = None  # in the tariff's currency
+    is_running: bool = False
 
     @property
     def is_open(self) -> bool:

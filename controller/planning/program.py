@@ -14,6 +14,7 @@ class Program:
         self._variables: list[Floats] = []  # cost, low, high, whole
         self._ranges: list[Floats] = []  # low, high
         self._entries: list[Floats] = []  # constraint, variable, factor
+        self._solver = highspy.Highs()
 
     def variables(
         self,
@@ -57,7 +58,7 @@ class Program:
         entries = np.vstack(self._entries)
         constraint, variable, factor = entries[entries[:, 0].argsort(kind="stable")].T.copy()
         starts = np.searchsorted(constraint, np.arange(len(least)))
-        solver = highspy.Highs()
+        solver = self._solver
         options = {
             "output_flag": False,
             "threads": 1,
@@ -86,6 +87,23 @@ class Program:
             solver.setOptionValue("time_limit", np.inf)
             solver.run()
         return np.array(solver.getSolution().col_value), max(gap, 0.0)
+
+    @property
+    def cost(self) -> float:
+        """Of the last solution."""
+        return self._solver.getInfo().objective_function_value
+
+    def reduced_costs(self, variables: Ints) -> Floats:
+        """By how much the last solution's cost would rise with each variable."""
+        return np.array(self._solver.getSolution().col_dual)[variables]
+
+    def minimise_within(self, variables: Ints, low: Floats, high: Floats) -> Floats | None:
+        """Go on from the last solution, with new bounds. None if nothing meets them."""
+        solver = self._solver
+        solver.changeColsBounds(len(variables), variables, low, high)
+        solver.run()
+        is_solved = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return np.array(solver.getSolution().col_value) if is_solved else None
 
 
 def _append(blocks: list[Floats], count: int, *columns: ArrayLike) -> Ints:

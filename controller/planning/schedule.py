@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.forecast.chain import Chain
-from controller.planning.needs import DONE_KWH, Claim, Need
+from controller.planning.needs import DONE_KWH, LEAST_RUN_S, Claim, Need
 from controller.planning.situation import Situation
 from controller.planning.tuning import Tuning
 from controller.tariff.demand import Charge
@@ -36,6 +36,10 @@ class Allotment:
     short_kwh: float
     hurried: bool  # it has no time to spare
     obeys: bool
+    max_kw: float  # that it was taken to draw
+    due_s: float
+    runs: Flags  # by step: whether it is to run without a stop
+    start_kwh: float  # the price of a start, in kWh at the usual price
 
     def left_at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.left_kwh))
@@ -86,8 +90,12 @@ class Schedule:
         if (allotment := self.allotments.get(claim.name)) is None:
             return not claim.is_open
         off_kwh = abs(claim.left_kwh - allotment.left_at(now_s)) - DONE_KWH
-        obeys = claim.fixed_kw is None
-        return obeys == allotment.obeys and off_kwh <= tuning.drift_share * claim.left_kwh
+        return (
+            (claim.fixed_kw is None) == allotment.obeys
+            and off_kwh <= tuning.drift_share * claim.left_kwh
+            and abs(claim.max_kw - allotment.max_kw) <= tuning.drift_share / 2 * allotment.max_kw
+            and abs(claim.due_s - allotment.due_s) <= LEAST_RUN_S
+        )
 
     def _over(self, values: Floats, steps: range) -> Floats:
         """Zero once the schedule has ended."""

@@ -5,7 +5,8 @@ A linear program runs on the mean forecast from now to the last deadline:
     least  Σ energy cost + fees of the peaks that are settled by then + W(z, e)
 
 W is the stochastic plan's own value at that deadline. It prices the charge that is left, and a
-higher peak by all that the rest of the period may bring, later sessions included.
+higher peak by all that the rest of the period may bring, later sessions included. Each load's
+starts are then priced, by `commitment`.
 """
 
 from dataclasses import dataclass
@@ -13,15 +14,17 @@ from math import ceil, isnan
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
+from controller.arrays import Flags, Floats, Ints
 from controller.forecast.chain import Chain
+from controller.planning.commitment import RelaxedLoad, count_starts, propose_runs
 from controller.planning.flows import Flow, Flows, add_flows
 from controller.planning.lane import Leg
-from controller.planning.needs import DONE_KWH, Claim
+from controller.planning.needs import DONE_KWH, START_KWH, Claim
 from controller.planning.policy import Policy
 from controller.planning.program import Program
 from controller.planning.schedule import Allotment, Schedule
 from controller.planning.situation import Situation
+from controller.tariff.demand import Charge
 
 _AHEAD_S = 48 * 3600
 _SURE_SHARE = 0.95  # the quantile of the home's load for which room is left under the fuse
@@ -29,6 +32,11 @@ _SURE_SHARE = 0.95  # the quantile of the home's load for which room is left und
 _PEAK_OVER, _HURRY, _SHORT = 1e3, 1e4, 1e6
 _TIME_LIMIT_S = 20.0
 _NEAR_KW = 1e-3
+_BUFFER_SHARES = (
+    np.inf,
+    0.9,
+    0.4,
+)  # of the battery, by which runs may lead or lag the relaxed plan
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class _Session:
     sure_kw: Floats  # between those
     hurried: bool
     flow: Flow
+    start_price: float
 
 
 def steps_ahead(policy: Policy, situation: Situation) -> int:
@@ -65,21 +74,25 @@ def make_schedule(policy: Policy, chain: Chain, situation: Situation) -> Schedul
     flows = add_flows(program, plant, start_kwh, hours, home_kw, prices, [s.flow for s in sessions])
     peaks = _add_peaks(program, policy, chain, span, flows)
     values, _ = program.minimise(_TIME_LIMIT_S)
+    runs = {}
+    for session in sessions:
+        _, most_kw = _caps_kw(policy, span, peaks, values)
+        values, runs[session.claim.name] = _commit(
+            program, policy, session, flows, values, hours, most_kw
+        )
 
-    caps_kw = {charge: np.full(len(hours), np.inf) for charge in timeline.weights}
-    most_kw = np.full(len(hours), plant.import_limit_kw)
-    for leg, rows, peak in peaks:
-        assert leg.charge
-        caps_kw[leg.charge][rows] = values[peak]
-        weight = timeline.weights[leg.charge][span][rows]
-        most_kw[rows] = np.minimum(most_kw[rows], values[peak] / weight)
+    caps_kw, most_kw = _caps_kw(policy, span, peaks, values)
     battery_kw = values[flows.charge.kw] - values[flows.discharge.kw]
     grid_kw = values[flows.bought.kw] - values[flows.sold.kw]
     loads_kw = {s.claim.name: values[s.flow.kw].clip(0) for s in sessions}
-    allotments = {s.claim.name: _allotment(s, values, hours) for s in sessions}
-    least_kw = np.zeros(len(hours))
-    for name, each in allotments.items():
+    allotments, least_kw = {}, np.zeros(len(hours))
+    for session in sessions:
+        name = session.claim.name
+        each = allotments[name] = _allotment(
+            session, values, hours, runs[name], timeline.usual_price
+        )
         must_kw = (each.left_kwh[:-2] - each.sure_kwh[1:-1]) / hours
+        must_kw = np.maximum(must_kw, session.claim.min_kw * each.runs)
         least_kw += loads_kw[name] if each.hurried else must_kw.clip(0, loads_kw[name])
     buying = (grid_kw > _NEAR_KW) & (sum(loads_kw.values()) > _NEAR_KW)
     return Schedule(
@@ -96,6 +109,82 @@ def make_schedule(policy: Policy, chain: Chain, situation: Situation) -> Schedul
         fills=(grid_kw > most_kw - _NEAR_KW) | (abs(grid_kw) < _NEAR_KW),
         takes_sun=export_price <= np.where(buying, import_price, export_price.min()).max(),
     )
+
+
+def _caps_kw(
+    policy: Policy, span: slice, peaks: list[tuple[Leg, Ints, Ints]], values: Floats
+) -> tuple[dict[Charge, Floats], Floats]:
+    """By step: each charge's cap, and the most import that they and the import limit allow."""
+    steps, weights = span.stop - span.start, policy.timeline.weights
+    caps_kw = {charge: np.full(steps, np.inf) for charge in weights}
+    most_kw = np.full(steps, policy.plant.import_limit_kw)
+    for leg, rows, peak in peaks:
+        assert leg.charge
+        caps_kw[leg.charge][rows] = values[peak]
+        most_kw[rows] = np.minimum(most_kw[rows], values[peak] / weights[leg.charge][span][rows])
+    return caps_kw, most_kw
+
+
+def _commit(
+    program: Program,
+    policy: Policy,
+    session: _Session,
+    flows: Flows,
+    values: Floats,
+    hours: Floats,
+    most_import_kw: Floats,
+) -> tuple[Floats, Flags]:
+    """The solution with a session held to the runs that cost least, starts included, and those."""
+    claim, plant, drawn, start_price = (
+        session.claim,
+        policy.plant,
+        session.flow,
+        session.start_price,
+    )
+    open_h, drawn_kw = np.diff(session.times_s)[:-1] / 3600, values[drawn.kw].clip(0)
+    spare_kw = (most_import_kw - values[flows.bought.kw]).clip(0, claim.max_kw)
+    load = RelaxedLoad(
+        hours=open_h,
+        drawn_kwh=drawn_kw * hours,
+        least_kwh=claim.min_kw * open_h,
+        most_kwh=drawn.most_kw * hours,
+        free_kwh=(drawn_kw + spare_kw) * hours,
+        reduced_cost=program.reduced_costs(drawn.kw) / hours,
+        is_running=claim.is_running,
+    )
+    if (
+        session.hurried
+        or not (claim.min_kw and start_price)
+        or load.starts <= (not load.is_running)
+    ):
+        return values, load.runs
+    relaxed_cost, stored_kwh = program.cost, values[flows.stored_kwh]
+    loss_price = policy.timeline.usual_price * (
+        1 - plant.charge_efficiency * plant.discharge_efficiency
+    )
+    best_cost, best_runs = relaxed_cost + start_price * load.starts, load.runs
+    best_bounds_kw = 0 * hours, drawn.most_kw
+    for share in _BUFFER_SHARES:
+        runs = propose_runs(
+            load,
+            start_price,
+            loss_price + plant.wear_cost_per_kwh,
+            ahead_kwh=share * (stored_kwh - plant.reserve_kwh).clip(DONE_KWH),
+            behind_kwh=share * (plant.capacity_kwh - stored_kwh).clip(DONE_KWH),
+        )
+        goes_on = np.arange(len(runs)) < np.flatnonzero(runs).max(initial=0)  # the last ends early
+        bounds_kw = (
+            np.minimum(load.least_kwh / hours, drawn.most_kw) * runs * goes_on,
+            drawn.most_kw * runs,
+        )
+        if program.minimise_within(drawn.kw, *bounds_kw) is None:
+            continue
+        if (cost := program.cost + start_price * count_starts(runs, load.is_running)) < best_cost:
+            best_cost, best_runs, best_bounds_kw = cost, runs, bounds_kw
+        if program.cost - relaxed_cost < start_price:  # so more starts could not pay
+            break
+    best = program.minimise_within(drawn.kw, *best_bounds_kw)
+    return (values, load.runs) if best is None else (best, best_runs)
 
 
 def _end_s(claim: Claim, now_s: float) -> float:
@@ -142,7 +231,9 @@ def _add_sessions(
         drawn = program.variables(len(hours), cost=price * delay * hours, high=most_kw)
         short = program.variables(1, cost=price * _SHORT)
         program.add(program.require((short, 1), low=wanted_kwh, high=wanted_kwh), drawn, hours)
-        sessions.append(_Session(claim, times_s, sure_kw, hurried, Flow(drawn, most_kw)))
+        start_price = price * START_KWH if claim.start_cost is None else claim.start_cost
+        flow = Flow(drawn, most_kw)
+        sessions.append(_Session(claim, times_s, sure_kw, hurried, flow, start_price))
     return sessions
 
 
@@ -189,7 +280,9 @@ def _add_peak(program: Program, leg: Leg, mix: Ints, price: float) -> Ints:
     return peak
 
 
-def _allotment(session: _Session, values: Floats, hours: Floats) -> Allotment:
+def _allotment(
+    session: _Session, values: Floats, hours: Floats, runs: Flags, price: float
+) -> Allotment:
     claim, times_s = session.claim, session.times_s
     assert claim.need
     left_kwh = claim.left_kwh - np.append(0.0, values[session.flow.kw] * hours).cumsum()
@@ -197,5 +290,16 @@ def _allotment(session: _Session, values: Floats, hours: Floats) -> Allotment:
     left_kwh = np.append(left_kwh, left_kwh[-1] * (times_s[-1] == times_s[-2])).clip(0)
     margin_kwh = claim.max_kw * max(claim.need.ready_by_s - times_s[-1], 0.0) / 3600
     short_kwh = max(float(np.interp(claim.need.ready_by_s, times_s, left_kwh) - margin_kwh), 0.0)
-    obeys = claim.fixed_kw is None
-    return Allotment(claim.need, times_s, left_kwh, sure_kwh, short_kwh, session.hurried, obeys)
+    return Allotment(
+        need=claim.need,
+        times_s=times_s,
+        left_kwh=left_kwh,
+        sure_kwh=sure_kwh,
+        short_kwh=short_kwh,
+        hurried=session.hurried,
+        obeys=claim.fixed_kw is None,
+        max_kw=claim.max_kw,
+        due_s=claim.due_s,
+        runs=runs,
+        start_kwh=session.start_price / price,
+    )

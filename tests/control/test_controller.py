@@ -25,7 +25,7 @@ def planned(now, peak_kw=0.0, history=True, rates=None, **changes):
     controller = Controller(config, tariff, now_s=before_s, step_s=1800, tick_s=5)
     controller.record(Sample(before_s, before_s + 1800, nan, nan, peak_kw))
     controller.situation(now_s)
-    controller.reach.rates = rates or controller.reach.rates
+    controller.power_limits.rates = rates or controller.power_limits.rates
     if history:
         controller.recorder.adopt(house())
     controller.adopt(Planner(config, tariff).plan(controller.situation(now_s)))

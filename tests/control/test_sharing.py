@@ -6,11 +6,13 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+from adapters import Capabilities
 from controller.control.controller import Controller
+from controller.control.flexible import FlexibleLoad
 from controller.control.signals import Reading, Sample
-from controller.control.switching import DWELL_S, Switch
+from controller.control.switching import LoadPacer, PowerRange, Switch
 from controller.forecast.series import LOAD, SOLAR
-from controller.planning.needs import Need
+from controller.planning.needs import LEAST_RUN_S, Need
 from controller.planning.outlook import look_ahead
 from controller.planning.planner import Planner
 from controller.tariff.tariff import Tariff
@@ -31,7 +33,9 @@ class Home:
         tariff, past = Tariff(config.tariff, config.site.zone), house("2025-06-10", days=20)
         past.values[:, [LOAD, SOLAR]] = 1.0, 0.0
         self.now_s, self.planner = START_S, Planner(config, tariff)
-        self.controller = Controller(config, tariff, now_s=START_S, step_s=1800, tick_s=TICK_S)
+        self.controller = Controller(
+            config, tariff, now_s=START_S, step_s=1800, tick_s=TICK_S, live=True
+        )
         self.controller.recorder.adopt(past)
         self.car = self.controller.loads["car"]
         self.car.need = Need(START_S, START_S + hours * 3600, kwh, at_once)
@@ -101,7 +105,7 @@ def test_a_need_that_cannot_be_met_is_told_at_once(site, short_kwh):
 def test_a_car_that_ignores_its_limit_is_planned_around():
     home = Home(kwh=12)
     home.controller.record(Sample(START_S - 1, START_S, 1.0, 0.0, 7.0, flexible_kw={"car": 6.0}))
-    home.car.unruly = True
+    home.car.condition = replace(home.car.condition, is_over_limit=True, is_unruly=True)
     assert home.plan().loads_kw["car"][:5] == pytest.approx([6, 6, 6, 6, 0], abs=0.01)
 
 
@@ -119,15 +123,53 @@ def test_a_release_commands_no_load():
     assert Home().controller.decide(Reading(START_S, np.nan, 0.0, 50.0)).loads == {}
 
 
+@pytest.mark.parametrize("tick_s", [5, 60, 300])
+def test_a_live_car_is_due_early_at_any_tick_and_a_replays_is_not(tick_s):
+    (spec,) = make_config(flexible=[{"name": "car", "max_kw": 7}]).flexible
+    live, replayed = FlexibleLoad(spec, tick_s, live=True), FlexibleLoad(spec, tick_s)
+    live.need = replayed.need = Need(0, 9000, 5)
+    assert (live.due_s, replayed.due_s) == (9000 - max(300, 2 * tick_s), 9000)
+
+
+def switched(wanted_kw, carried_kw=7.0, start_kwh=0.0, scheduled=False):
+    switch = Switch(5)
+    return [
+        switch.kw(5 * tick, PowerRange(kw, 0.0, carried_kw, 7.0), 2.0, start_kwh, scheduled)
+        for tick, kw in enumerate(wanted_kw)
+    ]
+
+
 def test_a_switch_keeps_the_mean_with_no_short_run_or_rest():
-    switch, wanted_kw = Switch(2.0, 5), np.random.default_rng(1).uniform(0.1, 1.5, 5000)
-    drawn_kw = [switch.kw(5 * tick, kw, 0.0, 2.0) for tick, kw in enumerate(wanted_kw)]
+    wanted_kw = np.random.default_rng(1).uniform(0.1, 1.5, 5000)
+    drawn_kw = switched(wanted_kw)
     assert set(drawn_kw) == {0, 2}
     assert np.mean(drawn_kw) == pytest.approx(wanted_kw.mean(), rel=0.03)
-    assert min([5 * len(list(run)) for _, run in groupby(drawn_kw)][1:-1]) >= DWELL_S
+    assert min([5 * len(list(run)) for _, run in groupby(drawn_kw)][1:-1]) >= LEAST_RUN_S
+
+
+def test_a_dear_start_is_made_seldom_but_only_where_the_battery_can_carry_a_run():
+    def starts(**how):
+        return sum(on for on, _ in groupby(switched([1.0] * 7200, **how), bool))
+
+    assert (starts(), starts(start_kwh=1.0), starts(start_kwh=1.0, carried_kw=1.0)) == (30, 3, 30)
+
+
+def test_a_scheduled_run_goes_on_at_its_least_power_while_the_home_takes_the_room():
+    assert set(switched([0.0] * 720, scheduled=True)) == {2.0}
+    assert set(switched([0.0] * 720, scheduled=True, carried_kw=1.0)) == {0.0}
 
 
 def test_a_flickering_wish_does_not_flicker_the_switch():
-    switch = Switch(1.4, 5)
-    drawn_kw = [switch.kw(5 * tick, 3.0 * (tick % 2), 0.0, 7.0) for tick in range(720)]
-    assert 2 < len(list(groupby(drawn_kw, bool))) <= 3600 / DWELL_S + 1
+    drawn_kw = switched([3.0 * (tick % 2) for tick in range(720)])
+    assert 1 < len(list(groupby(drawn_kw, bool))) <= 3600 / LEAST_RUN_S + 1
+
+
+def test_a_chargers_last_writes_are_kept_for_a_deadline_a_fuse_and_a_stop():
+    pacer, charger = LoadPacer(60), Capabilities(writes_per_day=96)
+
+    def paced(minute, kw, must_kw=0.0, most_kw=11.0):
+        return pacer.kw(60 * minute, kw, PowerRange(kw, must_kw, 11.0, most_kw), charger, 5)
+
+    assert {paced(minute, 3.0 + minute % 5) for minute in range(200)} == {3.0}
+    assert 9.0 in [paced(minute, 9.0, must_kw=9.0) for minute in range(200, 400)]
+    assert (paced(400, 5.0, most_kw=5.0), paced(401, 0.0)) == (5.0, 0.0)

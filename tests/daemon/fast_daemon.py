@@ -2,17 +2,13 @@
 
 With no REAL_START_S it loads the planner first, then prints the real time at which its clock
 starts. The file `step` beside CONFIG, if there is one, holds seconds by which the system's clock
-seems to have been stepped, to the daemon and to APScheduler alike. While there is a file `freeze`,
-the control loop hangs.
+seems to have been stepped. While there is a file `freeze`, the control loop hangs.
 """
 
 import os
 import sys
 import time
-from datetime import datetime, timedelta
 from pathlib import Path
-
-import apscheduler.schedulers.base
 
 from controller.config import load_config
 from controller.daemon.clock import FastClock
@@ -36,14 +32,7 @@ class SteppedClock(FastClock):
         return super().now_s() + step_s()
 
 
-class SteppedDatetime(datetime):
-    @classmethod
-    def now(cls, tz):
-        return datetime.now(tz) + timedelta(seconds=step_s())
-
-
 if __name__ == "__main__":
-    apscheduler.schedulers.base.datetime = SteppedDatetime
     thread.SLOW_S, thread.HUNG_S = 1.0, 2.0
     config = load_config(SITE)
     configure_logging(as_json=True)

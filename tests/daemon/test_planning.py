@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adapters import Mode
-from controller.daemon import planning
+from controller.daemon.jobs import background
 from controller.planning.planner import Planner
 from controller.planning.policy import Weighing
 from tests.daemon.rig import BATTERY
@@ -22,7 +22,7 @@ def test_a_failed_or_slow_solve_keeps_the_plan_then_self_consumes(running, monke
 
     with running("2025-07-01T09:00") as (live, _), monkeypatch.context() as patch:
         patch.setattr(Planner, "plan", broken)
-        patch.setattr(planning, "SLOW_S", 0.0)
+        patch.setattr(background, "SLOW_S", 0.0)
         kept = live(300, wait=not slow)
         assert ("too long" if slow else "no solution") in kept.faults["planner"]
         assert "no plan" not in kept.decision.command.reason

@@ -7,9 +7,9 @@ from collections import deque
 from math import isnan, nan
 from statistics import median
 
-from controller.control.estimation.span import Span
 from controller.control.estimation.unmeasured import UnmeasuredBattery
 from controller.control.estimation.witnesses import FADED_KW, NOISE_KW, TOLERANCE_KW, Witnesses
+from controller.control.span import Span
 
 _USUAL_S = 240.0  # twice the time that a false reading or a lag may take to show itself
 

@@ -6,7 +6,7 @@ Otherwise it is reckoned from the last good reading, until the reckoning is too 
 from math import isnan, nan
 
 from controller.config.settings import Battery
-from controller.control.estimation.span import Span
+from controller.control.span import Span
 
 _JUMP_PERCENT = 6.0  # a coarse sensor's step, or a small correction
 _CAPACITY_SHARE = 0.15  # by which the capacity and the losses may be off

@@ -4,8 +4,8 @@ from collections import deque
 from math import inf, isnan, nan
 from statistics import median_low
 
-from controller.control.estimation.span import Span
 from controller.control.estimation.trace import Trace
+from controller.control.span import Span
 
 _LEAST_STEP_KW = 0.5
 _ANSWER, _CONTRARY = Span(0.75, 1.25), Span(-1.15, -0.85)  # as shares of the step

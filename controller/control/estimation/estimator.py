@@ -7,11 +7,9 @@ from math import inf, isnan, nan
 from adapters import Capabilities, Command
 from controller.config.settings import Config
 from controller.control.estimation.balance import Balance
-from controller.control.estimation.charge import Charge
+from controller.control.estimation.charge import Charge, moved_percent
 from controller.control.estimation.doubts import Doubts
-from controller.control.estimation.progress import Progress
 from controller.control.estimation.screen import Screen
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import (
     FADED_KW,
     NOISE_KW,
@@ -20,6 +18,8 @@ from controller.control.estimation.witnesses import (
     Witnesses,
 )
 from controller.control.signals import Heard, Reading, Sample
+from controller.control.span import Span
+from controller.control.tracking import ChargeTracker
 
 # By the local clock: when nearly every home has sun, and when any may.
 _DAY_HOURS, _TWILIGHT_HOURS = Span(8, 17), Span(4, 22)
@@ -48,6 +48,10 @@ class Estimate:
     troubles: Mapping[str, str]  # a sentence for each sensor that is wrong
     asleep: bool  # the solar sensor is silent because there is no sun
 
+    @property
+    def is_metered(self) -> bool:
+        return not isnan(self.now.grid_kw)
+
     def reading(self, time_s: float, outage: bool) -> Reading:
         now = self.now
         return Reading(time_s, now.load_kw, now.solar_kw, now.soc_percent, now.grid_kw, outage)
@@ -58,9 +62,10 @@ class Estimate:
 
 class Estimator:
     def __init__(self, config: Config) -> None:
+        self._battery = config.battery
         self._seen = seen = Witnesses(config.battery)
         self._balance = Balance(seen, config.site.import_limit_kw or inf)
-        self._charge, self._progress = Charge(config.battery), Progress(config.battery)
+        self._charge, self._progress = Charge(config.battery), ChargeTracker()
         self._screen = Screen(config)
         self._doubts = Doubts(seen, self._balance, self._charge, self._progress)
 
@@ -170,7 +175,7 @@ class Estimator:
 
     def _assumed_battery_kw(self) -> float:
         """As it was commanded, unless the charge says otherwise."""
-        bears_out, doubt = self._progress.bears_out, self._doubts.held.get("grid")
+        bears_out, doubt = self._progress.follows, self._doubts.held.get("grid")
         # A meter that stays at zero is also what a battery gives that ignores its commands.
         needs_proof = doubt is not None and doubt.kw == 0
         if self._seen.orders.released or bears_out is False or (needs_proof and not bears_out):
@@ -192,9 +197,11 @@ class Estimator:
         charge.note_refusal(seconds, orders.kw if refuses else 0.0)
         charge.read(read_percent)
         if isnan(shown_kw) and not (orders.released or charge.trouble):
-            self._progress.record(seconds, orders.likely_kw, read_percent)
+            ordered_percent = moved_percent(self._battery, orders.likely_kw, seconds)
+            self._progress.record(Span.of(ordered_percent), read_percent)
         else:
-            self._progress.begin(seen.ordered_span_kw.gap(shown_kw) > TOLERANCE_KW)
+            falls_short = seen.ordered_span_kw.gap(shown_kw) > TOLERANCE_KW
+            self._progress.restart(follows=False if falls_short else None)
 
     def _troubles(self) -> dict[str, str]:
         troubles = {name: f"{name} {doubt.failure}" for name, doubt in self._doubts.held.items()}

@@ -4,8 +4,8 @@ from math import inf, isnan, nan
 
 from adapters import Capabilities, Command, Control, Mode
 from controller.config.settings import Battery
-from controller.control.estimation.span import Span
 from controller.control.estimation.trace import Trace
+from controller.control.span import Span
 
 _NEAR_END_PERCENT = 2.0
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from math import inf, isnan, nan
 
 from controller.config.settings import Config
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import POWERS, TOLERANCE_KW
 from controller.control.signals import Heard
+from controller.control.span import Span
 
 _JUMP_KW = 23.0  # just over the largest car charger, and well short of a wrapped 32.8 kW
 _OVERLOAD = 1.5  # times its rating, which a fuse or an inverter may carry for a while

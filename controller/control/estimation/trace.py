@@ -3,8 +3,8 @@
 from collections import deque
 from math import inf, isnan, nan
 
-from controller.control.estimation.span import Span
 from controller.control.signals import Heard
+from controller.control.span import Span
 
 _KEEP_S = 1200.0
 _RECENT_CHANGES = 100

@@ -6,8 +6,8 @@ or takes less charge than it is given. It then explains all that it can.
 
 from math import isnan, nan
 
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import NOISE_KW, TOLERANCE_KW, Witnesses
+from controller.control.span import Span
 
 _FADE_S = 600.0  # of a load that the meter cannot see for now
 

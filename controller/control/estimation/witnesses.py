@@ -11,8 +11,8 @@ from adapters import Capabilities, Command
 from controller.config.settings import Battery
 from controller.control.estimation.echo import Echo
 from controller.control.estimation.orders import Orders
-from controller.control.estimation.span import Span
 from controller.control.estimation.trace import Trace
+from controller.control.span import Span
 
 POWERS = ("load", "solar", "grid", "battery")
 TOLERANCE_KW = 0.5  # sensors that differ by less agree

@@ -6,6 +6,7 @@ from typing import Protocol
 from adapters import Context, Inverter, Memory, SetupError, find_adapter
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
+from controller.daemon.device.validation import checked_text, checked_topic
 from controller.daemon.logs import hide, redact
 from controller.daemon.store import Store
 from controller.errors import InputError
@@ -18,10 +19,11 @@ class StoredMemory:
         self._prefix, self._store, self._commit = f"adapter {adapter} ", store, commit
 
     def get(self, key: str) -> str | None:
-        return self._store.note(self._prefix + key)
+        return self._store.note(self._prefix + checked_text(key, "a key in memory"))
 
     def put(self, key: str, value: str | None) -> None:
-        self._store.put_note(self._prefix + key, value)
+        text = None if value is None else checked_text(value, "a value in memory")
+        self._store.put_note(self._prefix + checked_text(key, "a key in memory"), text)
         self._commit()
 
 
@@ -60,7 +62,7 @@ def battery_context(config: Config, memory: Memory, broker: Broker, clock: Clock
         state_directory=config.storage.directory,
         now_s=clock.now_s,
         broker_connected=lambda: broker.connected,
-        subscribe=broker.subscribe,
+        subscribe=lambda topic, receive: broker.subscribe(checked_topic(topic), receive),
         home_assistant=config.home_assistant.login,
     )
 

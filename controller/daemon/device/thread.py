@@ -5,18 +5,26 @@ One that can read its device does so between commands.
 """
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf
 from time import monotonic
 from typing import NamedTuple
 
-from adapters import Capabilities, Command, DeviceReading, Inverter, Mode, Readable
-from adapters.budget import WriteBudget
+from adapters import Capabilities, Command, DeviceError, DeviceReading, Inverter, Memory, Mode
+from adapters.budget import WriteBudget, is_write
+from adapters.inverter import VolatileMemory
 from adapters.simulator import Simulator
 from controller.daemon.clock import Clock
+from controller.daemon.device.validation import (
+    AdapterTraits,
+    checked_declarations,
+    checked_reading,
+)
 from controller.daemon.faults import Faults
+from controller.daemon.supervisor import Supervisor
 from controller.errors import InputError
 
 SLOW_S = 15.0  # a call that takes this much longer than it may is reported
@@ -33,22 +41,54 @@ class Role(NamedTuple):
     reading_fault: str
 
 
+class _Order(NamedTuple):
+    """A command that waits for the worker, and its expiry on the clock's steady count."""
+
+    command: Command
+    expires_s: float
+
+
+class _Worker:
+    """One thread's own adapter. A thread that is given up for hung keeps its adapter."""
+
+    def __init__(self, adapter: Inverter | None) -> None:
+        self.adapter, self.thread = adapter, threading.current_thread()
+
+    def drop_adapter(self) -> None:
+        adapter, self.adapter = self.adapter, None
+        if adapter:
+            with suppress(BaseException):
+                adapter.close()
+
+
 _BATTERY = Role("inverter", "inverter", "reading")
 
 
 class Device:
-    """Making one builds the adapter, so a wrong option raises InputError at once."""
+    """A battery or a charger behind its adapter. No method but `close` waits for the adapter.
+
+    Making one builds the adapter, so a wrong option raises InputError at once. `memory` holds the
+    write budget of an adapter that keeps none itself.
+    """
 
     def __init__(
-        self, build: Callable[[], Inverter], clock: Clock, faults: Faults, role: Role = _BATTERY
+        self,
+        build: Callable[[], Inverter],
+        clock: Clock,
+        faults: Faults,
+        role: Role = _BATTERY,
+        memory: Memory | None = None,
     ) -> None:
         self._build, self._clock, self._faults, self.role = build, clock, faults, role
-        self.last_words: Mapping[str, str] = {}  # for the broker to publish if the daemon dies
-        self.capabilities, self.signals, self.slowest_send_s = Capabilities(), frozenset[str](), 0.0
-        self.live_readings, self.longest_tick_s = False, inf
+        self._memory = memory or VolatileMemory()
+        self._commanding = Supervisor(
+            faults, role.command_fault, f"the {role.name} could not be commanded"
+        )
+        self._reading = Supervisor(faults, role.reading_fault, f"the {role.name} could not be read")
+        self.capabilities, self.traits = Capabilities(), AdapterTraits()
+        self._budget, self._counts_writes = WriteBudget(self._memory, "plug-in", None), False
         self._news: set[str] = set()  # the optional methods that the adapter is due a call of
         self._unused: Inverter | None = None
-        self._budget: WriteBudget | None = None
         try:
             self._unused = self._make()
         except InputError:
@@ -58,12 +98,15 @@ class Device:
         # The simulator is also the plant, which the control thread advances.
         self.simulator = self._unused if isinstance(self._unused, Simulator) else None
         self._changed = threading.Condition()
-        self._waiting: tuple[Command, float] | None = None  # and its expiry, on the steady clock
-        self._worker: threading.Thread | None = None
+        self._waiting: _Order | None = None
+        self._sent: Command | None = None  # the last that the adapter took
+        self._lapse: tuple[Command, float] | None = None  # the last given, and its real expiry
+        self._worker: _Worker | None = None
         self._hung: list[threading.Thread] = []
         self._busy_since_s: float | None = None
         self._failures = 0
         self._closing = self._commanded = False
+        self._closed = threading.Event()
         self._unreleased = True  # what the battery is doing is unknown
         self._measure: Callable[[DeviceReading], None] = lambda reading: None
         self._poll_s = self._read_due_s = inf
@@ -73,16 +116,16 @@ class Device:
         """Whether commands are getting through, as far as the adapter says."""
         return not self._failures and self._overdue_s < SLOW_S
 
-    def writes_left(self, now_s: float) -> float:
-        return self._budget.left(now_s) if self._budget else inf
-
     @property
     def beyond_repair(self) -> bool:
         return self._is_hung and len(self._hung) >= _MOST_HUNG
 
+    def writes_left(self, now_s: float) -> float:
+        return self._budget.left(now_s)
+
     def poll(self, measure: Callable[[DeviceReading], None], every_s: float) -> None:
         """Begin to read the device, if it can be read. `every_s` is in real seconds."""
-        if self.signals:
+        if self.traits.signals:
             with self._changed:
                 self._measure, self._poll_s, self._read_due_s = measure, every_s, -inf
                 self.tend()
@@ -93,16 +136,14 @@ class Device:
             if self._closing or (self._waiting is None and self._poll_s == inf):
                 return
             if self._overdue_s > SLOW_S:
-                self._faults.report(
-                    self.role.command_fault, f"the {self.role.name} does not answer"
-                )
+                self._report_silence()
             self._hung = [thread for thread in self._hung if thread.is_alive()]
             if self._worker is None or (self._is_hung and not self.beyond_repair):
                 self._start_worker()
             self._changed.notify_all()
 
     def send(self, command: Command) -> None:
-        """Returns at once."""
+        """If no other follows while it is valid, as when the control loop hangs, a release does."""
         if self.simulator:
             self.simulator.send(command)
             return
@@ -110,7 +151,9 @@ class Device:
             if not self._closing:
                 self._commanded = True
                 life_s = command.valid_until_s - self._clock.now_s()
-                self._waiting = command, self._clock.steady_s() + life_s
+                self._waiting = _Order(command, self._clock.steady_s() + life_s)
+                releases = command.mode is Mode.RELEASE
+                self._lapse = None if releases else (command, monotonic() + life_s)
                 self.tend()
 
     def doubt(self) -> None:
@@ -119,7 +162,7 @@ class Device:
             self._news.add("doubt")
 
     def insist(self, *, from_release: bool) -> None:
-        """The battery is not following the last command, whatever the device says."""
+        """The device is not following the last command, whatever it says."""
         with self._changed:
             self._news.add("insist")
             self._unreleased |= from_release
@@ -130,131 +173,150 @@ class Device:
             if release:
                 self.send(release)
             self._closing = True
+            self._closed.set()
             self._changed.notify_all()
         if self._worker is None:
             return True
         # A second adapter must not put settings back while the first is still changing them.
-        wait_s = patience_s / 2 + (self.slowest_send_s if release else 0.0)
-        self._worker.join(wait_s)
+        wait_s = patience_s / 2 + (self.traits.slowest_send_s if release else 0.0)
+        self._worker.thread.join(wait_s)
         with self._changed:
             if self._waiting:  # stuck behind an earlier call
                 self._start_worker()
-        self._worker.join(wait_s)
-        if release and self._worker.is_alive():
-            self._faults.report(self.role.command_fault, f"the {self.role.name} does not answer")
-        return not self._worker.is_alive() and not self._failures
+        self._worker.thread.join(wait_s)
+        if (is_stuck := self._worker.thread.is_alive()) and release:
+            self._report_silence()
+        return not is_stuck and not self._failures
 
     @property
     def _overdue_s(self) -> float:
         since_s = self._busy_since_s
-        return 0.0 if since_s is None else monotonic() - since_s - self.slowest_send_s
+        return 0.0 if since_s is None else monotonic() - since_s - self.traits.slowest_send_s
 
     @property
     def _is_hung(self) -> bool:
-        return self._overdue_s > HUNG_S + self.slowest_send_s
+        return self._overdue_s > HUNG_S + self.traits.slowest_send_s
+
+    def _report_silence(self) -> None:
+        self._faults.report(self.role.command_fault, f"the {self.role.name} does not answer")
 
     def _make(self) -> Inverter:
-        inverter = self._build()
-        self.capabilities = inverter.capabilities
-        self.signals = inverter.signals if isinstance(inverter, Readable) else frozenset()
-        self.slowest_send_s = getattr(inverter, "slowest_send_s", 0.0)
-        self.live_readings = getattr(inverter, "live_readings", False)
-        self.longest_tick_s = getattr(inverter, "longest_tick_s", inf)
-        self.last_words = getattr(inverter, "last_words", {})
-        self._budget = getattr(inverter, "budget", None)
-        return inverter
+        adapter = self._build()
+        self.capabilities, self.traits = checked_declarations(adapter, self.role.name)
+        own = getattr(adapter, "budget", None)
+        self._counts_writes = not isinstance(own, WriteBudget)
+        kept = WriteBudget(self._memory, "plug-in", self.capabilities.writes_per_day)
+        self._budget = own if isinstance(own, WriteBudget) else kept
+        return adapter
 
     def _start_worker(self) -> None:
         if self._worker:
-            self._hung.append(self._worker)
+            self._hung.append(self._worker.thread)
             self._failures += 1
         self._busy_since_s, self._unreleased = None, True
-        inverter, self._unused = self._unused, None
-        self._worker = threading.Thread(None, self._work, self.role.name, [inverter], daemon=True)
-        self._worker.start()
+        worker, self._unused = _Worker(self._unused), None
+        # The new thread cannot look at either until the lock is free.
+        worker.thread = self._commanding.start_thread(partial(self._work, worker), self._closed)
+        self._worker = worker
 
-    def _work(self, inverter: Inverter | None) -> None:
+    def _work(self, worker: _Worker) -> None:
         task = None
-        while task := self._next(after_command=isinstance(task, Command)):
-            error = reading = None
-            try:
-                inverter = inverter or self._make()
+        try:
+            while task := self._next(worker, after_command=isinstance(task, Command)):
                 if isinstance(task, Command):
-                    self._pass_on_news(inverter)
-                    inverter.send(task)
-                elif isinstance(inverter, Readable):
-                    reading = inverter.read()
-            except Exception as caught:
-                error = caught
-            if isinstance(task, Command):
-                self._finish_command(task, error)
-            else:
-                self._finish_read(reading, error)
-        if inverter:
-            with suppress(Exception):
-                inverter.close()
+                    taken = self._commanding.call(partial(self._pass_on, worker, task))
+                    self._finish_command(worker, taken)
+                else:
+                    self._reading.call(partial(self._read, worker))
+                    self._finish_read(worker)
+        except BaseException:
+            self._finish_command(worker, None, from_release=True)
+            raise
+        finally:
+            worker.drop_adapter()
 
-    def _pass_on_news(self, inverter: Inverter) -> None:
-        with self._changed:
-            news, self._news = self._news, set()
-        for name in news:
-            getattr(inverter, name, lambda: None)()
-
-    def _next(self, after_command: bool) -> Command | bool:
+    def _next(self, worker: _Worker, after_command: bool) -> Command | bool:
         """A command, True for a read, or False to end. When both are due they take turns."""
         with self._changed:
-            while self._worker is threading.current_thread():
-                wait_s = inf if self._closing else self._read_due_s - monotonic()
-                if wait_s <= 0 and (after_command or self._waiting is None):
-                    self._busy_since_s = monotonic()
+            while self._worker is worker:
+                now_s = monotonic()
+                if self._lapse and now_s >= self._lapse[1] and not self._closing:
+                    self.send(self._release(self._lapse[0], "the last command has lapsed"))
+                read_in_s = inf if self._closing else self._read_due_s - now_s
+                if read_in_s <= 0 and (after_command or self._waiting is None):
+                    self._busy_since_s = now_s
                     return True
-                if self._waiting:
-                    (command, expires_s), self._waiting = self._waiting, None
-                    self._busy_since_s = monotonic()
-                    return self._as_it_stands(command, expires_s)
+                if order := self._waiting:
+                    self._waiting, self._busy_since_s = None, now_s
+                    return self._as_it_stands(order)
                 if self._closing:
                     break
+                wait_s = min(read_in_s, self._lapse[1] - now_s if self._lapse else inf)
                 self._changed.wait(None if wait_s == inf else wait_s)
             return False
 
-    def _as_it_stands(self, command: Command, expires_s: float) -> Command:
-        doubtful = self._unreleased or self._clock.steady_s() >= expires_s
-        if command.mode is Mode.RELEASE or not doubtful:
-            return command
-        reason = "starting from a known state"
+    def _as_it_stands(self, order: _Order) -> Command:
+        doubtful = self._unreleased or self._clock.steady_s() >= order.expires_s
+        if order.command.mode is Mode.RELEASE or not doubtful:
+            return order.command
+        return self._release(order.command, "starting from a known state")
+
+    @staticmethod
+    def _release(command: Command, reason: str) -> Command:
         return replace(command, mode=Mode.RELEASE, battery_kw=0.0, reason=reason)
 
-    def _finish_command(self, command: Command, error: Exception | None) -> None:
+    def _pass_on(self, worker: _Worker, command: Command) -> Command:
+        adapter = worker.adapter = worker.adapter or self._make()
         with self._changed:
-            if self._worker is not threading.current_thread():
+            news, self._news = self._news, set()
+        try:
+            for name in news:
+                getattr(adapter, name, lambda: None)()
+            adapter.send(command)
+        except DeviceError:
+            raise
+        except BaseException:
+            if (self._failures + 1) % _FAILURES_TO_RELEASE == 0:  # its own state may be the cause
+                worker.drop_adapter()
+            raise
+        if self._counts_writes and is_write(self._sent, command, self.capabilities):
+            self._budget.spend(self._clock.now_s())
+        return command
+
+    def _finish_command(
+        self, worker: _Worker, taken: Command | None, *, from_release: bool = False
+    ) -> None:
+        with self._changed:
+            if self._worker is not worker:
                 self._unreleased = True  # given up for hung, its old command may have just landed
                 return
             self._busy_since_s = None
-            if error:
-                self._failures += 1
-                self._unreleased |= self._failures % _FAILURES_TO_RELEASE == 0
-                self._faults.report(
-                    self.role.command_fault, f"the {self.role.name} could not be commanded", error
-                )
+            if taken:
+                self._failures, self._sent = 0, taken
+                self._unreleased &= taken.mode is not Mode.RELEASE
+                self._faults.clear(self.role.command_fault)
             else:
-                self._failures = 0
-                self._unreleased &= command.mode is not Mode.RELEASE
-                self._faults.clear(self.role.command_fault)
+                self._failures += 1
+                self._unreleased |= from_release or self._failures % _FAILURES_TO_RELEASE == 0
 
-    def _finish_read(self, reading: DeviceReading | None, error: Exception | None) -> None:
-        with self._changed:
-            if self._worker is not threading.current_thread():
-                return
-            self._busy_since_s, self._read_due_s = None, monotonic() + self._poll_s
-            if not self._commanded:  # in a dry run, no command will say that it answers again
-                self._failures = 0
-                self._faults.clear(self.role.command_fault)
-        if isinstance(reading, DeviceReading):
-            self._measure(reading)
-            self._faults.clear(self.role.reading_fault)
-        else:
-            if self.live_readings:
+    def _read(self, worker: _Worker) -> None:
+        try:
+            worker.adapter = worker.adapter or self._make()
+            given = worker.adapter.read()  # type: ignore[attr-defined]
+        except BaseException:
+            if self.traits.live_readings and self._worker is worker:
                 self._measure(DeviceReading())
-            self._faults.report(
-                self.role.reading_fault, f"the {self.role.name} could not be read", error
-            )
+            raise
+        reading, wrong = checked_reading(given, self.traits.signals)
+        if self._worker is worker:
+            self._measure(reading)
+        if wrong:
+            raise TypeError(wrong)
+
+    def _finish_read(self, worker: _Worker) -> None:
+        with self._changed:
+            if self._worker is worker:
+                self._busy_since_s, self._read_due_s = None, monotonic() + self._poll_s
+                if not self._commanded:  # in a dry run, no command will say that it answers again
+                    self._failures = 0
+                    self._faults.clear(self.role.command_fault)

@@ -1,5 +1,5 @@
 """When work runs: the tick's beat, slow work in the background, and compiling in a child."""
 
-from controller.daemon.jobs.background import Job, Jobs
+from controller.daemon.jobs.background import Job
 
-__all__ = ["Job", "Jobs"]
+__all__ = ["Job"]

@@ -1,78 +1,61 @@
-"""Slow work as APScheduler jobs. Each kind has its own executor, so none holds up another."""
+"""Slow work, each run on a thread of its own so that none holds up a tick or another job."""
 
 import threading
 from collections.abc import Callable
-from datetime import UTC, datetime
 from time import monotonic
-from typing import Any
 
-from apscheduler.executors.base import BaseExecutor, run_job
-from apscheduler.schedulers.background import BackgroundScheduler
+from controller.daemon.faults import Faults
+from controller.daemon.supervisor import Supervisor
 
-LONG_AGO = datetime(1970, 1, 1, 0, 0, 1, tzinfo=UTC)  # due, whatever is done to the system's clock
-
-
-class _AbandonableExecutor(BaseExecutor):  # type: ignore[misc]
-    """Python waits for a thread pool at exit, so one hung solve would keep the process alive."""
-
-    def _do_submit_job(self, job: Any, run_times: list[datetime]) -> None:
-        def run() -> None:
-            events = run_job(job, job._jobstore_alias, run_times, self._logger.name)
-            self._run_job_success(job.id, events)
-
-        threading.Thread(target=run, name=job.executor, daemon=True).start()
-
-
-class Jobs:
-    def __init__(self) -> None:
-        self.scheduler = BackgroundScheduler(timezone=UTC)
-        self._kinds: set[str] = set()
-
-    def start(self) -> None:
-        self.scheduler.start()
-
-    def stop(self) -> None:
-        """A job that is under way is left to end by itself."""
-        if self.scheduler.running:
-            # This waits for a job being handed out, which a stopped scheduler would fail to find.
-            self.scheduler.remove_all_jobs()
-            self.scheduler.shutdown(wait=False)
-
-    def submit(self, kind: str, work: Callable[[], None]) -> None:
-        if kind not in self._kinds:
-            self._kinds.add(kind)
-            self.scheduler.add_executor(_AbandonableExecutor(), kind)
-        self.scheduler.add_job(
-            work, "date", run_date=LONG_AGO, name=kind, executor=kind, misfire_grace_time=None
-        )
+SLOW_S = 300.0  # real seconds, with room for a first compile on a small board
 
 
 class Job:
-    """Work of which one run at a time is under way."""
+    """Supervised work of which one run at a time is under way.
 
-    def __init__(self, jobs: Jobs, kind: str) -> None:
-        self._jobs, self._kind, self._started_s = jobs, kind, 0.0
+    A run that crashes or is slow is the fault `name`, whose text begins with `activity`. The next
+    run that succeeds ends it.
+    """
+
+    def __init__(self, faults: Faults, name: str, activity: str) -> None:
+        self._faults, self._name, self._activity = faults, name, activity
+        self._supervisor = Supervisor(faults, name, f"{activity} failed")
+        self._started_s = 0.0
         self._idle = threading.Event()
         self._idle.set()
-
-    @property
-    def busy(self) -> bool:
-        return not self._idle.is_set()
+        self.failed = False  # of the last run that ended
 
     @property
     def busy_s(self) -> float:
-        return monotonic() - self._started_s if self.busy else 0.0
+        return 0.0 if self._idle.is_set() else monotonic() - self._started_s
 
-    def run(self, work: Callable[..., None], *arguments: Any) -> None:
-        def once() -> None:
-            try:
-                work(*arguments)
-            finally:
-                self._idle.set()
+    def is_ready(self) -> bool:
+        """Whether another run may begin. To be asked at each tick, as it reports a slow one."""
+        if self.busy_s > SLOW_S:
+            self._faults.report(self._name, f"{self._activity} is taking too long")
+        return self._idle.is_set()
 
+    def run(self, work: Callable[[], object]) -> None:
+        # Python waits for a thread pool at exit, so one hung solve would keep the process alive.
+        thread = threading.Thread(target=self._run, name=self._name, args=[work], daemon=True)
         self._started_s = monotonic()
         self._idle.clear()
-        self._jobs.submit(self._kind, once)
+        try:
+            thread.start()
+        except RuntimeError:  # the system has no thread to give
+            self.failed = True
+            self._idle.set()
+            raise
 
     def wait(self) -> None:
         self._idle.wait()
+
+    def _run(self, work: Callable[[], object]) -> None:
+        def whole() -> None:
+            work()
+            self.failed = False
+            self._faults.clear(self._name)
+
+        self.failed = True
+        self._supervisor.call(whole)
+        self._idle.set()

@@ -1,69 +1,44 @@
-"""Calls the control tick at an even pace, whatever is done to the system's clock.
-
-APScheduler follows that clock. After a step forward its interval trigger counts through every
-missed run, millions of them since 1970, and after a step back it sleeps until the old time.
-"""
+"""Calls the control tick at an even pace, whatever is done to the system's clock."""
 
 import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from time import monotonic
 
-from apscheduler.executors.debug import DebugExecutor
-from apscheduler.jobstores.base import JobLookupError
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
+from controller.daemon.faults import Faults
+from controller.daemon.supervisor import Supervisor
 
-from controller.daemon.jobs.background import LONG_AGO
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LATE = 1.5  # intervals
-
-
-class _NextMark(BaseTrigger):  # type: ignore[misc]
-    """The next whole multiple of the interval, so that ticks fall on the meter's own edges."""
-
-    def __init__(self, interval_s: float) -> None:
-        self._interval = timedelta(seconds=interval_s)
-
-    def get_next_fire_time(self, _: datetime | None, now: datetime) -> datetime:
-        return now + self._interval - (now - _EPOCH) % self._interval
+_SAME_BEAT = 0.05  # of the interval: a wait may end a moment before its mark
 
 
 class Metronome:
-    def __init__(self, tick: Callable[[], None], interval_s: float) -> None:
-        self._tick, self._interval_s = tick, interval_s
-        self._beat_s = monotonic()
-        self._ticking, self._stopping = threading.Lock(), threading.Event()
-        # This executor runs a job on the scheduler's own thread, so ticks cannot pile up.
-        self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
-        self._job = self._scheduler.add_job(
-            self._beat, _NextMark(interval_s), next_run_time=LONG_AGO, misfire_grace_time=None
-        )
+    """Ticks at once, and then at whole multiples of `interval_s`, which are the meter's edges.
+
+    Each wait is on the steady clock and at most one interval long, so no step of the system's
+    clock stalls it. A tick that overruns skips the marks that it missed.
+    """
+
+    def __init__(self, tick: Callable[[], None], interval_s: float, faults: Faults) -> None:
+        self._tick, self._interval_s, self._faults = tick, interval_s, faults
+        self._supervisor = Supervisor(faults, "tick", "the control loop crashed")
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
 
     def start(self) -> None:
-        self._scheduler.start()
-        threading.Thread(target=self._mind, name="metronome", daemon=True).start()
+        self._thread = self._supervisor.start_thread(self._beat, self._stopping)
 
     def stop(self, patience_s: float) -> bool:
         """False if a tick is still under way."""
         self._stopping.set()
-        if finished := self._ticking.acquire(timeout=patience_s):
-            self._ticking.release()
-            self._scheduler.shutdown()
-        return finished
+        if self._thread:
+            self._thread.join(patience_s)
+        return not (self._thread and self._thread.is_alive())
 
     def _beat(self) -> None:
-        with self._ticking:
-            self._beat_s = monotonic()
-            if not self._stopping.is_set():
-                self._tick()
-
-    def _mind(self) -> None:
-        while not self._stopping.wait(self._interval_s / 2):
-            late = monotonic() - self._beat_s > _LATE * self._interval_s
-            if late and self._ticking.acquire(blocking=False):
-                self._ticking.release()
-                with suppress(JobLookupError):
-                    self._job.modify(next_run_time=LONG_AGO)
+        while not self._stopping.is_set():
+            begun_s = time.monotonic()
+            self._tick()
+            self._faults.clear(self._supervisor.name)
+            wait_s = self._interval_s - time.time() % self._interval_s
+            if time.monotonic() - begun_s + wait_s < _SAME_BEAT * self._interval_s:
+                wait_s += self._interval_s
+            self._stopping.wait(wait_s)

@@ -24,25 +24,33 @@ class Charger:
     """Building one checks the configuration and touches nothing."""
 
     def __init__(
-        self, config: Config, spec: Flexible, device: Device, clock: Clock, age_s: float
+        self,
+        config: Config,
+        spec: Flexible,
+        device: Device,
+        clock: Clock,
+        age_s: float,
+        faults: Faults,
     ) -> None:
         self.spec, self.device, self._clock = spec, device, clock
-        self.sensors = LoadSensors(spec, device.signals, age_s + device.slowest_send_s)
+        self.sensors = LoadSensors(
+            spec, device.traits.signals, age_s + device.traits.slowest_send_s
+        )
         if lacks := list(self._lacks()):
             raise InputError(
                 f"{_key(config, spec)}: to run, {spec.name} needs {'; '.join(lacks)}. "
                 "See docs/guides/car.md"
             )
         # A connection has only one last will.
-        wills = (Will(topic_prefix(config, spec), *words) for words in device.last_words.items())
-        self._wills = [
-            Link(config.mqtt, (), lambda *_: None, None, Faults(), will=w) for w in wills
-        ]
+        wills = (
+            Will(topic_prefix(config, spec), *words) for words in device.traits.last_words.items()
+        )
+        self._wills = [Link(config.mqtt, (), lambda *_: None, None, faults, will=w) for w in wills]
         for link in self._wills:
             link.on_back = device.doubt  # the broker has published it
 
     def measure(self, reading: DeviceReading) -> None:
-        self.sensors.measure(reading, self._clock.steady_s(), live=self.device.live_readings)
+        self.sensors.measure(reading, self._clock.steady_s(), live=self.device.traits.live_readings)
 
     def arm(self) -> None:
         """Have the broker release the load if this process dies."""
@@ -93,7 +101,7 @@ def load_device(
     )
     build = builder(lambda context: ROUTES[spec.adapter](context, rating), context)
     role = Role(f"load {spec.name}", f"load {spec.name} command", f"load {spec.name} reading")
-    return Device(build, clock, faults, role)
+    return Device(build, clock, faults, role, memory)
 
 
 def release_load(config: Config, spec: Flexible) -> str | None:

@@ -1,25 +1,31 @@
 """All the flexible loads, and their share of what the home's sensors show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import isnan, nan
+from functools import partial
+from math import inf, isnan, nan
+from typing import TypeVar
 
 from adapters import Command
 from controller.config.settings import Config
 from controller.control.controller import Controller, Decision, release_command
-from controller.control.signals import Reading, Sample
+from controller.control.signals import Heard, Reading, Sample
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
 from controller.daemon.loads.load import Load
 from controller.daemon.loads.state import LoadState
 from controller.daemon.store.keeper import Keeper
+from controller.daemon.supervisor import ControlSupervisor
 from controller.daemon.telemetry import Health
 
+T = TypeVar("T")
 _CHANGE_KW = 0.5  # after a larger one, a mean over the tick may be partly of before it
 
 
 class Loads:
+    """Each load is supervised by itself. One whose code crashes is released, and the rest go on."""
+
     def __init__(
         self,
         config: Config,
@@ -32,6 +38,15 @@ class Loads:
         self._clock, self._faults, self._dry_run = clock, faults, dry_run
         self._interval_s = config.control.interval_s
         self._loads = [Load(config, each, keeper, dry_run, clock.steady_s()) for each in chargers]
+        self._supervisors = {
+            load: ControlSupervisor(
+                faults,
+                f"load {load.spec.name} control",
+                f"control of {load.spec.name} failed",
+                clock.steady_s,
+            )
+            for load in self._loads
+        }
         self.topics = {topic for load in self._loads for topic in load.wishes.topics}
         self._home_kw, self._changing = nan, False
 
@@ -43,20 +58,23 @@ class Loads:
         """Once their chargers are released."""
         for load in () if self._dry_run else self._loads:
             load.charger.disarm()
-        for name in self._faults.active:
-            if name.startswith("load "):
-                self._faults.forget(name)
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> None:
         for load in self._loads:
             load.wishes.receive(topic, payload, retained)
 
-    def hear(self, seconds: float, steady_s: float) -> tuple[float, float]:
+    def hear(self, steady_s: float) -> tuple[float, float]:
         """Gives what the home's load sensor misses of them: now, and since the last tick."""
         for load in self._loads:
-            load.hear(seconds, steady_s)
-        missed = [load.power for load in self._loads if not load.spec.in_load]
+            load.measured.power = Heard()
+            self._supervised(load, "hear", partial(load.measured.hear, steady_s))
+        missed = [load.measured.power for load in self._loads if not load.spec.in_load]
         return sum(_known(each.value) for each in missed), sum(_known(each.mean) for each in missed)
+
+    def record(self, seconds: float, home_kw: float, is_metered: bool) -> None:
+        """`home_kw` is the whole home's mean load since the last tick."""
+        for load in self._loads:
+            self._supervised(load, "record", partial(load.record, seconds, home_kw, is_metered))
 
     def apart(self, whole: Reading, steady_s: float) -> Reading:
         """A reading of the whole home, with the loads taken out of it.
@@ -66,28 +84,34 @@ class Loads:
         """
         if not self._loads:
             return whole
-        heard = [load for load in self._loads if not isnan(load.power.value)]
+        heard = {load: kw for load in self._loads if not isnan(kw := load.measured.power.value)}
         spans = {load: load.possible_kw for load in heard}
         self._changing = any(span.width > _CHANGE_KW for span in spans.values())
-        home_kw = whole.load_kw - sum(load.power.value for load in heard)
+        home_kw = whole.load_kw - sum(heard.values())
         drawn_kw = {load.spec.name: 0.0 for load in self._loads}  # one unheard is part of the home
-        for load in heard:
-            kw = spans[load].nearest(load.power.value + _known(home_kw - self._home_kw))
-            home_kw -= kw - load.power.value
+        for load, read_kw in heard.items():
+            kw = spans[load].nearest(read_kw + _known(home_kw - self._home_kw))
+            home_kw -= kw - read_kw
             # No load is more than the whole home, whatever its sensor says.
             drawn_kw[load.spec.name] = max(kw + min(_known(home_kw), 0.0), 0.0)
             home_kw += kw - drawn_kw[load.spec.name]
-            load.agree(kw)
+            load.measured.agree(kw)
         self._home_kw = home_kw
         fused = [load for load in self._loads if load.spec.fuse_a]
-        most_kw = {load.spec.name: load.most_kw(steady_s) for load in fused}
-        return replace(whole, load_kw=home_kw, flexible_kw=drawn_kw, flexible_most_kw=most_kw)
+        overload_kw = max((load.overload_kw for load in fused), default=-inf)
+        return replace(
+            whole,
+            load_kw=home_kw,
+            flexible_kw=drawn_kw,
+            flexible_most_kw={load.spec.name: load.most_kw(steady_s) for load in fused},
+            import_limit_kw=inf if isnan(whole.grid_kw) else whole.grid_kw - overload_kw,
+        )
 
     def sample_apart(self, whole: Sample) -> Sample:
         """After `apart`. With a load unheard the home's is unknown, so nothing is learnt of it."""
         if not self._loads:
             return whole
-        drawn_kw = {load.spec.name: load.power.mean for load in self._loads}
+        drawn_kw = {load.spec.name: load.measured.power.mean for load in self._loads}
         home_kw = whole.load_kw - sum(drawn_kw.values())
         if not isnan(home_kw):
             home_kw = self._home_kw if self._changing else max(home_kw, min(whole.load_kw, 0.0))
@@ -97,18 +121,31 @@ class Loads:
         """Tell the controller what each needs. True if that calls for a new plan."""
         changed = False
         for load in self._loads:
-            load.advance(now_s)
-            changed |= load.brief(controller.loads[load.spec.name])
+            steered = controller.loads[load.spec.name]
+            self._supervised(load, "advance", partial(load.advance, now_s))
+            changed |= bool(self._supervised(load, "brief", partial(load.brief, steered, now_s)))
+            if self._supervisors[load].is_failing:
+                steered.need = None
         return changed
 
-    def follow(self, decision: Decision, reading: Reading, steady_s: float) -> dict[str, LoadState]:
-        """Command each, and say how it stands."""
+    def follow(self, decision: Decision, reading: Reading, steady_s: float) -> None:
+        """Command each as was decided."""
         release = release_command(reading.time_s, self._interval_s, decision.command.reason)
+        for load in self._loads:
+            supervisor, decided = self._supervisors[load], decision.loads.get(load.spec.name)
+            if not (supervisor.is_holding_off or supervisor.is_failing_other_than("command")):
+                supervisor.call(
+                    partial(load.command, release, decided, reading, steady_s), "command"
+                )
+            if supervisor.is_failing:
+                load.release(replace(release, reason="its control failed"), steady_s)
+
+    def states(self, now_s: float, steady_s: float) -> dict[str, LoadState]:
+        """How each stands. This also raises and ends their faults."""
         states = {}
         for load in self._loads:
-            name = load.spec.name
-            states[name] = load.command(release, decision.loads.get(name), reading, steady_s)
-            load.report(states[name], self._faults, steady_s)
+            states[load.spec.name] = state = load.state(now_s)
+            load.report(state, self._faults, steady_s)
         return states
 
     def signals(self, steady_s: float) -> dict[str, Health]:
@@ -122,7 +159,10 @@ class Loads:
 
     def release(self, command: Command) -> None:
         for load in self._loads:
-            load.send(command, self._clock.steady_s())
+            load.release(command, self._clock.steady_s())
+
+    def _supervised(self, load: Load, task: str, work: Callable[[], T]) -> T | None:
+        return self._supervisors[load].call(work, task)
 
 
 def _known(kw: float) -> float:

@@ -1,176 +1,200 @@
 """One load through a tick: hear it, tell the controller, command it, and say how it stands."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 from datetime import datetime
-from functools import partial
 from math import ceil, inf, isnan, nan
 
 import structlog
 
 from adapters import Command, Mode
 from controller.config.settings import Config
-from controller.control.estimation.span import Span
-from controller.control.flexible import FlexibleLoad, LoadCommand
-from controller.control.remedy import Remedy
-from controller.control.signals import Heard, Reading
+from controller.control.acceptance import PastAcceptance
+from controller.control.flexible import FlexibleLoad, LoadCommand, LoadCondition
+from controller.control.signals import Reading
+from controller.control.span import Span
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
-from controller.daemon.loads.conduct import Conduct
-from controller.daemon.loads.lately import Lately
-from controller.daemon.loads.sensors import CURRENT
+from controller.daemon.loads.measuring import LoadMeasurements
 from controller.daemon.loads.state import LoadState, Status
 from controller.daemon.loads.stays import Stays
+from controller.daemon.loads.tracking import LoadTracking
 from controller.daemon.loads.wishes import Wishes
 from controller.daemon.store import Stay
 from controller.daemon.store.keeper import Keeper
 from controller.planning.needs import DONE_KWH, Need
 
 log = structlog.get_logger()
-_FOLLOW_S = 60.0  # from a command until its own sensor shows the change
-_SKEW_S = 15.0  # and from then until the home's sensors do
-_PLUG_S = 60.0  # that it is given to speak after a start
-_RISE_S = 30.0  # for which a fuse must have had room
-_AGREED_KW, _ROUNDED_KW = 0.3, 0.7  # the second is an ampere in each of three phases
-_REPLAN_KWH = 0.5
+_REPLAN_KWH, _REPLAN_SHARE = 0.5, 0.05  # of a need, and of the power that it takes
 _SHORT_KWH = 0.05  # less is rounding
+_FULL_PERCENT = 95.0  # from which a car may decline to start
 
 
 class Load:
+    """A live flexible load: its measurements, its session and its charger."""
+
     def __init__(
         self, config: Config, charger: Charger, keeper: Keeper, dry_run: bool, steady_s: float
     ) -> None:
         self.charger, self.spec, self._dry_run = charger, charger.spec, dry_run
         self.wishes = Wishes(config, self.spec, keeper)
-        self._zone = config.site.zone
+        self._zone, self._tick_s, self._keeper = config.site.zone, config.control.interval_s, keeper
         self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
-        self._new_conduct = partial(Conduct, self.spec.max_kw, config.control.interval_s)
-        self._conduct, self._remedy = self._new_conduct(), Remedy()
-        self._drawn, self._allowed, self._room = Lately(_SKEW_S), Lately(_FOLLOW_S), Lately(_RISE_S)
-        self._heard: Mapping[str, Heard] = {}
-        self._started_s, self._limit_kw = steady_s, nan
-        self._planned: tuple[Need | None, bool] = None, False
-        self.power = Heard()
+        self.measured = LoadMeasurements(self.spec, charger.sensors, steady_s)
+        self._note = f"load {self.spec.name} acceptance"
+        self._tracking = self._new_tracking(PastAcceptance(self.spec.max_kw), has_run=False)
+        self._acceptance = self._tracking.learner.acceptance(None)
+        self._limit_kw, self._is_released, self._was_out = nan, True, False
+        self._planned: tuple[Need | None, bool, float] = None, False, self.spec.max_kw
+        self._outcome: tuple[Status, str, LoadCommand | None] = Status.RELEASED, "starting", None
 
     @property
     def possible_kw(self) -> Span:
-        """What the home's sensors may be showing of it, after a change of command or of power."""
-        drawn, allowed = self._drawn.span, self._allowed.span
-        follows = self._stays.present and not (self._dry_run or self._conduct.full)
-        if not (follows and allowed.width > 0) or self._is_at_limit:
-            return drawn
-        return drawn.including(allowed.low, allowed.high)
+        follows = self._stays.present and not (self._dry_run or self._tracking.is_full)
+        return self.measured.possible_kw(bool(follows))
 
     @property
-    def _is_at_limit(self) -> bool:
-        meant_kw = Span(self._limit_kw - _ROUNDED_KW, self._limit_kw)
-        return meant_kw.gap(self.power.value) <= _AGREED_KW
-
-    def hear(self, seconds: float, steady_s: float) -> None:
-        sensors = self.charger.sensors
-        self._heard = sensors.take(steady_s)
-        power = self._heard["power"]
-        if isnan(power.value) and sensors.plugged is False:  # many chargers then fall silent
-            power = Heard(0.0, 0.0)
-        mean_kw = power.value if isnan(power.mean) else power.mean
-        self.power = power = Heard(max(power.value, 0.0), max(mean_kw, 0.0))
-        self._drawn.add(steady_s, power.value)
-        if seconds and not isnan(power.mean):
-            self._stays.deliver(power.mean * seconds / 3600)
-            if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
-                # That it draws nothing says nothing, if it has not been told that it may.
-                told = self.charger.device.working or self._conduct.is_drawing(power.mean)
-                was_full = self._conduct.full
-                self._conduct.record(seconds, self._limit_kw if told else 0.0, power.mean)
-                if self._conduct.full and not was_full:
-                    log.info("it takes no more, so it is planned without", load=self.spec.name)
-
-    def agree(self, shown_kw: float) -> None:
-        """Once every sensor shows what was commanded, the change is over."""
-        if self._is_at_limit and abs(shown_kw - self.power.value) <= _AGREED_KW:
-            self._drawn.forget()
-            self._allowed.forget()
+    def overload_kw(self) -> float:
+        """How far the home's import must fall for its fuse, if it will not make room itself."""
+        if not self._tracking.is_over_limit or isnan(spare_a := self.measured.spare_a):
+            return -inf
+        return -spare_a * self.spec.kw_per_a
 
     def most_kw(self, steady_s: float) -> float:
-        """What the fuse leaves it. A cut counts at once, and a rise once it has lasted."""
-        if self.spec.fuse_a is None:
-            return inf
-        currents_a = [each.value for name, each in self._heard.items() if name.startswith(CURRENT)]
-        if isnan(sum(currents_a) + self.power.value):
-            return self.spec.released_kw
-        spare_kw = (self.spec.fuse_a - max(currents_a)) * self.spec.kw_per_a
-        self._room.add(steady_s, self.power.value + spare_kw)
-        return max(self._room.span.low, 0.0)
+        return self.measured.fuse_room_kw(steady_s, self._acceptance.gain)
+
+    def record(self, seconds: float, home_kw: float, is_metered: bool) -> None:
+        """Account for the time since the last tick. `home_kw` is the whole home's mean load."""
+        measured, tracking = self.measured, self._tracking
+        refuses = tracking.is_full or tracking.is_asleep
+        measured.check(seconds, home_kw, is_metered, tracking.idle_kw, refuses)
+        if not seconds or isnan(drawn_kw := measured.power.mean):
+            return
+        self._stays.deliver(drawn_kw * seconds / 3600)
+        if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
+            may_draw = self.charger.device.working and not measured.reads_unplugged
+            was_full = tracking.is_full
+            tracking.record(
+                seconds, None if self._is_released else self._limit_kw, drawn_kw, may_draw
+            )
+            if tracking.is_asleep and measured.soc_percent >= _FULL_PERCENT:
+                tracking.is_asleep, tracking.is_full = False, True
+            if tracking.is_full and not was_full:
+                log.info("it takes no more, so it is planned without", load=self.spec.name)
 
     def advance(self, now_s: float) -> None:
         """Follow the plug and the owner's wishes."""
-        wish, stay, plugged = self.wishes.wish, self._stays.present, self.charger.sensors.plugged
+        stays, measured, tracking = self._stays, self.measured, self._tracking
+        wish, last, target_percent = self.wishes.wish, stays.present, stays.target_percent
         self.wishes.advance(now_s)
-        if self.wishes.wish != wish and self._conduct.full:  # it is given another chance
-            self._conduct = self._new_conduct()
-        if plugged is None and self._conduct.is_drawing(self.power.value):
-            plugged = True
-        soc_percent = self._heard.get("soc", Heard()).value
-        self._stays.advance(now_s, plugged, soc_percent, self._conduct.full)
-        present = self._stays.present
-        if (stay and stay.plugged_s) != (present and present.plugged_s):
-            self._conduct, self._remedy = self._new_conduct(), Remedy()
-            self.charger.device.doubt()  # a charger may forget its settings between cars
+        if self.wishes.wish != wish:
+            tracking.reconsider()
+        is_out = measured.reads_unplugged
+        stays.advance(now_s, measured.plugged, is_out, measured.soc_percent, tracking.is_full)
+        if (last and last.plugged_s) != (stays.present and stays.present.plugged_s):
+            self._change_session(last, target_percent)
+        elif self._was_out and not is_out:
+            self.charger.device.doubt()  # the charger may have restarted
+        self._was_out = is_out
+        if stays.present is None:
+            measured.forget_car()
+        elif tracking.is_asleep and not self._wants_more(stays.present):
+            tracking.reconsider()
+        self._acceptance = self._tracking.learner.acceptance(stays.target_percent)
 
-    def brief(self, steered: FlexibleLoad) -> bool:
+    def brief(self, steered: FlexibleLoad, now_s: float) -> bool:
         """Tell the controller. True if that calls for a new plan."""
-        need, stay = self._need(), self._stays.present
+        need, stay, tracking = self._need(), self._stays.present, self._tracking
         if need != steered.need or (need is None and not steered.past):
             steered.need = need
             steered.past = self._stays.past(with_present=need is None)
         steered.delivered_kwh = stay.delivered_kwh if need and stay else 0.0
-        steered.unruly = self._conduct.unruly
-        planned, was_unruly = self._planned
+        steered.condition = LoadCondition(
+            acceptance=self._acceptance,
+            charger=self.charger.device.capabilities,
+            writes_left=self.charger.device.writes_left(now_s),
+            is_over_limit=tracking.is_over_limit,
+            is_unruly=tracking.is_unruly,
+            is_asleep=tracking.is_asleep,
+        )
+        planned, _, planned_kw = last = self._planned
         if need and planned and abs(need.energy_kwh - planned.energy_kwh) < _REPLAN_KWH:
             need = replace(need, energy_kwh=planned.energy_kwh)
-        self._planned = need, steered.unruly
-        return self._planned != (planned, was_unruly)
+        is_as_planned = abs(steered.max_kw - planned_kw) <= _REPLAN_SHARE * planned_kw
+        self._planned = need, tracking.is_unruly, planned_kw if is_as_planned else steered.max_kw
+        return self._planned != last
 
     def command(
         self, release: Command, decided: LoadCommand | None, reading: Reading, steady_s: float
-    ) -> LoadState:
+    ) -> None:
         """`release` is what stands if nothing is decided, and has the reason for that."""
         status, reason, kw = self._resolve(decided, release.reason, reading.outage)
-        mode = Mode.RELEASE if kw is None else Mode.CHARGE if kw > 0 else Mode.HOLD
-        self.send(replace(release, mode=mode, battery_kw=kw or 0.0, reason=reason), steady_s)
-        if self._remedy.is_due(reading.time_s, mode, self._conduct.unruly, False):
+        if self._tracking.is_retry_due():
             self.charger.device.insist(from_release=False)
-        return self._state(status, reason, decided, reading.time_s)
+        if kw and self._tracking.is_pausing:
+            reason, kw = "it has not started, so it is stopped for a moment", 0.0
+        if self._stays.present and self.measured.reads_unplugged:
+            status, reason = (
+                Status.UNPLUGGED,
+                "nothing is plugged in, but its session waits a moment",
+            )
+        mode = Mode.RELEASE if kw is None else Mode.CHARGE if kw > 0 else Mode.HOLD
+        self._send(replace(release, mode=mode, battery_kw=kw or 0.0, reason=reason), steady_s)
+        self._outcome = status, reason, decided
 
-    def send(self, command: Command, steady_s: float) -> None:
-        releases = command.mode is Mode.RELEASE
-        self._limit_kw = self.spec.released_kw if releases else command.battery_kw
-        self._allowed.add(steady_s, self._limit_kw)
-        if self._dry_run:
-            self.charger.device.tend()
-        else:
-            self.charger.device.send(command)
+    def release(self, release: Command, steady_s: float) -> None:
+        self._send(release, steady_s)
+        self._outcome = Status.RELEASED, release.reason, None
 
     def report(self, state: LoadState, faults: Faults, steady_s: float) -> None:
-        name = self.spec.name
-        sensors = self.charger.sensors
-        silent = sensors.silent(steady_s, self._started_s)
-        # A car's charge comes and goes with the car, and the energy asked for stands in.
-        silent = [n for n in silent if n != "soc" and (n != "power" or isnan(self.power.value))]
-        if sensors.has_plug and sensors.plugged is None and steady_s - self._started_s > _PLUG_S:
-            silent.append("plug")
+        name, silent = self.spec.name, self.measured.silent(steady_s)
         over = f"{name} ignores its limit, and draws {state.power_kw:.1f} kW"
+        asleep = f"{name} has not started, though it may. Is it asleep, or on a timer of its own?"
         late = f"{name} will be {state.short_kwh:.1f} kWh short at its deadline"
         messages = {
             "telemetry": f"no fresh reading of {name}'s {', '.join(silent)}" if silent else None,
-            "limit": over if state.status is Status.UNRULY else None,
+            "sensor": "; ".join(f"{name}'s {trouble}" for trouble in self.measured.troubles),
+            "limit": over if self._tracking.is_unruly else None,
+            "asleep": asleep if self._tracking.is_asleep else None,
             "deadline": late if state.on_time is False else None,
         }
         for kind, message in messages.items():
             faults.update(f"load {name} {kind}", message)
 
+    def _send(self, command: Command, steady_s: float) -> None:
+        if self._dry_run:
+            self.charger.device.tend()
+        else:
+            self.charger.device.send(command)
+        self._is_released = command.mode is Mode.RELEASE
+        self._limit_kw = self.spec.released_kw if self._is_released else command.battery_kw
+        expected_kw = self._acceptance.drawn_kw(self._limit_kw)
+        highest_kw = self.spec.max_kw if self._is_released or self._dry_run else self._limit_kw
+        self.measured.note_command(steady_s, highest_kw, expected_kw)
+
+    def _new_tracking(self, past: PastAcceptance, *, has_run: bool) -> LoadTracking:
+        is_car = self.charger.sensors.has_plug
+        return LoadTracking(self.spec, self._tick_s, past, is_car=is_car, has_run=has_run)
+
+    def _change_session(self, last: Stay | None, target_percent: float | None) -> None:
+        """Keep what the last has shown of the car, and begin the next from that."""
+        store, stay = self._keeper.store, self._stays.present
+        if last:
+            is_complete = last.left_kwh <= DONE_KWH
+            learnt = self._tracking.learner.past(target_percent, is_complete=is_complete)
+            store.put_note(self._note, json.dumps(asdict(learnt)))
+            self.measured.trust_plug()
+        past = store.note_as(PastAcceptance, self._note)
+        if past is None or past.rated_kw != self.spec.max_kw:
+            past = PastAcceptance(self.spec.max_kw)
+        self._tracking = self._new_tracking(past, has_run=bool(stay and self._stays.resumed_full))
+        self.charger.device.doubt()  # a charger may forget its settings between cars
+
     def _need(self) -> Need | None:
-        stay, is_steered = self._stays.present, not (isnan(self.power.value) or self._conduct.full)
+        stay, is_steered = (
+            self._stays.present,
+            not (isnan(self.measured.power.value) or self._tracking.is_full),
+        )
         if not (stay and is_steered and self._wants_more(stay)):
             return None
         energy_kwh, at_once = stay.energy_kwh, self.wishes.wish.at_once
@@ -183,15 +207,15 @@ class Load:
         self, decided: LoadCommand | None, why: str, outage: bool
     ) -> tuple[Status, str, float | None]:
         """With no power, it is released. So one that is plugged in later finds its safe power."""
-        if self._stays.present is None and self.charger.sensors.plugged is False:
+        if self._stays.present is None and self.measured.reads_unplugged:
             return Status.UNPLUGGED, "nothing is plugged in", None
         if self._stays.present and outage:  # its safe power would drain the home's battery
             return self._status(self._stays.present, 0.0), "the grid is down", 0.0
         if decided is None:
             return Status.RELEASED, why, None
-        if self._stays.present is None or isnan(self.power.value):
+        if self._stays.present is None or isnan(self.measured.power.value):
             lost = "power" if self._stays.present else "plug"
-            return Status.RELEASED, f"no fresh reading of its {lost}", None
+            return Status.RELEASED, f"no usable reading of its {lost}", None
         match status := self._status(self._stays.present, decided.kw):
             case Status.FULL:  # it may yet wake, or its thermostat close
                 return status, "it takes no more", None
@@ -202,21 +226,22 @@ class Load:
         return status, decided.reason, decided.kw
 
     def _status(self, stay: Stay, allowed_kw: float) -> Status:
-        if self._conduct.full:
+        if self._tracking.is_full:
             return Status.FULL
-        if self._conduct.unruly:
+        if self._tracking.is_unruly:
             return Status.UNRULY
         if not self._wants_more(stay):
             return Status.DONE
+        if self._tracking.is_asleep:
+            return Status.ASLEEP
         return Status.RUNNING if allowed_kw > 0 else Status.WAITING
 
     def _wants_more(self, stay: Stay) -> bool:
         return self.wishes.wish.at_once or stay.left_kwh > DONE_KWH
 
-    def _state(
-        self, status: Status, reason: str, decided: LoadCommand | None, now_s: float
-    ) -> LoadState:
-        stays, stay = self._stays, self._stays.present
+    def state(self, now_s: float) -> LoadState:
+        """How it stands after the last command. This changes nothing."""
+        (status, reason, decided), stays, stay = self._outcome, self._stays, self._stays.present
         short_kwh = stays.left_short_kwh
         if stay and status is Status.FULL:
             short_kwh = stays.under_target_kwh
@@ -231,13 +256,13 @@ class Load:
             status=status,
             reason=reason,
             limit_kw=self._limit_kw,
-            power_kw=self.power.value,
+            power_kw=self.measured.power.value,
             ready_by=datetime.fromtimestamp(int(ready_by_s), self._zone),
             energy_kwh=stay.energy_kwh if stay else stays.usual_kwh(),
             delivered_kwh=stay.delivered_kwh if stay else 0.0,
             in_session=stay is not None,
             short_kwh=short_kwh if short_kwh > _SHORT_KWH else 0.0,
-            soc_percent=self._heard.get("soc", Heard()).value,
+            soc_percent=self.measured.soc_percent,
             target_percent=stays.target_percent,
             at_once=self.wishes.wish.at_once,
             refused=self.wishes.refused,

@@ -12,6 +12,7 @@ class Status(StrEnum):
     RUNNING = "running"
     DONE = "done"  # it has what was asked for
     FULL = "full"  # it takes no more, though it has less
+    ASLEEP = "asleep"  # a car that has not started, though it may
     UNRULY = "unruly"
     RELEASED = "released"  # to its safe power
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import structlog
 
 from controller.config.flexible import Flexible
+from controller.control.estimation.car import UNPLUG_S
 from controller.control.flexible import KEPT_SESSIONS
 from controller.daemon.loads.deadlines import next_time_s
 from controller.daemon.loads.wishes import Wish, Wishes
@@ -16,7 +17,7 @@ from controller.planning.needs import DONE_KWH, Need
 log = structlog.get_logger()
 _EFFICIENCY = 0.9  # from the socket to a car's battery
 _SAME_CAR_S = 3600.0  # unseen for longer, and past its deadline, it has probably been out
-_NOTABLE_KWH = 0.5
+_NOTABLE_KWH, _BLIP_KWH = 0.5, 0.05
 _DOUBT_SHARE = 0.05  # of its capacity
 _CLOCK_SLACK_S = 60.0
 
@@ -34,6 +35,8 @@ class Stays:
         # The car's latest charge, and what it had been given by then.
         self._soc_percent, self._given_kwh = nan, 0.0
         self._resumed_kwh = nan  # the need before a restart, until that charge is heard again
+        self.resumed_full = False  # before a restart, it had all that it would take
+        self._own_wish: Wish | None = None  # what is asked once the plug is out is for the next
 
     @property
     def left_short_kwh(self) -> float:
@@ -61,10 +64,17 @@ class Stays:
         if self.present:
             self.present = self.present._replace(delivered_kwh=self.present.delivered_kwh + kwh)
 
-    def advance(self, now_s: float, plugged: bool | None, soc_percent: float, full: bool) -> None:
-        """`plugged` is None while it is not known. `full` is that it will take no more."""
+    def advance(
+        self, now_s: float, plugged: bool | None, is_out: bool, soc_percent: float, full: bool
+    ) -> None:
+        """`plugged` is None while it is not known, as when the plug has only just read `is_out`.
+
+        `full` is that it will take no more.
+        """
         if not self._loaded:
             self._load()
+        if not is_out or self._own_wish is None:
+            self._own_wish = self._wishes.wish
         if self.present and self._is_over(self.present, now_s, plugged):
             self._end(self.present)
         begins = self.present is None and (plugged or not self._has_plug)
@@ -127,16 +137,22 @@ class Stays:
         return plugged is False or (is_due and now_s - stay.seen_s > _SAME_CAR_S)
 
     def _end(self, stay: Stay) -> None:
-        stay = stay._replace(ended=True)
+        # A plug that was in for a moment was no visit, so the owner's request is still to be met.
+        is_blip = self._has_plug and stay.seen_s - stay.plugged_s < UNPLUG_S
+        is_blip = is_blip and stay.delivered_kwh < _BLIP_KWH
+        stay = stay._replace(
+            ended=True, **{"energy_kwh": 0.0, "delivered_kwh": 0.0} if is_blip else {}
+        )
         self.present, self.ended = None, [*self.ended, stay][-KEPT_SESSIONS:]
-        self._soc_percent = self._resumed_kwh = nan
+        self._soc_percent, self._resumed_kwh, self.resumed_full = nan, nan, False
         facts = {"load": self._spec.name, "kwh": round(stay.delivered_kwh, 1)}
         if short_kwh := self.left_short_kwh:
             log.warning(f"a session ended {short_kwh:.1f} kWh short", **facts)
         else:
             log.info("a session ended", **facts)
         self._keeper.store.put_stay(self._spec.name, stay)
-        self._wishes.keep(Wish())
+        if not is_blip:
+            self._wishes.keep(self._wishes.wish.without(self._own_wish or Wish()))
         self._keeper.commit()
 
     def _load(self) -> None:
@@ -144,3 +160,4 @@ class Stays:
         self.ended, self._loaded = [stay for stay in stays if stay.ended], True
         self.present = next((stay for stay in reversed(stays) if not stay.ended), None)
         self._resumed_kwh = self.present.energy_kwh if self.present else nan
+        self.resumed_full = bool(self.present and self.present.left_kwh <= DONE_KWH)

@@ -31,6 +31,11 @@ class Wish:
     asked_s: float = 0.0  # when that was given
     at_once: bool = False
 
+    def without(self, earlier: "Wish") -> "Wish":
+        """Only what has been asked since `earlier`."""
+        changed = {key: value for key, value in vars(self).items() if value != vars(earlier)[key]}
+        return replace(Wish(ready_by=self.ready_by if "asked_s" in changed else None), **changed)
+
     def ready_by_s(self, plugged_s: float, zone: ZoneInfo) -> float | None:
         with suppress(ValueError):
             times = (time_of_day(self.ready_by),) * 7

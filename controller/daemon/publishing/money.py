@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -11,7 +12,7 @@ from controller.arrays import Flags, Floats, filled
 from controller.control.controller import Controller
 from controller.control.history import Rows
 from controller.daemon.faults import Faults
-from controller.daemon.jobs import Job, Jobs
+from controller.daemon.jobs import Job
 from controller.daemon.publishing.projection import Flows, projected_energy
 from controller.daemon.store import Store, StoreError
 from controller.forecast.series import known_mean
@@ -21,6 +22,7 @@ from controller.tariff.calendar import DAY_S, Calendar, to_date
 from controller.tariff.demand import Charge, Peaks
 from controller.tariff.tariff import Tariff
 
+_RETRY_S = 60.0
 _RECENT_DAYS = 14  # whose import and export stand for the days that are not on record
 _UNEXPLAINED_KW = 0.25  # a row's mean hides a little of the import that the meter counted
 _COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price", "export_spot_price")
@@ -171,38 +173,34 @@ class Accounts:
         store: Store,
         row_s: int,
         export_limit_kw: float | None,
-        jobs: Jobs,
         faults: Faults,
     ) -> None:
-        self._controller, self._store, self._faults = controller, store, faults
+        self._controller, self._store = controller, store
         self._row_s, self._export_limit_kw = row_s, export_limit_kw
-        self._tariff, self.job = controller.tariff, Job(jobs, "accounts")
+        self._tariff, self.job = controller.tariff, Job(faults, "bill", "working out the bill")
         self._basis: object = None
+        self._tried_s = 0.0
         self.money: Money | None = None
 
     def advance(self, now_s: float, outlook: Outlook | None) -> None:
         """Reckon again if a row has closed, a peak has changed or a plan has come."""
         peaks = {meter.charge: meter.peaks for meter in self._controller.meters}
         basis = self._tariff.calendar.floor_s(now_s, self._row_s), peaks, outlook is None
-        if basis != self._basis and not self.job.busy:
-            self._basis = basis
-            self.job.run(self._reckon, now_s, peaks, outlook)
+        is_retry = self.job.failed and abs(now_s - self._tried_s) >= _RETRY_S
+        if self.job.is_ready() and (basis != self._basis or is_retry):
+            self.job.run(partial(self._reckon, now_s, peaks, outlook))
+            self._basis, self._tried_s = basis, now_s
 
     def _reckon(self, now_s: float, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> None:
-        try:
-            with suppress(StoreError):  # the keeper reports it, and the last figures stand
-                rows, has_export_spot = (
-                    self._history(now_s),
-                    len(self._controller.export_spot.values) > 0,
-                )
-                reckoning = Reckoning(
-                    self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
-                )
-                self.money = reckoning.money(peaks, outlook)
-        except Exception as error:
-            self._faults.report("bill", "the bill could not be worked out", error)
-        else:
-            self._faults.clear("bill")
+        with suppress(StoreError):  # the keeper reports it, and the last figures stand
+            rows, has_export_spot = (
+                self._history(now_s),
+                len(self._controller.export_spot.values) > 0,
+            )
+            reckoning = Reckoning(
+                self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
+            )
+            self.money = reckoning.money(peaks, outlook)
 
     def _history(self, now_s: float) -> Rows:
         """A day at a time, since a tick waits for the store while it is being read."""

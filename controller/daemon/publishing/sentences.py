@@ -16,6 +16,7 @@ _LOAD_DOING = {
     "running": "is allowed {limit_kw:.2f} kW",
     "done": "is off",
     "full": "has stopped by itself",
+    "asleep": "is drawing nothing",
     "unruly": "is drawing {power_kw:.2f} kW",
     "released": "is left at its safe power, {limit_kw:.2f} kW",
 }

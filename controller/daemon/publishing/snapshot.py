@@ -27,12 +27,12 @@ class DemandState:
 class Snapshot:
     reading: Reading
     decision: Decision
-    demand: tuple[DemandState, ...]
-    signals: Mapping[str, Health]
-    faults: Mapping[str, str]
-    outlook: Outlook | None
-    learning: bool
-    dry_run: bool
+    demand: tuple[DemandState, ...] = ()
+    signals: Mapping[str, Health] = field(default_factory=dict)
+    faults: Mapping[str, str] = field(default_factory=dict)
+    outlook: Outlook | None = None
+    learning: bool = False
+    dry_run: bool = False
     money: Money | None = None  # until it is first worked out
     controls: ControlState = field(default_factory=ControlState)
     feeds: Mapping[str, FeedHealth] = field(default_factory=dict)

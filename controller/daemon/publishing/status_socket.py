@@ -6,20 +6,28 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import structlog
 
+from controller.daemon.faults import Faults
+from controller.daemon.supervisor import Supervisor
+
 log = structlog.get_logger()
-_NAME = "status.sock"
+_NAME, _FAULT = "status.sock", "status socket"
 _LONGEST_ADDRESS = 100
 _PATIENCE_S = 5.0
 
 
 @contextmanager
-def answering(directory: Path, answer: Callable[[], str]) -> Iterator[None]:
+def answering(directory: Path, answer: Callable[[], str], faults: Faults) -> Iterator[None]:
     """The caller must hold the store's lock."""
+    supervisor, stopping = (
+        Supervisor(faults, _FAULT, "`peakhold status` crashed"),
+        threading.Event(),
+    )
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             (directory / _NAME).unlink(missing_ok=True)
@@ -29,10 +37,11 @@ def answering(directory: Path, answer: Callable[[], str]) -> Iterator[None]:
         except OSError as error:
             log.warning(f"`peakhold status` will not work: {directory}: {error.strerror}")
         else:
-            threading.Thread(None, _serve, "status", (listener, answer), daemon=True).start()
+            supervisor.start_thread(partial(_serve, listener, answer, stopping, faults), stopping)
         try:
             yield
         finally:
+            stopping.set()
             with suppress(OSError):
                 (directory / _NAME).unlink()
                 listener.shutdown(socket.SHUT_RDWR)
@@ -51,13 +60,22 @@ def ask(directory: Path) -> dict[str, Any] | None:
             return None
 
 
-def _serve(listener: socket.socket, answer: Callable[[], str]) -> None:
-    with suppress(OSError):
-        while True:
+def _serve(
+    listener: socket.socket, answer: Callable[[], str], stopping: threading.Event, faults: Faults
+) -> None:
+    while True:
+        faults.clear(_FAULT)
+        try:
             connection, _ = listener.accept()
-            with connection, suppress(OSError):
+        except OSError:
+            if stopping.is_set():
+                return
+            raise
+        with connection:
+            text = answer()
+            with suppress(OSError):  # the caller has gone
                 connection.settimeout(_PATIENCE_S)
-                connection.sendall(answer().encode())
+                connection.sendall(text.encode())
 
 
 @contextmanager

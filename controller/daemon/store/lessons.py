@@ -30,19 +30,19 @@ class _Rates:
 
 class Lessons:
     def __init__(self, controller: Controller, store: Store, now_s: float) -> None:
-        self._jumps, self._reach, self._store = controller.jumps, controller.reach, store
+        self._jumps, self._limits, self._store = controller.jumps, controller.power_limits, store
         jumps, rates = store.note_as(_Jumps, _JUMPS), store.note_as(_Rates, _RATES)
         if jumps and jumps.basis == self._jumps.basis:
             with suppress(ValueError, zlib.error):  # a damaged note is as good as none
                 self._jumps.restore(np.frombuffer(zlib.decompress(b64decode(jumps.tables)), "<f4"))
-        if rates and rates.rated == self._reach.rated and {*map(len, rates.reached)} == {BANDS}:
-            self._reach.rates = rates.reached
-        self._jumps_put_s, self._rates_put = now_s, self._reach.rates
+        if rates and rates.rated == self._limits.rated and {*map(len, rates.reached)} == {BANDS}:
+            self._limits.rates = rates.reached
+        self._jumps_put_s, self._rates_put = now_s, self._limits.rates
 
     def put_if_due(self, now_s: float) -> None:
-        if self._reach.rates != self._rates_put:
-            self._rates_put = self._reach.rates
-            self._put(_RATES, _Rates(self._reach.rated, self._rates_put))
+        if self._limits.rates != self._rates_put:
+            self._rates_put = self._limits.rates
+            self._put(_RATES, _Rates(self._limits.rated, self._rates_put))
         if abs(now_s - self._jumps_put_s) >= _JUMPS_EVERY_S:
             self._jumps_put_s = now_s
             self.put_jumps()

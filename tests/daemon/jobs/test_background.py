@@ -2,42 +2,56 @@ import subprocess
 import sys
 import threading
 
-from apscheduler.events import EVENT_JOB_EXECUTED
-
-from controller.daemon.jobs.background import Jobs
+from controller.daemon.faults import Faults
+from controller.daemon.jobs import Job, background
+from controller.daemon.jobs.metronome import Metronome
+from controller.planning.planner import Planner
 from tests.support import wait_for
 
 
-def test_a_solve_is_a_scheduled_job_on_its_own_executor(running):
-    submitted = []
-    with running("2025-07-01T17:00") as (live, daemon):
-        scheduler = daemon._jobs.scheduler
-        scheduler.add_listener(
-            lambda event: submitted.append(threading.current_thread().name), EVENT_JOB_EXECUTED
-        )
+def test_each_step_is_solved_off_the_control_thread(running, monkeypatch):
+    threads, plan = [], Planner.plan
+
+    def noted(planner, situation):
+        threads.append(threading.current_thread().name)
+        return plan(planner, situation)
+
+    monkeypatch.setattr(Planner, "plan", noted)
+    with running("2025-07-01T17:00") as (live, _):
         live(60)
-        wait_for(lambda: submitted.count("planner") >= 2, "a solve in each step")
+    assert threads == ["planner"] * 3
 
 
 def test_a_hung_job_holds_up_neither_another_kind_nor_the_exit():
     program = """if True:
         import threading
-        from controller.daemon.jobs import Job, Jobs
-        (jobs := Jobs()).start()
-        Job(jobs, "planner").run(threading.Event().wait)
-        (other := Job(jobs, "accounts")).run(print, "done")
+        from controller.daemon.faults import Faults
+        from controller.daemon.jobs import Job
+        Job(Faults(), "planner", "planning").run(threading.Event().wait)
+        (other := Job(Faults(), "bill", "billing")).run(lambda: print("done"))
         other.wait()
-        jobs.stop()
     """
     assert subprocess.check_output([sys.executable, "-c", program], timeout=120) == b"done\n"
 
 
-def test_a_stop_just_as_a_job_begins_raises_in_no_thread(monkeypatch):
-    raised = []
-    monkeypatch.setattr(threading, "excepthook", raised.append)
-    for _ in range(100):
-        (jobs := Jobs()).start()
-        jobs.submit("planner", (begun := threading.Event()).set)
-        begun.wait()
-        jobs.stop()
-    assert raised == []
+def test_a_slow_job_is_a_fault_until_it_ends(monkeypatch):
+    monkeypatch.setattr(background, "SLOW_S", 0.0)
+    (job := Job(faults := Faults(), "bill", "billing")).run((finish := threading.Event()).wait)
+    assert (job.is_ready(), faults.active) == (False, {"bill": "billing is taking too long"})
+    finish.set()
+    job.wait()
+    assert (job.is_ready(), faults.active) == (True, {})
+
+
+def test_the_beat_goes_on_after_a_tick_that_crashes_its_thread():
+    faults, seen = Faults(), []
+
+    def tick():
+        seen.append(faults.active)
+        if len(seen) == 1:
+            raise SystemExit
+
+    (metronome := Metronome(tick, 0.01, faults)).start()
+    wait_for(lambda: len(seen) > 2, "more ticks")
+    assert metronome.stop(120)
+    assert [list(each) for each in seen[:3]] == [[], ["tick"], []]

@@ -13,6 +13,7 @@ from controller.daemon.store.keeper import keeping
 from tests.daemon.rig import HandClock
 from tests.support import at, tables
 
+CRASHES = ("control", "publishing", "journal", "planner", "outlook", "jobs", "bill")
 POWER = {"topic": "car/power", "unit": "kW"}
 CAR = {
     "name": "car",
@@ -43,21 +44,18 @@ class Garage(ExitStack):
         self.clock, self.says = HandClock(at(start)), {}
         self.plugged, self.home_kw, self.car_kw, self.hidden = True, 1.0, 0.0, False
         self.takes_kw, self.forced_kw, self.limit_kw, self.commands = inf, None, 0.0, []
-        self.heater_kw = 0.0
+        self.gain, self.heater_kw = 1.0, 0.0
         self.start()
 
     def start(self):
         self.faults = Faults()
         self.keeper = self.enter_context(keeping(self.folder / "state", self.faults))
         self.daemon = Daemon(self.config, self.clock, self.keeper, self.faults)
-        for charger, obey in zip(
-            self.daemon._wiring.chargers, (self._obey, self._heat), strict=False
-        ):
-            charger.device.send = obey
+        self._connect(self.daemon._wiring)
         self.daemon.start(ticking=False)
         self.callback(self.daemon.stop)
         self.daemon.tick()
-        self.daemon.session.planning.advance = lambda reading: None
+        self._set_planning(self.daemon.session.planning)
 
     @contextmanager
     def stopped(self):
@@ -71,20 +69,34 @@ class Garage(ExitStack):
 
     def live(self, minutes):
         """Gives the car's part of the state."""
-        for _ in range(round(3 * minutes)):
-            drawn_kw = min(self.limit_kw, self.takes_kw) if self.plugged else 0.0
-            self.car_kw = drawn_kw if self.forced_kw is None else self.forced_kw
+        tick_s = self.config.control.interval_s
+        for _ in range(round(60 * minutes / tick_s)):
+            self._advance(tick_s)
             for topic, payload in self._payloads().items():
                 if payload is not None:
                     self.daemon.receive(topic, str(payload).encode(), False)
-            self.clock.time_s += 20
-            self.daemon.tick()
-            assert "control" not in self.faults.active
+            self.clock.time_s += tick_s
+            self._tick()
         return self.state["loads"][0]
 
     @property
     def state(self):
         return json.loads(state_message(self.daemon.snapshot))
+
+    def _connect(self, wiring):
+        for charger, obey in zip(wiring.chargers, (self._obey, self._heat), strict=False):
+            charger.device.send = obey
+
+    def _set_planning(self, planning):
+        planning.advance = lambda reading: None
+
+    def _advance(self, seconds):
+        drawn_kw = min(self.gain * self.limit_kw, self.takes_kw) if self.plugged else 0.0
+        self.car_kw = drawn_kw if self.forced_kw is None else self.forced_kw
+
+    def _tick(self):
+        self.daemon.tick()
+        assert not [name for name in self.faults.active if name.endswith(CRASHES)]
 
     def _payloads(self):
         home_kw = self.home_kw + self.clock.time_s % 60 / 10_000  # or it would seem stuck

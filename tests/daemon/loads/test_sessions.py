@@ -27,7 +27,7 @@ def test_a_car_gets_its_energy_by_the_deadline_and_then_no_more(make_garage):
     car = garage.ask("energy", 15)
     assert (car["ready_by"][:10], car["on_time"]) == ("2025-07-03", True)
     garage.plugged = False
-    assert (garage.live(1)["status"], garage.commands[-1].mode) == ("unplugged", Mode.RELEASE)
+    assert (garage.live(2)["status"], garage.commands[-1].mode) == ("unplugged", Mode.RELEASE)
     (past,) = garage.daemon.session.controller.loads["car"].past
     assert past.energy_kwh == pytest.approx(3, abs=0.2)
 
@@ -39,7 +39,7 @@ def test_an_impossible_deadline_is_said_at_once_and_an_early_leave_afterwards(ma
     assert car["short_kwh"] == pytest.approx(2.6, abs=0.2)
     assert "kWh short at its deadline" in garage.faults.active["load car deadline"]
     garage.plugged = False
-    garage.live(1)
+    garage.live(2)
     assert "car is away: nothing is plugged in. It left 9.8 kWh short." in describe(
         garage.state | {"running": True}
     )
@@ -60,7 +60,7 @@ def test_a_session_and_its_wishes_outlive_a_restart_but_not_the_unplugging(make_
     assert (car["energy_kwh"], car["ready_by"][11:16], car["limit_kw"]) == (25, "05:30", 7.4)
     with garage.stopped():
         garage.plugged = False
-    garage.live(1)
+    garage.live(2)
     garage.plugged = True
     car = garage.live(1)
     assert (car["energy_kwh"], car["ready_by"][11:16], car["at_once"]) == (10, "07:00", False)
@@ -94,13 +94,13 @@ def test_a_target_follows_the_cars_own_charge(make_garage):
     garage.says["car/soc"] = 50
     assert garage.live(1)["energy_kwh"] == pytest.approx(15, abs=0.1)
     assert garage.ask("target", 60)["energy_kwh"] == pytest.approx(5, abs=0.1)
-    garage.takes_kw = 0
     garage.ask("now", "on")
+    garage.takes_kw = 0
     car = garage.live(6)
-    assert (car["status"], car["short_kwh"]) == ("full", pytest.approx(5, abs=0.1))
-    garage.ask("now", "off")
+    assert (car["status"], car["short_kwh"]) == ("full", pytest.approx(4.9, abs=0.1))
     garage.says["car/soc"] = 60
-    assert garage.live(1)["status"] == "done"
+    garage.live(1)
+    assert garage.ask("now", "off")["status"] == "done"
     with garage.stopped():
         garage.says.clear()
     assert garage.live(1)["status"] == "done"

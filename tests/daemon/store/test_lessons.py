@@ -27,7 +27,7 @@ def test_a_slow_battery_is_planned_on_and_remembered(running):
 def test_a_dry_run_learns_no_limit_from_commands_that_it_never_sent(running):
     with running("2025-07-01T10:00", control={"dry_run": True}, **WATCHED) as (live, daemon):
         charge_slowly(live, daemon)
-        reach = daemon.session.controller.reach
+        reach = daemon.session.controller.power_limits
         assert reach.rates == reach.rated
 
 

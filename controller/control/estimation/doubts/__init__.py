@@ -12,13 +12,13 @@ from controller.control.estimation.doubts.battery import BatterySuspect
 from controller.control.estimation.doubts.evidence import Doubt, Evidence, Failure, Suspect
 from controller.control.estimation.doubts.grid import GridSuspect
 from controller.control.estimation.doubts.house import LoadSuspect, SolarSuspect
-from controller.control.estimation.progress import Progress
 from controller.control.estimation.witnesses import Witnesses
+from controller.control.tracking import ChargeTracker
 
 
 class Doubts:
     def __init__(
-        self, seen: Witnesses, balance: Balance, charge: Charge, progress: Progress
+        self, seen: Witnesses, balance: Balance, charge: Charge, progress: ChargeTracker
     ) -> None:
         self._seen, self._balance = seen, balance
         evidence = Evidence(seen, balance)

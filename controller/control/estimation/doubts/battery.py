@@ -15,15 +15,15 @@ from controller.control.estimation.doubts.evidence import (
     Mirror,
     mirrors,
 )
-from controller.control.estimation.progress import Progress
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import NOISE_KW, TOLERANCE_KW
+from controller.control.span import Span
+from controller.control.tracking import ChargeTracker
 
 _TELLING_PERCENT = 2.0
 
 
 class BatterySuspect:
-    def __init__(self, evidence: Evidence, charge: Charge, progress: Progress) -> None:
+    def __init__(self, evidence: Evidence, charge: Charge, progress: ChargeTracker) -> None:
         self._evidence, self._seen = evidence, evidence.seen
         self._charge, self._progress, self._mirror = charge, progress, Mirror()
         self._obeyed_s = self._obeyed_percent = nan  # when it last read as it was told
@@ -45,7 +45,7 @@ class BatterySuspect:
         if doubt.failure is Failure.REVERSED:
             return abs(kw) > TOLERANCE_KW > abs(kw - estimated_kw)
         refuses = abs(estimated_kw) < NOISE_KW and self._seen.ordered_span_kw.gap(0) > TOLERANCE_KW
-        truly_idle = kw == 0 and (refuses or self._progress.bears_out is False)
+        truly_idle = kw == 0 and (refuses or self._progress.follows is False)
         return kw != doubt.kw or truly_idle
 
     @property

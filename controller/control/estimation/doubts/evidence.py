@@ -6,9 +6,9 @@ from math import isnan, nan
 from typing import Protocol
 
 from controller.control.estimation.balance import Balance
-from controller.control.estimation.span import Span
 from controller.control.estimation.trace import Trace
 from controller.control.estimation.witnesses import NOISE_KW, TOLERANCE_KW, Witnesses
+from controller.control.span import Span
 
 REPEATS = 3  # that make a flickering sensor stuck, if the others contradict it
 _REPEATS_ALONE = 5

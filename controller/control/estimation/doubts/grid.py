@@ -10,8 +10,8 @@ from controller.control.estimation.doubts.evidence import (
     Mirror,
     mirrors,
 )
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import NOISE_KW, TOLERANCE_KW
+from controller.control.span import Span
 
 _RETRIAL_S = 300.0  # where no other sensor can clear it
 

@@ -3,8 +3,8 @@
 from math import inf, isnan
 
 from controller.control.estimation.doubts.evidence import REPEATS, Doubt, Evidence, Failure, mirrors
-from controller.control.estimation.span import Span
 from controller.control.estimation.witnesses import NOISE_KW, TOLERANCE_KW
+from controller.control.span import Span
 
 
 class LoadSuspect:

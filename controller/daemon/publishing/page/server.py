@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from ipaddress import ip_address
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -17,10 +18,12 @@ from controller.config.settings import Config
 from controller.daemon.faults import Faults
 from controller.daemon.publishing.page.app import make_app
 from controller.daemon.publishing.snapshot import Snapshot
+from controller.daemon.supervisor import Supervisor
 
 log = structlog.get_logger()
 RETRY_S = 10.0
 _WAKE_S = 0.1
+_REQUEST_FAULT_S = 300.0  # after a request that crashed, if nobody asks for that path again
 _TURN_REST_S = 0.005  # between turns of the loop that reads and writes
 _REST_FOR_WORK, _LONGEST_REST_S = 4, 0.1  # so that answering takes a fifth of a core at most
 _PATIENCE_S = 10  # with a client that says nothing, or reads nothing
@@ -36,6 +39,8 @@ _LIMITS = {
 
 
 class StatusPage:
+    """The HTTP server of the page, `/healthz` and `/metrics`."""
+
     def __init__(
         self,
         config: Config,
@@ -47,15 +52,19 @@ class StatusPage:
         self._settings, self._faults = settings, faults
         self._address = ip_address(settings.host)
         self._app = make_app(config, snapshot, is_advancing, local=self._address.is_loopback)
+        self._app.config["PROPAGATE_EXCEPTIONS"] = True  # to the supervisor
+        self._answering = Supervisor(faults, "page request", "a page could not be made")
         self._stopping = threading.Event()
+        self._supervisor = Supervisor(faults, "page", "the status page crashed")
         self._thread: threading.Thread | None = None
+        self._listener: socket.socket | None = None
         self._rested_s = 0.0
         self.url: str | None = None
 
     def start(self) -> None:
         if self._settings.enabled:
-            self._thread = threading.Thread(None, self._run, "page", [self._listen()], daemon=True)
-            self._thread.start()
+            self._listener = self._listen()  # here, so that `url` is known at once
+            self._thread = self._supervisor.start_thread(self._run, self._stopping, self._relisten)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -83,17 +92,18 @@ class StatusPage:
         log.info("serving the status page", url=self.url)
         return listener
 
-    def _run(self, listener: socket.socket | None) -> None:
-        while listener is None and not self._stopping.wait(RETRY_S):
-            listener = self._listen()
-        if listener is None:
-            return
-        try:
-            with listener:
-                self._serve(listener)
-        except Exception as error:
-            self.url = None
-            self._faults.report("page", "the status page has stopped", error)
+    def _relisten(self) -> None:
+        self._listener = self._listen()
+
+    def _run(self) -> None:
+        while self._listener is None and not self._stopping.wait(RETRY_S):
+            self._relisten()
+        if listener := self._listener:
+            try:
+                with listener:
+                    self._serve(listener)
+            finally:
+                self.url = None
 
     def _serve(self, listener: socket.socket) -> None:
         channels: dict[int, Any] = {}
@@ -102,6 +112,7 @@ class StatusPage:
             while not self._stopping.is_set():
                 wasyncore.loop(_WAKE_S, use_poll=True, map=channels, count=1)
                 time.sleep(_TURN_REST_S)
+                self._answering.forget_after(_REQUEST_FAULT_S)
         finally:
             for channel in list(server.active_channels.values()):
                 channel.handle_close()  # which also frees a worker that waits to write to it
@@ -111,7 +122,11 @@ class StatusPage:
     def _answer(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         self._stopping.wait(self._rested_s - time.monotonic())
         begun_s = time.thread_time()
-        answer = self._app(environ, start_response)
+        path = environ.get("PATH_INFO", "")[:100]
+        answer = self._answering.call(partial(self._app, environ, start_response), path)
+        if answer is None:
+            start_response("500 Internal Server Error", [("Content-Type", "text/plain")])
+            answer = [b"This page could not be made. The log says why.\n"]
         rest_s = min(_REST_FOR_WORK * (time.thread_time() - begun_s), _LONGEST_REST_S)
         self._rested_s = time.monotonic() + rest_s
         return answer

@@ -1,5 +1,6 @@
 """A value that is known only to lie between two others."""
 
+from collections import deque
 from dataclasses import dataclass
 from math import isnan, nan
 
@@ -37,3 +38,27 @@ class Span:
 
     def __sub__(self, other: "Span") -> "Span":
         return Span(self.low - other.high, self.high - other.low)
+
+
+class RecentSpan:
+    """The range of a value over the last `length_s` seconds."""
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s = length_s
+        self._values: deque[tuple[float, tuple[float, ...]]] = deque()
+
+    @property
+    def span(self) -> Span:
+        return Span.of(*(value for _, values in self._values for value in values))
+
+    def add(self, now_s: float, *values: float) -> None:
+        """The value that stood at the window's start is kept, so a long tick still has two."""
+        kept = self._values
+        kept.append((now_s, values))
+        while len(kept) > 1 and kept[1][0] <= now_s - self._length_s:
+            kept.popleft()
+
+    def forget(self) -> None:
+        """All but the latest."""
+        while len(self._values) > 1:
+            self._values.popleft()

@@ -2,19 +2,35 @@ from math import nan
 
 import pytest
 
-from controller.control.reach import Reach
+from adapters import Command, Mode
+from controller.control.battery_tracking import BatteryTracking
+from controller.control.power_limits import PowerLimits
+from controller.control.signals import Sample
 from tests.support import make_config
 
 BATTERY = make_config(battery={"reserve_percent": 10}).battery
 
 
+class TrackedLimits(PowerLimits):
+    """Fed by tracking, as the daemon feeds it."""
+
+    def __init__(self, battery):
+        super().__init__(battery)
+        self._tracking = BatteryTracking(battery)
+
+    def record(self, seconds, asked_kw, battery_kw, soc):
+        sample = Sample(0, seconds, 1.0, 0.0, nan, soc_percent=soc)
+        command = Command(Mode.CHARGE if asked_kw > 0 else Mode.DISCHARGE, asked_kw, 0, "")
+        super().record(seconds, self._tracking.record(sample, command, battery_kw), soc)
+
+
 def tried(*trials):
     """Each trial is five minutes of (asked, reached, percent of charge)."""
-    reach = Reach(BATTERY)
+    limits = TrackedLimits(BATTERY)
     for trial in trials:
         for _ in range(60):
-            reach.record(5, *trial)
-    return reach.rates
+            limits.record(5, *trial)
+    return limits.rates
 
 
 def test_a_taper_slows_the_top_and_leaves_the_rest():
@@ -36,11 +52,11 @@ def test_a_battery_that_has_warmed_up_is_believed():
 
 
 def test_a_limit_fades_unless_it_is_seen_again():
-    reach = Reach(BATTERY)
-    reach.rates = tried((-4, -2.5, 25))
+    limits = TrackedLimits(BATTERY)
+    limits.rates = tried((-4, -2.5, 25))
     for _ in range(4 * 24):
-        reach.record(3600, 0, 0, 50)
-    assert reach.rates.discharge_kw[0] == 3.5
+        limits.record(3600, 0, 0, 50)
+    assert limits.rates.discharge_kw[0] == 3.5
 
 
 @pytest.mark.parametrize(
@@ -57,11 +73,11 @@ def test_a_limit_fades_unless_it_is_seen_again():
     ],
 )
 def test_what_shows_no_limit_teaches_none(trial):
-    assert tried(trial) == Reach(BATTERY).rated
+    assert tried(trial) == TrackedLimits(BATTERY).rated
 
 
 def test_a_battery_that_answers_late_is_not_slow():
-    reach, asked_kw = Reach(BATTERY), [5.0 * (tick // 20 % 2) for tick in range(400)]
+    limits, asked_kw = TrackedLimits(BATTERY), [5.0 * (tick // 20 % 2) for tick in range(400)]
     for asked, reached in zip(asked_kw[3:], asked_kw, strict=False):
-        reach.record(5, asked, reached, 50)
-    assert reach.rates == reach.rated
+        limits.record(5, asked, reached, 50)
+    assert limits.rates == limits.rated

@@ -1,47 +1,32 @@
 """Learn the powers that a battery really reaches: less when it is cold, nearly full or low."""
 
-from math import isnan
-
 from adapters import BatterySpec
+from controller.control.tracking import Trial
 from controller.planning.rates import Rates, band_of
 from controller.tariff.calendar import DAY_S
 
-_TRIAL_S = 120.0  # of being asked for much the same, from which one power is learnt
-_ANSWER_S = 20.0  # left out at a trial's start, while the battery is still answering
 _LEAST_SHARE = 0.1  # of the rating. A battery that gives less is a fault, not a limit
 _SHORT_SHARE = 0.9  # of what was asked
 _GRAIN = 0.05  # of the rating, so that noise does not call for a new plan
 _EDGE_PERCENT = 3.0  # this near to full or to the reserve, a battery may simply have stopped
 
 
-class Reach:
-    def __init__(self, battery: BatterySpec) -> None:
-        self._battery = battery
-        self.rates = self.rated = Rates.rated(battery.max_charge_kw, battery.max_discharge_kw)
-        self._asked_kw = self._lasted_s = self._aged_s = 0.0
-        self._known_s = self._asked_kws = self._reached_kws = 0.0
+class PowerLimits:
+    """A battery's charge and discharge limits by state of charge, learnt from tracking's trials."""
 
-    def record(
-        self, seconds: float, asked_kw: float, battery_kw: float, soc_percent: float
-    ) -> None:
-        """Means over a time in which the device was taking commands."""
+    def __init__(self, battery: BatterySpec) -> None:
+        self._battery, self._aged_s = battery, 0.0
+        self.rates = self.rated = Rates.rated(battery.max_charge_kw, battery.max_discharge_kw)
+
+    def record(self, seconds: float, trial: Trial | None, soc_percent: float) -> None:
+        """For each stretch in which the device took commands, with any trial that it ended."""
         self._age(seconds)
+        if trial is None:
+            return
         reserve_percent = 100 * self._battery.reserve_kwh / self._battery.capacity_kwh
-        room_percent = 100 - soc_percent if asked_kw > 0 else soc_percent - reserve_percent
-        steady = abs(asked_kw - self._asked_kw) < abs(self._asked_kw) / 4
-        if not (steady and room_percent > _EDGE_PERCENT) or isnan(battery_kw):
-            self._lasted_s = self._known_s = self._asked_kws = self._reached_kws = 0.0
-        elif self._lasted_s >= _ANSWER_S:
-            self._known_s += seconds
-            self._asked_kws += asked_kw * seconds
-            self._reached_kws += battery_kw * seconds
-        self._asked_kw, self._lasted_s = asked_kw, self._lasted_s + seconds
-        if self._known_s >= _TRIAL_S:
-            asked_kw, reached_kw = (
-                kws / self._known_s for kws in (self._asked_kws, self._reached_kws)
-            )
-            self._learn(asked_kw, reached_kw, band_of(soc_percent / 100))
-            self._known_s = self._asked_kws = self._reached_kws = 0.0
+        charges = trial.commanded_kw > 0
+        if (100 - soc_percent if charges else soc_percent - reserve_percent) > _EDGE_PERCENT:
+            self._learn(trial.commanded_kw, trial.measured_kw, band_of(soc_percent / 100))
 
     def _age(self, seconds: float) -> None:
         """A limit that is not seen again fades, so that one bad hour is not planned on for good."""
@@ -67,7 +52,7 @@ class Reach:
 def _mended(
     falling_kw: tuple[float, ...], band: int, asked_kw: float, reached_kw: float, rated_kw: float
 ) -> tuple[float, ...]:
-    """What is reached in one band is reached in those before, and what is not, in none after."""
+    """Set one band's power, and keep the powers non-increasing from band to band."""
     short = reached_kw < _SHORT_SHARE * asked_kw - _GRAIN * rated_kw
     if reached_kw < _LEAST_SHARE * rated_kw:
         return falling_kw

@@ -1,0 +1,46 @@
+"""Shows each tick's outcome over MQTT, and keeps it for the page. Nothing here can stop control."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from controller.daemon.faults import Faults
+from controller.daemon.link import Link
+from controller.daemon.publishing.discovery import Discovery
+from controller.daemon.publishing.snapshot import Snapshot
+from controller.daemon.publishing.state import plan_message, state_message
+from controller.daemon.supervisor import Supervisor
+from controller.planning.outlook import Outlook
+
+
+class Publisher:
+    """Each message is supervised by itself, so that one that fails keeps back no other."""
+
+    def __init__(self, link: Link, prefix: str, discovery: Discovery, faults: Faults) -> None:
+        self._link, self._prefix, self._discovery, self._faults = link, prefix, discovery, faults
+        self.supervisor = Supervisor(faults, "publishing", "the state could not be shown")
+        self._published: Outlook | None = None
+        self.snapshot: Snapshot | None = None
+
+    def publish(self, bare: Snapshot, detail: Callable[[Snapshot], Snapshot]) -> None:
+        """`bare` has only the reading and the command. It is shown if `detail` of it cannot be."""
+        call = self.supervisor.call
+        call(self._discovery.announce, "discovery")
+        whole = call(partial(detail, bare), "detail") or bare
+        faults = self._faults.take_for_publishing()
+        if not call(partial(self._publish_state, replace(whole, faults=faults)), "state"):
+            faults |= self._faults.take_for_publishing()
+            with suppress(Exception):  # the fault is raised already
+                self._publish_state(replace(bare, faults=faults))
+        if whole.outlook and whole.outlook is not self._published:
+            call(partial(self._publish_plan, whole.outlook), "plan")
+
+    def _publish_state(self, snapshot: Snapshot) -> bool:
+        self.snapshot = snapshot
+        self._link.retain(f"{self._prefix}/state", state_message(snapshot))
+        return True
+
+    def _publish_plan(self, outlook: Outlook) -> None:
+        self._link.retain(f"{self._prefix}/plan", plan_message(outlook))
+        self._published = outlook
