@@ -199,6 +199,8 @@ def test_release_uses_the_adapters_memory_and_works_on_any_store(make_rig):
         rival.execute("BEGIN EXCLUSIVE")
         assert recalled() == "the owner's settings"
     file.write_bytes(b"rubbish" * 999)
+    assert recalled() == "the owner's settings"
+    file.with_name("peakhold.db.mirror").unlink()
     assert recalled() == "nothing"
     rig.write("flaky", "remember")  # a write that fails, as on a full disk
     assert recalled() == "the owner's settings"

@@ -1,7 +1,6 @@
 """`peakhold export`."""
 
 import sys
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -22,19 +21,19 @@ def command(
     ] = None,
 ) -> None:
     """Write the recorded history as a CSV that `simulate` reads."""
+    from controller.cli.store import checked_store
     from controller.config import load_config
-    from controller.daemon.store import Store, StoreError
+    from controller.daemon.store import Store
     from controller.daemon.store.exporting import write_history
     from controller.tariff.calendar import Calendar
 
     config = load_config(config_file)
     if step_minutes and 60 % step_minutes:
         raise InputError(f"--step-minutes: {step_minutes} does not divide 60")
-    with closing(Store(config.storage.directory)) as store:
-        try:
-            rows = store.history() if store.path.exists() else None
-        except StoreError as error:
-            raise InputError(str(error)) from None
+    store, rows = Store(config.storage.directory), None
+    if not store.is_new:  # or opening it would make one
+        with checked_store(config.storage.directory) as store:
+            rows = store.history()
     if rows is None or not len(rows.start_s):
         raise InputError(f"{store.path}: no history is recorded yet")
     calendar = Calendar(config.site.zone, config.tariff)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,8 +30,9 @@ def command(
     hints: Hints,
 ) -> None:
     """Give the daemon your home's history, so that it need not spend a week learning."""
+    from controller.cli.store import checked_store
     from controller.config import load_config
-    from controller.daemon.store import Store, StoreError
+    from controller.daemon.store import StoreError
     from controller.daemon.store.importing import add_to, recent_days, usable
 
     config = load_config(config_file)
@@ -47,13 +47,12 @@ def command(
         feeds = recording.spot, recording.solar_forecast, recording.export_spot
         home = usable(home, feeds, config, now_s)
     first, last = (datetime.fromtimestamp(at_s, zone) for at_s in (home.start_s, home.end_s))
-    try:
-        with closing(Store(config.storage.directory)) as store:
-            store.check()
-            intake, days = add_to(store, home), recent_days(store, config, now_s)
-    except StoreError as error:
-        err.print(f"error: {error}; it is safe to import again", soft_wrap=True)
-        raise typer.Exit(1) from None
+    with checked_store(config.storage.directory, "; it is safe to import again") as store:
+        intake, days = add_to(store, home), recent_days(store, config, now_s)
+        try:
+            store.back_up(now_s)
+        except StoreError as error:
+            err.print(f"warning: no backup was made: {error}", soft_wrap=True)
     lines = [
         *recording.origin.notes,
         f"The recording runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}.",

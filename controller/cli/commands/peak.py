@@ -1,14 +1,13 @@
 """`peakhold peak`."""
 
 import time
-from contextlib import closing
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli.arguments import ConfigFile
-from controller.cli.output import blaming, err, out
+from controller.cli.output import blaming, out
 from controller.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,10 +31,10 @@ def command(
     ] = None,
 ) -> None:
     """Show, set or correct this billing period's peak. A running daemon takes it up at once."""
+    from controller.cli.store import checked_store
     from controller.config import load_config
     from controller.control.ledger import corrected, corrected_day, meter_key
-    from controller.daemon.store import Store, StoreError
-    from controller.daemon.store.peaks import correct, settle, stored_peaks
+    from controller.daemon.store.peaks import confirm, correct, settle, stored_peaks
     from controller.tariff.calendar import to_date, to_day
     from controller.tariff.tariff import Tariff
 
@@ -51,28 +50,25 @@ def command(
         charges = _chosen(tariff.charges, name)
         if kw is not None:
             charges = _the_one(charges, calendar.period(to_day(day.date()) if day else today))
-    try:
-        with closing(Store(config.storage.directory)) as store:
-            store.check()
-            for charge in charges:
-                settle(store, charge, calendar, now_s)
+    with checked_store(config.storage.directory) as store:
+        for charge in charges:
+            settle(store, charge, calendar, now_s)
+            peaks = stored_peaks(store, charge, calendar, now_s)
+            if kw is not None:
+                if day:
+                    stored_kw = store.peaks(meter_key(charge, calendar))
+                    buckets_kw = corrected_day(kw, to_day(day.date()), stored_kw, charge)
+                else:
+                    buckets_kw = corrected(kw, today, peaks, charge, calendar)
+                correct(store, charge, calendar, buckets_kw)
+                if not day:
+                    confirm(store, charge, calendar)
                 peaks = stored_peaks(store, charge, calendar, now_s)
-                if kw is not None:
-                    if day:
-                        stored_kw = store.peaks(meter_key(charge, calendar))
-                        buckets_kw = corrected_day(kw, to_day(day.date()), stored_kw, charge)
-                    else:
-                        buckets_kw = corrected(kw, today, peaks, charge, calendar)
-                    correct(store, charge, calendar, buckets_kw)
-                    peaks = stored_peaks(store, charge, calendar, now_s)
-                out.print(f"{charge.name}: {charge.demand_kw(peaks):.2f} kW this period")
-                for each in sorted(set(map(charge.day_of, peaks.buckets_kw))):
-                    top_kw = sorted(charge.on_day(peaks.buckets_kw, each).values(), reverse=True)
-                    shown = ", ".join(f"{peak_kw:.2f}" for peak_kw in top_kw[: charge.peaks_a_day])
-                    out.print(f"  {to_date(each)}  {shown} kW")
-    except StoreError as error:
-        err.print(f"error: {error}", soft_wrap=True)
-        raise typer.Exit(1) from None
+            out.print(f"{charge.name}: {charge.demand_kw(peaks):.2f} kW this period")
+            for each in sorted(set(map(charge.day_of, peaks.buckets_kw))):
+                top_kw = sorted(charge.on_day(peaks.buckets_kw, each).values(), reverse=True)
+                shown = ", ".join(f"{peak_kw:.2f}" for peak_kw in top_kw[: charge.peaks_a_day])
+                out.print(f"  {to_date(each)}  {shown} kW")
 
 
 def _chosen(charges: "tuple[Charge, ...]", name: str | None) -> "list[Charge]":

@@ -14,7 +14,11 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from controller.control.history import COLUMNS, Row, Rows
-from controller.daemon.store.database import Database, StoreError
+from controller.daemon.store.backup import UnsoundCopyError, back_up
+from controller.daemon.store.database import DamageError, Database, StoreError
+from controller.daemon.store.files import has_left_traces
+from controller.daemon.store.mirror import LOSS_NOTE, Mirror, is_mirrored
+from controller.daemon.store.recovery import recover
 
 T = TypeVar("T")
 _ADD_ROW = (
@@ -55,7 +59,7 @@ class Stay(NamedTuple):
 
 
 class Store:
-    """Any thread may use it. Only `commit`, `history`, `check` and `set_peaks` raise StoreError."""
+    """Any thread may use it. Of its reads, only `history` raises StoreError, and no `put_` does."""
 
     def __init__(self, directory: Path, patience_s: float = 10.0) -> None:
         self._database = Database(directory, patience_s)
@@ -73,16 +77,53 @@ class Store:
     def path(self) -> Path:
         return self._database.path
 
+    @property
+    def is_new(self) -> bool:
+        """Whether there has never been a store here."""
+        return not (self.path.exists() or has_left_traces(self.path))
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether any use of it has found damage, since it was last recovered."""
+        return self._database.is_damaged
+
     def check(self) -> None:
         """Raises InputError for a newer schema, and DamageError for a damaged file."""
         with self._lock:
             self._database.check()
 
-    def set_aside(self) -> Path:
+    def recover(self) -> None:
+        """Replace a file that was found damaged. Only the one daemon may."""
         with self._lock:
-            self._peaks = self._known_peaks | self._peaks
-            self._entries = self._known_entries | self._entries
-            return self._database.set_aside()
+            if not self.is_damaged:  # another thread came first
+                return
+            self._database.close()
+            had_mirror = Mirror.read(self.path) is not None
+            recover(self.path)
+            self._database.is_damaged = False
+            # What this process has seen is put back, unless the mirror knew better.
+            for (meter, bucket), peak_kw in () if had_mirror else self._known_peaks.items():
+                self.raise_peak(meter, bucket, peak_kw)
+            for key, entry in self._known_entries.items():
+                if not (had_mirror and is_mirrored(*key)):
+                    self._entries.setdefault(key, entry)
+            self._entries.pop(("notes", LOSS_NOTE), None)
+
+    def update_mirror(self) -> None:
+        with self._lock:
+            self._database.update_mirror()
+
+    def back_up(self, now_s: float) -> None:
+        """Other threads may use the store meanwhile."""
+        self.update_mirror()
+        try:
+            back_up(self.path, now_s)
+        except UnsoundCopyError:
+            self.check()  # which says whether it is the store's fault
+            raise
+        except DamageError:
+            self._database.is_damaged = True
+            raise
 
     def changed_elsewhere(self) -> bool:
         """Whether another process has written since the last call."""
@@ -95,17 +136,17 @@ class Store:
         with self._lock:
             if not (self._rows or self._peaks or self._entries or self._stays):
                 return
-            with self._database.transaction() as sql:
-                sql.executemany(_ADD_ROW, ((*row[:2], *row.values) for row in self._rows))
-                sql.executemany(_RAISE_PEAK, ((*key, kw) for key, kw in self._peaks.items()))
-                stays = ((load, *stay) for (load, _), stay in self._stays.items())
-                sql.executemany("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
-                for (table, key), entry in self._entries.items():
-                    if entry is None:
-                        sql.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
-                    else:
-                        marks = ", ?" * len(entry)
-                        sql.execute(f"REPLACE INTO {table} VALUES (?{marks})", (key, *entry))
+            changes_mirror = bool(self._peaks) or any(is_mirrored(*key) for key in self._entries)
+            try:
+                self._write_pending()
+                if changes_mirror:
+                    self._database.update_mirror()
+            except DamageError:
+                # Or a recovery would bring back the settings that `release` has just given back.
+                if changes_mirror and (mirror := Mirror.read(self.path)):
+                    with suppress(OSError):
+                        mirror.amended(self._peaks, self._entries).write(self.path)
+                raise
             self._known_peaks |= self._peaks
             self._known_entries |= self._entries
             self._rows, self._peaks, self._entries, self._stays = [], {}, {}, {}
@@ -129,7 +170,11 @@ class Store:
                 end_s,
             )
             rows += [(*r[:2], *r.values) for r in self._rows if start_s <= r.start_s < end_s]
-        table = np.array(rows, float).reshape(-1, 2 + len(COLUMNS))
+        try:
+            table = np.array(rows, float).reshape(-1, 2 + len(COLUMNS))
+        except ValueError:
+            self._database.is_damaged = True
+            raise DamageError(f"{self.path}: has text among its numbers") from None
         table = table[table[:, 0].argsort(kind="stable")]
         return Rows(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2:])
 
@@ -139,14 +184,18 @@ class Store:
 
     def set_peaks(self, meter: str, buckets_kw: Mapping[int, float]) -> None:
         """Write some buckets' peaks at once, even if that lowers them."""
-        with self._lock, self._database.transaction() as sql:
-            rows = ((meter, bucket, peak_kw) for bucket, peak_kw in buckets_kw.items())
-            sql.executemany("REPLACE INTO peaks VALUES (?, ?, ?)", rows)
+        with self._lock:
+            with self._database.transaction() as sql:
+                rows = ((meter, bucket, peak_kw) for bucket, peak_kw in buckets_kw.items())
+                sql.executemany("REPLACE INTO peaks VALUES (?, ?, ?)", rows)
+            self._database.update_mirror()
 
     def peaks(self, meter: str) -> dict[int, float]:
         """Every bucket's peak."""
         with self._lock:
             rows = self._read("SELECT day, peak_kw FROM peaks WHERE meter = ?", meter)
+            if mirror := self._mirror_if_damaged():
+                rows = [(bucket, kw) for name, bucket, kw in mirror.peaks if name == meter]
             self._known_peaks |= {(meter, bucket): peak_kw for bucket, peak_kw in rows}
             buckets_kw: dict[int, float] = {}
             for (name, bucket), peak_kw in (*self._known_peaks.items(), *self._peaks.items()):
@@ -194,6 +243,23 @@ class Store:
     def put_feed(self, key: str, feed: Feed | None) -> None:
         self._put("feeds", key, feed)
 
+    def _write_pending(self) -> None:
+        with self._database.transaction() as sql:
+            sql.executemany(_ADD_ROW, ((*row[:2], *row.values) for row in self._rows))
+            sql.executemany(_RAISE_PEAK, ((*key, kw) for key, kw in self._peaks.items()))
+            stays = ((load, *stay) for (load, _), stay in self._stays.items())
+            sql.executemany("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
+            for (table, key), entry in self._entries.items():
+                if entry is None:
+                    sql.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
+                else:
+                    sql.execute(
+                        f"REPLACE INTO {table} VALUES (?{', ?' * len(entry)})", (key, *entry)
+                    )
+
+    def _mirror_if_damaged(self) -> Mirror | None:
+        return Mirror.read(self.path) if self.is_damaged else None
+
     def _get(self, table: str, key: str) -> tuple[Any, ...] | None:
         with self._lock:
             if (table, key) in self._entries:
@@ -204,6 +270,8 @@ class Store:
             except StoreError:
                 if (table, key) in self._known_entries:
                     return self._known_entries[table, key]
+                if is_mirrored(table, key) and (mirror := self._mirror_if_damaged()):
+                    return mirror.entries(table).get(key)
                 rows = self._database.peek(sql, key)
             entry = self._known_entries[table, key] = rows[0][1:] if rows else None
             return entry

@@ -1,18 +1,28 @@
-"""The SQLite file: opening, migrating, and setting it aside when it is damaged."""
+"""The SQLite file: creating, opening and migrating it, and telling when it is damaged."""
 
-import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from controller.daemon.store import schema
+from controller.daemon.store.files import (
+    FILE_NAME,
+    has_left_traces,
+    mirror_path,
+    put_in_place,
+    put_in_place_if_absent,
+    scratch_beside,
+)
+from controller.daemon.store.mirror import Mirror
 from controller.errors import InputError
 
-FILE_NAME = "peakhold.db"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_LAST_VERSION = 1000  # a higher one is a garbled header, and no later release
+_STORAGE_CLASSES = {"INTEGER": "'integer'", "REAL": "'real', 'integer'", "TEXT": "'text'"}
 
 
 class StoreError(Exception):
@@ -20,7 +30,7 @@ class StoreError(Exception):
 
 
 class DamageError(StoreError):
-    """The file will never be usable again."""
+    """The file is corrupt, emptied or missing, and will not be usable until it is recovered."""
 
 
 class Database:
@@ -28,8 +38,9 @@ class Database:
 
     def __init__(self, directory: Path, patience_s: float) -> None:
         self.path, self._patience_s = directory / FILE_NAME, patience_s
+        self.is_damaged = False  # since a use of it raised DamageError
         self._connection: sqlite3.Connection | None = None
-        self._openings = 0
+        self._openings = self._inode = 0
 
     def edition(self) -> tuple[int, int]:
         """Differs from its last value if another process may have written since."""
@@ -43,7 +54,7 @@ class Database:
     def peek(self, sql: str, *values: Any) -> list[Any]:
         """Read past any lock, as far as the file allows. For when an answer beats none."""
         rows: list[Any] = []
-        with suppress(sqlite3.Error, ValueError), closing(_unlocked(self.path)) as connection:
+        with suppress(sqlite3.Error, ValueError), closing(open_unlocked(self.path)) as connection:
             rows.extend(connection.execute(sql, values))
         return rows
 
@@ -54,31 +65,22 @@ class Database:
             yield connection
 
     def check(self) -> None:
-        (verdict,), *_ = self.read("PRAGMA quick_check(1)")
-        if verdict != "ok":
-            raise DamageError(f"{self.path}: is damaged")
+        with self._connected() as connection:
+            if not is_sound(connection):
+                raise DamageError(f"{self.path}: is damaged")
 
-    def set_aside(self) -> Path:
-        """Move the file to a name not yet taken, and start anew with what can be read from it."""
-        self.close()
-        names = (self.path.with_name(f"{FILE_NAME}.corrupt-{number}") for number in count(1))
-        aside = next(name for name in names if not name.exists())
-        try:
-            with suppress(FileNotFoundError):
-                Path(f"{self.path}-journal").rename(f"{aside}-journal")
-            self.path.rename(aside)
-        except OSError as error:
-            raise StoreError(f"{self.path}: cannot be set aside: {error.strerror}") from None
-        with self.transaction() as new, closing(_unlocked(aside)) as old:
-            tables = new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
-            for (table,) in tables:
-                with suppress(sqlite3.Error, ValueError):
-                    # The old file may be of an older schema, which has only the first columns.
-                    width = len(new.execute(f"SELECT * FROM {table} LIMIT 0").description)
-                    insert = f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * width)})"
-                    for row in old.execute(f"SELECT * FROM {table}"):
-                        new.execute(insert, row + (None,) * (width - len(row)))
-        return aside
+    def update_mirror(self) -> None:
+        """Under the write lock, so that of two processes the later writes last."""
+        with self.transaction() as connection:
+            earlier = Mirror.read(self.path)
+            if (mirror := self._compared(connection, earlier)) == earlier:
+                return
+            try:
+                mirror.write(self.path)
+            except OSError:  # none is better than one out of date, and the keeper reports that
+                if earlier is None or mirror.has_other_rows_than(earlier):
+                    with suppress(OSError):
+                        mirror_path(self.path).unlink()
 
     def close(self) -> None:
         if self._connection:
@@ -88,80 +90,153 @@ class Database:
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
         try:
-            self._connection = self._connection or self._open()
-            yield self._connection
-        except OSError as error:
-            raise StoreError(f"{self.path}: {error.strerror}") from None
-        except UnicodeError:
-            raise DamageError(f"{self.path}: is damaged") from None
-        except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-            if code != sqlite3.SQLITE_BUSY:
+            with as_store_errors(self.path):
+                if self._connection and not self._is_in_place():
+                    self.close()
+                self._connection = self._connection or self._open()
+                yield self._connection
+        except StoreError as error:
+            self.is_damaged |= isinstance(error, DamageError)
+            if not is_locked(error):
                 self.close()
-            raise (DamageError if code in _DAMAGE else StoreError)(
-                f"{self.path}: {error}"
-            ) from None
+            raise
+
+    def _is_in_place(self) -> bool:
+        """SQLite would go on reading a deleted file, and take an emptied one for a new one."""
+        with suppress(FileNotFoundError):
+            status = self.path.stat()
+            return status.st_ino == self._inode and status.st_size > 0
+        return False
 
     def _open(self) -> sqlite3.Connection:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        is_new = not self.path.exists()
-        connection = sqlite3.connect(
-            self.path, self._patience_s, isolation_level=None, check_same_thread=False
-        )
+        self._create_if_new()
+        self._inode = self.path.stat().st_ino
+        connection = open_existing(self.path, self._patience_s)
         try:
-            if is_new and os.geteuid() == 0:  # or a command under sudo would lock the daemon out
-                folder = self.path.parent.stat()
-                os.chown(self.path, folder.st_uid, folder.st_gid)
             # Unlike a write-ahead log, a rollback journal lets a full disk still be read.
             connection.execute("PRAGMA journal_mode = TRUNCATE")
             connection.execute("PRAGMA synchronous = FULL")
             self._migrate(connection)
+            if earlier := Mirror.read(self.path):
+                self._compared(connection, earlier)
         except BaseException:
             connection.close()
             raise
         self._openings += 1
         return connection
 
+    def _create_if_new(self) -> None:
+        """It appears whole, so a file with nothing in it has always lost something."""
+        # The traces are looked for first, as another process may be creating it.
+        has_existed = self._openings or has_left_traces(self.path)
+        if self.path.exists():
+            return
+        if has_existed:
+            raise DamageError(f"{self.path}: is missing")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_beside(self.path) as scratch:
+            with closing(open_scratch(scratch)) as connection:
+                schema.migrate(connection, 0)
+            put_in_place_if_absent(scratch, self.path)
+
+    def _compared(self, connection: sqlite3.Connection, earlier: Mirror | None) -> Mirror:
+        """The mirror as it should be now. Raises DamageError if rows of `earlier` are gone."""
+        mirror = Mirror.of(connection)
+        if earlier and mirror.lacks_rows_of(earlier):
+            raise DamageError(f"{self.path}: has lost rows")
+        return mirror
+
     def _migrate(self, connection: sqlite3.Connection) -> None:
         if (version := self._version(connection)) == len(schema.MIGRATIONS):
             return
-        if version:
-            self._keep_copy(connection, Path(f"{self.path}.schema-{version}"))
+        # For going back to an older release. A full disk must not hold up the migration.
+        with suppress(sqlite3.OperationalError, OSError), scratch_beside(self.path) as scratch:
+            connection.execute("VACUUM INTO ?", (str(scratch),))
+            put_in_place(scratch, Path(f"{self.path}.schema-{version}"))
         with connection:
             connection.execute("BEGIN IMMEDIATE")
-            for migration in schema.MIGRATIONS[self._version(connection) :]:
-                for statement in migration:
-                    connection.execute(statement)
-            connection.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
-            connection.execute(f"PRAGMA user_version = {len(schema.MIGRATIONS)}")
-
-    def _keep_copy(self, connection: sqlite3.Connection, copy: Path) -> None:
-        """For going back to an older release. A full disk must not hold up the migration."""
-        scratch = copy.with_name(f".{os.getpid()}.{copy.name}")
-        try:
-            with suppress(sqlite3.OperationalError, OSError):
-                scratch.unlink(missing_ok=True)  # a killed one's: in a container, ids repeat
-                connection.execute("VACUUM INTO ?", (str(scratch),))
-                scratch.replace(copy)
-        finally:
-            scratch.unlink(missing_ok=True)
+            schema.migrate(connection, self._version(connection))
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version, application, tables = connection.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) "
             "FROM pragma_user_version, pragma_application_id"
         ).fetchone()
-        if version > len(schema.MIGRATIONS):
+        if len(schema.MIGRATIONS) < version <= _LAST_VERSION:
             raise InputError(
                 f"{self.path}: written by a newer Peakhold (schema {version}; this one knows "
                 f"{len(schema.MIGRATIONS)}). Upgrade, or restore a backup"
             )
-        if tables and application != schema.APPLICATION_ID:
+        if not tables:
+            raise DamageError(f"{self.path}: is empty")
+        if application != schema.APPLICATION_ID or not 0 < version <= _LAST_VERSION:
             raise DamageError(f"{self.path}: is not a Peakhold store")
         return version
 
 
-def _unlocked(path: Path) -> sqlite3.Connection:
+@contextmanager
+def as_store_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(f"{path}: {error.strerror}") from error
+    except (UnicodeError, ValidationError) as error:
+        raise DamageError(f"{path}: is damaged") from error
+    except sqlite3.Error as error:
+        raise (DamageError if _code(error) in _DAMAGE else StoreError)(
+            f"{path}: {error}"
+        ) from error
+
+
+def is_locked(error: StoreError) -> bool:
+    cause = error.__cause__
+    return isinstance(cause, sqlite3.Error) and _code(cause) == sqlite3.SQLITE_BUSY
+
+
+def is_sound(connection: sqlite3.Connection) -> bool:
+    """Whether its pages hang together, and every table is there with values of the right types."""
+    try:
+        return connection.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)] and all(
+            has_declared_types(connection, *table) for table in schema.tables().items()
+        )
+    except sqlite3.Error as error:
+        if _code(error) not in (*_DAMAGE, sqlite3.SQLITE_ERROR):  # the last is a missing column
+            raise
+        return False
+    except UnicodeError:
+        return False
+
+
+def has_declared_types(
+    connection: sqlite3.Connection, table: str, columns: Sequence[schema.ColumnSpec]
+) -> bool:
+    """SQLite's own check does not look at the types of values."""
+    misfits = " OR ".join(
+        f"typeof({column.name}) NOT IN ('null', {classes})"
+        for column in columns
+        if (classes := _STORAGE_CLASSES.get(column.declared_type))
+    )
+    return not connection.execute(f"SELECT 1 FROM {table} WHERE {misfits} LIMIT 1").fetchall()
+
+
+def open_existing(path: Path, patience_s: float) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?mode=rw"
+    return sqlite3.connect(uri, patience_s, isolation_level=None, check_same_thread=False, uri=True)
+
+
+def open_scratch(path: Path) -> sqlite3.Connection:
+    """A file that is thrown away if anything fails needs no journal."""
+    connection = sqlite3.connect(path, isolation_level=None)
+    connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+    return connection
+
+
+def open_unlocked(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True)
     connection.execute("PRAGMA writable_schema = ON")  # which makes it read a file cut short
     return connection
+
+
+def _code(error: sqlite3.Error) -> int:
+    """Python's own errors, such as for text that is not UTF-8, have none."""
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from controller.control.ledger import meter_key, peaks_on
 from controller.control.signals import OpenInterval
 from controller.daemon.store import Store
+from controller.daemon.store.loss import Loss
+from controller.daemon.store.mirror import LOSS_NOTE
 from controller.tariff.calendar import Calendar
 from controller.tariff.demand import Charge, Peaks
 
@@ -34,3 +36,11 @@ def settle(store: Store, charge: Charge, calendar: Calendar, now_s: float) -> No
 def correct(store: Store, charge: Charge, calendar: Calendar, kw: Mapping[int, float]) -> None:
     store.commit()
     store.set_peaks(meter_key(charge, calendar), kw)
+
+
+def confirm(store: Store, charge: Charge, calendar: Calendar) -> None:
+    """The owner has given the period's peak, so a loss no longer puts it in doubt."""
+    if loss := store.note_as(Loss, LOSS_NOTE):
+        loss.confirmed_meters.append(meter_key(charge, calendar))
+        store.put_note(LOSS_NOTE, loss.model_dump_json())
+        store.commit()

@@ -3,6 +3,10 @@
 A released migration is never edited: append another.
 """
 
+import sqlite3
+from contextlib import closing
+from typing import NamedTuple
+
 APPLICATION_ID = int.from_bytes(b"PkHd")
 
 MIGRATIONS: tuple[tuple[str, ...], ...] = (
@@ -33,3 +37,31 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             ended INTEGER NOT NULL, PRIMARY KEY (load, plugged_s)) WITHOUT ROWID""",
     ),
 )
+
+
+class ColumnSpec(NamedTuple):
+    """A column as the migrations declare it."""
+
+    name: str
+    declared_type: str
+    is_required: bool
+    is_key: bool
+
+
+def migrate(connection: sqlite3.Connection, from_version: int) -> None:
+    for migration in MIGRATIONS[from_version:]:
+        for statement in migration:
+            connection.execute(statement)
+    connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def tables() -> dict[str, list[ColumnSpec]]:
+    """Those of a store that is up to date."""
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as blank:
+        migrate(blank, 0)
+        names = blank.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        query = 'SELECT name, type, "notnull" OR pk, pk > 0 FROM pragma_table_info(?)'
+        return {
+            name: list(map(ColumnSpec._make, blank.execute(query, [name]))) for (name,) in names
+        }
