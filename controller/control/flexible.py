@@ -72,6 +72,10 @@ class FlexibleLoad:
         return self.condition.acceptance.most_kw
 
     @property
+    def may_be_slow(self) -> bool:
+        return self.condition.acceptance.sure_kw < self.max_kw
+
+    @property
     def kw_per_a(self) -> float:
         return self.spec.kw_per_a * self.condition.acceptance.gain
 
@@ -102,6 +106,7 @@ class FlexibleLoad:
             min_kw=self.min_kw,
             start_cost=self.spec.start_cost,
             is_running=self.switch.is_on,
+            may_be_slow=self.may_be_slow,
         )
 
     def record(self, sample: Sample) -> None:

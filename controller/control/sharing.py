@@ -201,7 +201,7 @@ def _ask(load: FlexibleLoad, site: Site, most_kw: float) -> _Ask:
     must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
     if must_kw:
         reason = "running now, as asked" if need.at_once else "running to meet the deadline"
-    may_be_slow = acceptance.sure_kw < load.max_kw and left_kwh >= acceptance.sure_kw * left_h
+    is_last_chance = load.may_be_slow and left_kwh >= acceptance.sure_kw * left_h
     return _Ask(
         load=load,
         must_kw=must_kw,
@@ -211,7 +211,7 @@ def _ask(load: FlexibleLoad, site: Site, most_kw: float) -> _Ask:
         short_kwh=short_kwh * (short_kwh > _SHORT_KWH),
         is_scheduled=is_scheduled,
         start_kwh=start_kwh,
-        needs_trial=may_be_slow and allotment is not None,
+        needs_trial=is_last_chance and allotment is not None,
     )
 
 

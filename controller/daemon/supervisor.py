@@ -119,7 +119,7 @@ class ControlSupervisor(Supervisor):
     would switch the device between its command and a release.
     """
 
-    _FIRST_HOLD_OFF_S, _LONGEST_HOLD_OFF_S = 30.0, 900.0
+    _FIRST_HOLD_OFF_S, _LONGEST_HOLD_OFF_S = 120.0, 900.0
 
     @property
     def is_holding_off(self) -> bool:

@@ -11,6 +11,7 @@ passes `free` must come through the battery. The scheduling program then costs e
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class RelaxedLoad:
     free_kwh: Floats  # that the grid could give it, under the caps
     reduced_cost: Floats  # of a kWh more
     is_running: bool
+    may_be_slow: bool  # so its first run is not put off: that shows what it takes
 
     @property
     def runs(self) -> Flags:
@@ -61,11 +63,13 @@ def propose_runs(
     By each step's end the load may be `ahead_kwh` or `behind_kwh` of the relaxed answer.
     """
     total_kwh, relaxed_kwh = load.drawn_kwh.sum(), load.drawn_kwh.cumsum()
-    levels_kwh, over_price = np.linspace(0, total_kwh, _LEVELS), _OVER_PRICE * start_price
+    levels_kwh, over_price = _levels_kwh(total_kwh, load.most_kwh.max()), _OVER_PRICE * start_price
     choices = np.column_stack([load.least_kwh, load.drawn_kwh, load.free_kwh])
     choices = choices.clip(load.least_kwh[:, None], load.most_kwh[:, None])
     choices_kwh = np.column_stack([0 * load.hours, choices])
     choices_kwh[load.most_kwh < load.least_kwh] = 0.0
+
+    first = int(np.argmax(load.drawn_kwh > DONE_KWH)) if load.may_be_slow else None
 
     def costs(step: int, delivered_kwh: Floats, after: Floats) -> tuple[Floats, Floats]:
         """By choice and by level: the cost from here but for a start, and the energy given."""
@@ -73,7 +77,7 @@ def propose_runs(
         then_kwh = delivered_kwh + given_kwh
         cost = load.reduced_cost[step] * given_kwh
         cost += loss_price * np.maximum(given_kwh - load.free_kwh[step], 0)
-        cost[0] += np.interp(then_kwh[0], levels_kwh, after[0])
+        cost[0] += np.interp(then_kwh[0], levels_kwh, after[0]) + over_price * (step == first)
         cost[1:] += np.interp(then_kwh[1:], levels_kwh, after[1])
         return cost, given_kwh
 
@@ -98,3 +102,10 @@ def propose_runs(
         runs[step] = is_on = bool(best_kwh[0] > DONE_KWH)
         delivered_kwh = delivered_kwh + best_kwh
     return runs
+
+
+def _levels_kwh(total_kwh: float, step_kwh: float) -> Floats:
+    """Whole steps at full power from the end fall on levels, since the cost has its kinks there."""
+    grain_kwh = total_kwh / _LEVELS
+    grain_kwh = step_kwh / ceil(step_kwh / grain_kwh) if step_kwh > grain_kwh else grain_kwh
+    return total_kwh - grain_kwh * np.arange(ceil(total_kwh / grain_kwh), -1, -1)

@@ -35,6 +35,7 @@ class Claim:
     min_kw: float = 0.0
     start_cost: float | None = None  # in the tariff's currency
     is_running: bool = False
+    may_be_slow: bool = False  # it has yet to show that it takes `max_kw`
 
     @property
     def is_open(self) -> bool:

@@ -151,6 +151,7 @@ def _commit(
         free_kwh=(drawn_kw + spare_kw) * hours,
         reduced_cost=program.reduced_costs(drawn.kw) / hours,
         is_running=claim.is_running,
+        may_be_slow=claim.may_be_slow,
     )
     if (
         session.hurried

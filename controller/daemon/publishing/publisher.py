@@ -31,7 +31,7 @@ class Publisher:
         faults = self._faults.take_for_publishing()
         if not call(partial(self._publish_state, replace(whole, faults=faults)), "state"):
             faults |= self._faults.take_for_publishing()
-            with suppress(Exception):  # the fault is raised already
+            with suppress(BaseException):  # the fault is raised already
                 self._publish_state(replace(bare, faults=faults))
         if whole.outlook and whole.outlook is not self._published:
             call(partial(self._publish_plan, whole.outlook), "plan")

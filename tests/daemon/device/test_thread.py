@@ -1,6 +1,8 @@
 import threading
+from functools import partial
 
 from adapters import Capabilities, Command, DeviceReading, Mode
+from adapters.inverter import VolatileMemory
 from controller.daemon.clock import WallClock
 from controller.daemon.device import thread
 from controller.daemon.faults import Faults
@@ -71,3 +73,35 @@ def test_a_send_that_may_be_slow_is_waited_for_and_reads_take_turns(monkeypatch)
     assert calls == ["build", "send", "read", "send", "read", "send"]
     go_on.release(2)
     assert slow.close(release, 0.0)
+
+
+class Keeping:
+    """It keeps a command for ever, and has a budget that it does not count."""
+
+    capabilities = Capabilities(expires=False, writes_per_day=20)
+
+    def __init__(self, got):
+        self.send, self.close = lambda command: got.append(command.mode), lambda: None
+
+
+def commanded(device, got, mode, valid_s=999):
+    count = len(got)
+    device.send(Command(mode, 0.0, valid_s, ""))
+    wait_for(lambda: len(got) > count and device._busy_since_s is None, "the command")
+
+
+def test_a_command_that_no_other_follows_is_followed_by_a_release():
+    device = thread.Device(partial(Keeping, got := []), HandClock(0), Faults())
+    commanded(device, got, Mode.RELEASE)
+    commanded(device, got, Mode.HOLD, valid_s=1)
+    wait_for(lambda: got[-1] is Mode.RELEASE, "the release")
+    assert device.close(None, 120)
+
+
+def test_a_plug_ins_writes_are_counted_for_it_but_not_its_releases_and_outlive_a_reload():
+    memory = VolatileMemory()
+    for left in (17, 14):
+        device = thread.Device(partial(Keeping, got := []), HandClock(0), Faults(), memory=memory)
+        for mode in [Mode.RELEASE, Mode.HOLD, Mode.HOLD] * 3:
+            commanded(device, got, mode)
+        assert (device.close(None, 120), device.writes_left(0)) == (True, left)

@@ -1,0 +1,278 @@
+"""An exception at each boundary in turn, while the owner has the battery filling at 5 kW."""
+
+import asyncio
+import threading
+from itertools import groupby
+from random import Random
+
+import pytest
+from structlog.testing import capture_logs
+
+from adapters import Capabilities, DeviceReading, Mode
+from controller.control.controller import Controller
+from controller.daemon import planning, supervisor
+from controller.daemon.device import adapter as building
+from controller.daemon.device.thread import Device
+from controller.daemon.estimating import Estimating
+from controller.daemon.feeds import FeedService
+from controller.daemon.link import Link
+from controller.daemon.loads.load import Load
+from controller.daemon.loads.measuring import LoadMeasurements
+from controller.daemon.publishing import publisher
+from controller.daemon.publishing.controls import Controls
+from controller.daemon.publishing.discovery import Discovery
+from controller.daemon.publishing.money import Accounts, Reckoning
+from controller.daemon.session import Session
+from controller.daemon.store.journal import Journal
+from controller.daemon.telemetry import Telemetry
+from controller.daemon.wiring import Wiring
+from controller.planning.planner import Planner
+from tests.daemon.loads.garage import Garage
+from tests.support import wait_for
+
+
+class SpeechlessError(Exception):
+    def __str__(self):
+        raise TypeError
+
+
+ERRORS = (ValueError, MemoryError, SystemExit, asyncio.CancelledError, SpeechlessError)
+
+
+class PlugIn:
+    """A battery whose commands never lapse."""
+
+    capabilities, signals = Capabilities(expires=False), frozenset({"battery"})
+
+    def __init__(self, context):
+        self.modes = context.options["modes"]
+        context.subscribe("bridge/watts", lambda text: self.hear(text))
+
+    def hear(self, text):
+        pass
+
+    def send(self, command):
+        self.modes.append(command.mode)
+
+    def read(self):
+        return DeviceReading(battery_kw=5.0 * (self.modes[-1:] == [Mode.CHARGE]))
+
+    def close(self):
+        pass
+
+
+class Home(Garage):
+    """With plans, and the plug-in on its own thread. Each tick waits until all is quiet."""
+
+    def _connect(self, wiring):
+        super()._connect(wiring)
+        self.device, self.modes, self.shown = (
+            wiring.device,
+            self.config.inverter.options["modes"],
+            [],
+        )
+
+    def _set_planning(self, planning):
+        pass
+
+    def _tick(self):
+        self.daemon.tick()
+        self.shown.append(self.daemon.snapshot.faults)
+        for job in (self.daemon.session.planning.job, self.daemon.session.accounts.job):
+            job.wait()
+        self.device._read_due_s = 0
+        self.device.tend()
+        wait_for(lambda: not self.device._waiting and self.device._read_due_s, "the adapter")
+
+    def _payloads(self):
+        return super()._payloads() | {"home/soc": 10 + len(self.shown) / 4}
+
+    @property
+    def state(self):
+        return {"loads": [None]}
+
+    def crashes(self):
+        return {name for name in self.shown[-1] if name not in ("battery", "sensor")}
+
+
+@pytest.fixture
+def home(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr(building, "find_adapter", lambda name: PlugIn)
+    monkeypatch.setattr(supervisor, "FIRST_RESTART_S", 0.001)
+    inverter = {"adapter": "plug-in", "options": {"modes": []}}
+    with capture_logs(), Home(tmp_path, broker, signals=("load", "soc"), inverter=inverter) as home:
+        home.daemon.receive("peakhold/mode/set", b"fill", False)
+        home.ask("now", "on")
+        assert (home.modes[-1], home.limit_kw, home.crashes()) == (Mode.CHARGE, 7.4, set())
+        yield home
+
+
+def break_at(patch, owner, name, seed, share=1.0):
+    """Gives the calls that raised. The first two do, and then a share of them."""
+    random, real, raised = Random(seed), getattr(owner, name), []
+
+    def broken(*arguments, **keywords):
+        if len(raised) < 2 or random.random() < share:
+            raised.append(random.choice(ERRORS))
+            raise raised[-1]
+        return real(*arguments, **keywords)
+
+    patch.setattr(owner, name, broken)
+    return raised
+
+
+def cases(*boundaries):
+    ids = [f"{owner.__name__.rpartition('.')[2]}.{name}" for owner, name, _ in boundaries]
+    return pytest.mark.parametrize(("owner", "name", "fault"), boundaries, ids=ids)
+
+
+def changes(modes):
+    return [mode for mode, _ in groupby(modes)]
+
+
+@cases(
+    (Wiring, "tend", "control"),
+    (Telemetry, "take", "control"),
+    (Estimating, "estimate", "control"),
+    (Session, "watch_battery", "control"),
+    (Controller, "record", "control"),
+    (Controls, "advance", "control"),
+    (Controller, "decide", "control"),
+)
+def test_a_crash_in_control_releases_everything_once_however_it_comes_and_goes(
+    home, monkeypatch, owner, name, fault
+):
+    home.modes.clear()
+    with monkeypatch.context() as patch:
+        break_at(patch, owner, name, name, share=0.7)
+        home.live(5)
+        assert fault in home.crashes()
+        assert (changes(home.modes), home.limit_kw) == ([Mode.RELEASE], 2.3)
+        assert home.daemon.snapshot.decision.command.mode is Mode.RELEASE
+    home.live(16)
+    assert (home.modes[-1], home.limit_kw, home.crashes()) == (Mode.CHARGE, 7.4, set())
+
+
+@cases(
+    *((Load, name, "load car control") for name in ("record", "advance", "brief", "command")),
+    (LoadMeasurements, "hear", "load car control"),
+)
+def test_a_crash_in_one_loads_control_releases_that_load_alone(
+    home, monkeypatch, owner, name, fault
+):
+    home.modes.clear()
+    home.commands.clear()
+    with monkeypatch.context() as patch:
+        break_at(patch, owner, name, name)
+        home.live(2)
+        assert fault in home.crashes()
+        assert changes(command.mode for command in home.commands) == [Mode.RELEASE]
+    home.live(16)
+    assert (changes(home.modes), home.limit_kw, home.crashes()) == ([Mode.CHARGE], 7.4, set())
+
+
+@cases(
+    (Journal, "record", "journal"),
+    (Journal, "take_changes", "journal"),
+    (Journal, "save_if_due", "journal"),
+    (FeedService, "recorded", "journal"),
+    (FeedService, "apply", "feeds"),
+    (Controller, "situation", "jobs"),
+    (Accounts, "advance", "jobs"),
+    (Planner, "plan", "planner"),
+    (planning, "look_ahead", "outlook"),
+    (Reckoning, "money", "bill"),
+    (FeedService, "health", "publishing"),
+    (Session, "demand", "publishing"),
+    (Load, "state", "publishing"),
+    (Discovery, "announce", "publishing"),
+    (publisher, "state_message", "publishing"),
+    (publisher, "plan_message", "publishing"),
+    (Link, "retain", "publishing"),
+    (PlugIn, "read", "reading"),
+    (Telemetry, "measure", "reading"),
+)
+def test_any_other_crash_is_named_and_changes_no_command(home, monkeypatch, owner, name, fault):
+    home.modes.clear()
+    with monkeypatch.context() as patch:
+        raised = break_at(patch, owner, name, name)
+        home.daemon.session.planning.ask()
+        home.daemon.session.accounts._basis = None
+        home.live(1)
+        assert raised
+        assert home.crashes() == {fault}
+        assert raised[-1].__name__ in home.faults.active[fault]
+    home.daemon.session.planning.ask()
+    home.live(2)
+    assert (changes(home.modes), home.limit_kw, home.crashes()) == ([Mode.CHARGE], 7.4, set())
+
+
+@cases((PlugIn, "send", "inverter"), (Device, "_as_it_stands", "inverter"))
+def test_a_crash_on_the_adapters_thread_is_followed_by_a_new_adapter_and_a_release(
+    home, monkeypatch, owner, name, fault
+):
+    first = home.device._worker.adapter
+    with monkeypatch.context() as patch:
+        break_at(patch, owner, name, name)
+        home.live(4 / 3)
+        assert fault in home.crashes()
+        home.modes.clear()
+    home.live(4 / 3)
+    assert (changes(home.modes), home.crashes()) == ([Mode.RELEASE, Mode.CHARGE], set())
+    assert home.device._worker.adapter is not first
+
+
+def test_a_single_crash_is_published_though_it_is_over_by_the_next_tick(home, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(PlugIn, "read", lambda _: DeviceReading(battery_kw=None))
+        wait_for(lambda: "reading" in home.faults.active, "the fault")
+    wait_for(lambda: "reading" not in home.faults.active, "its end")
+    home.live(2 / 3)
+    assert "battery_kw is None" in home.shown[-2]["reading"]
+    assert (home.crashes(), home.modes[-1]) == (set(), Mode.CHARGE)
+
+
+def test_a_message_that_crashes_is_a_fault_until_its_topic_has_a_good_one_or_falls_silent(
+    home, monkeypatch, listener
+):
+    def said(text):
+        listener.client.publish("bridge/watts", text)
+        return "message" in home.faults.active
+
+    monkeypatch.setattr(PlugIn, "hear", lambda _, text: float(text))
+    wait_for(lambda: said("unavailable"), "the fault")
+    wait_for(lambda: not said("400"), "its end")
+    wait_for(lambda: said("unavailable"), "the fault again")
+    monkeypatch.setattr("controller.daemon.link._MESSAGE_FAULT_S", 0.0)
+    wait_for(lambda: not home.live(1 / 3) and "message" not in home.faults.active, "its lapse")
+
+
+def test_the_network_thread_outlives_a_crash_in_a_callback(home, listener):
+    link, crashed = home.daemon._link, threading.Event()
+
+    def crash():
+        link.on_back = lambda: None
+        crashed.set()
+        raise SystemExit
+
+    link.on_back = crash
+    link._client.socket().shutdown(2)
+    assert crashed.wait(120)
+
+    def is_off():
+        listener.client.publish("peakhold/mode/set", "off")
+        home.live(1 / 3)
+        return home.modes[-1] is Mode.RELEASE
+
+    wait_for(is_off, "a command over the new connection")
+    assert any("crashed: SystemExit" in faults.get("broker", "") for faults in home.shown)
+    assert "broker" not in home.faults.active
+
+
+def test_a_stopped_daemon_leaves_no_fault_to_its_successor(home, monkeypatch):
+    break_at(monkeypatch, Session, "demand", 0)
+    home.live(1 / 3)
+    home.faults.report("config", "the process's own")
+    assert set(home.faults.active) == {"publishing", "config"}
+    home.close()
+    assert set(home.faults.active) == {"config"}
