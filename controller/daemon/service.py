@@ -38,7 +38,7 @@ log = structlog.get_logger()
 _CONNECT_S = 1.0  # given to the broker at start, so that the first release can reach it
 _STOP_TICK_S, _STOP_DEVICE_S, _STOP_READ_S = 5.0, 20.0, 2.0
 _CLOCK_STEP_S = 2.0
-_MODE_LOG_S = 60.0
+_MODE_LOG_S = _MAINTAIN_S = 60.0
 _LATE_S = 15.0  # by which a tick may be overdue before the page calls the daemon unhealthy
 
 
@@ -85,6 +85,8 @@ class Daemon:
         self._saving = Supervisor(faults, "journal", "saving to the store failed")
         self._feeding = Supervisor(faults, "feeds", "the feeds could not be applied")
         self._scheduling = Supervisor(faults, "jobs", "a job could not be started")
+        self._maintenance = Job(faults, "maintenance", "looking after the store")
+        self._maintained_s = -inf
         self._metronome = Metronome(self.tick, self._real_interval_s, faults)
         self._command: Command | None = None
         self._logged_mode: Mode | None = None
@@ -190,6 +192,12 @@ class Daemon:
         self._saving.call(partial(session.journal.save_if_due, now_s), "save")
         self._scheduling.call(partial(planning.advance, reading), "planner")
         self._scheduling.call(partial(session.accounts.advance, now_s, planning.outlook), "bill")
+        self._scheduling.call(partial(self._maintain, now_s), "maintenance")
+
+    def _maintain(self, now_s: float) -> None:
+        if self._maintenance.is_ready() and abs(now_s - self._maintained_s) >= _MAINTAIN_S:
+            self._maintenance.run(partial(self._keeper.maintain, now_s))
+            self._maintained_s = now_s
 
     def _detailed(self, estimate: Estimate | None, bare: Snapshot) -> Snapshot:
         """With all else that is shown. This also raises and ends the faults of the home."""

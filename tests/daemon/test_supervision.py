@@ -24,6 +24,7 @@ from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.money import Accounts, Reckoning
 from controller.daemon.session import Session
 from controller.daemon.store.journal import Journal
+from controller.daemon.store.keeper import Keeper
 from controller.daemon.telemetry import Telemetry
 from controller.daemon.wiring import Wiring
 from controller.planning.planner import Planner
@@ -78,7 +79,11 @@ class Home(Garage):
     def _tick(self):
         self.daemon.tick()
         self.shown.append(self.daemon.snapshot.faults)
-        for job in (self.daemon.session.planning.job, self.daemon.session.accounts.job):
+        for job in (
+            self.daemon.session.planning.job,
+            self.daemon.session.accounts.job,
+            self.daemon._maintenance,
+        ):
             job.wait()
         self.device._read_due_s = 0
         self.device.tend()
@@ -182,6 +187,7 @@ def test_a_crash_in_one_loads_control_releases_that_load_alone(
     (Planner, "plan", "planner"),
     (planning, "look_ahead", "outlook"),
     (Reckoning, "money", "bill"),
+    (Keeper, "maintain", "maintenance"),
     (FeedService, "health", "publishing"),
     (Session, "demand", "publishing"),
     (Load, "state", "publishing"),
