@@ -1,14 +1,19 @@
 """What every adapter does to stay safe: check the command, and remember the owner."""
 
 import json
+import logging
 from dataclasses import replace
-from math import isfinite
+from functools import lru_cache
+from math import inf, isfinite, nan
 from typing import Any
 
 from adapters.inverter import BatterySpec, Command, Context, DeviceError, Memory, Mode
 
+log = logging.getLogger(__name__)
 _VERSION = 1
 _DAY_S = 86400
+_NEARLY_EMPTY_PERCENT = 5.0  # from where 0 % is believed
+_CHARGE_LIFE_S = 300.0  # for which the last believed charge stands in
 
 
 def vetted(command: Command, context: Context) -> Command:
@@ -27,6 +32,29 @@ def vetted(command: Command, context: Context) -> Command:
 def reserve_percent(battery: BatterySpec) -> float:
     """Free of rounding error, which would lift a whole percentage to the next."""
     return round(100 * battery.reserve_kwh / battery.capacity_kwh, 6)
+
+
+@lru_cache(maxsize=4)  # so that it is said once
+def warn_of_kept_reserve(percent: float) -> None:
+    if percent > 0:
+        log.warning(
+            "the battery keeps its own reserve of %g %%; "
+            "set battery.reserve_percent, or plans will count on that energy",
+            percent,
+        )
+
+
+class ZeroSocFilter:
+    """A state of charge in percent, without the sudden 0 that some clouds give for "no data"."""
+
+    def __init__(self) -> None:
+        self._percent, self._time_s = nan, -inf
+
+    def update(self, percent: float, now_s: float) -> float:
+        """The reading, or else a recent one that was believed, or else NaN."""
+        if percent > 0 or (percent == 0 and self._percent <= _NEARLY_EMPTY_PERCENT):
+            self._percent, self._time_s = percent, now_s
+        return self._percent if abs(now_s - self._time_s) < _CHARGE_LIFE_S else nan
 
 
 class Record:

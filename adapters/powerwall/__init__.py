@@ -39,8 +39,9 @@ class Powerwall:
         per_day = _under_modes(options, context).writes_per_day
         self.budget = WriteBudget(context.memory, "powerwall", per_day)
         self._modes = Modes(self._gateway, context, self.budget)
-        self._dispatch = Dispatch(self._gateway, context) if options.watt_dispatch else None
-        if self._dispatch:
+        self._dispatch = None
+        if options.watt_dispatch:
+            self._dispatch = Dispatch(self._gateway, context, self._modes.kept_reserve_percent)
             log.warning(WARRANTY)
 
     @staticmethod

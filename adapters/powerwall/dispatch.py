@@ -1,5 +1,6 @@
 """Watt dispatch. The gateway then ignores its reserve and export rule, so they are kept here."""
 
+from collections.abc import Callable
 from math import ceil, inf, isnan
 
 from adapters.inverter import Command, Context, DeviceError, DeviceReading
@@ -11,8 +12,9 @@ _LONGEST_S = 900
 
 
 class Dispatch:
-    def __init__(self, gateway: Gateway, context: Context) -> None:
-        self._gateway, self._context = gateway, context
+    def __init__(self, gateway: Gateway, context: Context, kept_percent: Callable[[], int]) -> None:
+        """`kept_percent` gives the owner's reserve in the gateway, where that is to be kept."""
+        self._gateway, self._context, self._kept_percent = gateway, context, kept_percent
         self._running = True  # an earlier process may have left one
         self._battery_kw, self._until_s = 0.0, -inf
 
@@ -49,7 +51,8 @@ class Dispatch:
             raise DeviceError("the grid is down, so the Powerwall is left to itself")
         if isnan(net_kw):
             raise DeviceError("the Powerwall gave no load or solar, so a dispatch is not safe")
-        spare_kwh = battery.capacity_kwh * reading.soc_percent / 100 - battery.reserve_kwh
+        reserve_kwh = max(battery.reserve_kwh, battery.capacity_kwh * self._kept_percent() / 100)
+        spare_kwh = battery.capacity_kwh * reading.soc_percent / 100 - reserve_kwh
         export_kw = inf if context.export_limit_kw is None else context.export_limit_kw
         out_kw = min(
             spare_kwh * battery.discharge_efficiency / hours,

@@ -9,6 +9,7 @@ from functools import cache
 from math import inf, isfinite, nan
 from typing import Any
 
+from adapters.guards import ZeroSocFilter
 from adapters.inverter import Context, DeviceError, DeviceReading
 from adapters.powerwall.options import PowerwallOptions
 
@@ -43,6 +44,8 @@ class Gateway:
         self._reading: DeviceReading | str = DeviceReading()  # or why there is none
         self._read_s = -inf
         self.breaks = 0  # readings that have failed
+        self._soc_filter = ZeroSocFilter()
+        self.believed_soc_percent = nan  # of the last reading
 
     def read(self) -> DeviceReading:
         now_s = self._context.now_s()
@@ -50,7 +53,8 @@ class Gateway:
         if not 0 <= now_s - self._read_s < wait_s:
             self._read_s = now_s
             try:
-                self._reading = self._measure()
+                self._reading = reading = self._measure()
+                self.believed_soc_percent = self._soc_filter.update(reading.soc_percent, now_s)
             except DeviceError as error:
                 self._reading, self.breaks = str(error), self.breaks + 1
         if isinstance(self._reading, str):

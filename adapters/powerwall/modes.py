@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from adapters.budget import WriteBudget
-from adapters.guards import Record
+from adapters.guards import Record, warn_of_kept_reserve
 from adapters.inverter import Context, DeviceError, Mode
 from adapters.powerwall.gateway import Gateway, KeptError, Settings
 from adapters.powerwall.site import Site
@@ -41,7 +41,7 @@ class Modes:
         self._wanted: Settings = {}
         self._forced: Settings = {}  # the marks of a charge or hold that was released
         self._given_back: Settings = {}
-        self._checked_s = self._unconfirmed_s = -inf
+        self._checked_s = self._unconfirmed_s = self._kept_s = -inf
         self._breaks = 0
         self._failure: _Failure | None = None
 
@@ -62,6 +62,19 @@ class Modes:
             raise
         self._failure = None
 
+    def kept_reserve_percent(self) -> int:
+        """The owner's own reserve, or 0 where a configured one replaces it."""
+        is_known = 0 <= self._context.now_s() - self._kept_s < _CHECK_S
+        if not (is_known or self._context.battery.reserve_kwh):
+            self._note_owners_reserve(self._gateway.settings())
+        return self._site.kept_percent
+
+    def _note_owners_reserve(self, found: Settings) -> None:
+        if not self._context.battery.reserve_kwh:
+            self._site.kept_percent = (self._owner.load() or found)["reserve_percent"]
+            self._kept_s = self._context.now_s()
+            warn_of_kept_reserve(self._site.kept_percent)
+
     def _is_due(self, now_s: float) -> bool:
         """Whether to look at the settings again. A gateway that was away may have lost some."""
         return self._breaks != self._gateway.breaks or not 0 <= now_s - self._checked_s < _CHECK_S
@@ -75,6 +88,7 @@ class Modes:
         if same and site.settings() == self._wanted and not self._is_due(now_s):
             return
         found = self._gateway.settings()
+        self._note_owners_reserve(found)
         if self._mode is not Mode.RELEASE and self._checked_s > -inf:  # a cut can come late
             site.note_reserve(self._wanted.get("reserve_percent", 0), found["reserve_percent"])
         if site.needs_flag_tried or not self._has(found, site.settings()):

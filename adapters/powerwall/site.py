@@ -1,6 +1,6 @@
 """What a site has shown of itself, and the settings that therefore give each mode there."""
 
-from math import ceil, floor, inf
+from math import ceil, floor, inf, isnan
 
 from adapters.guards import Record, reserve_percent
 from adapters.inverter import Context, DeviceReading, Mode
@@ -20,6 +20,7 @@ class Site:
         self._gateway, self._context = gateway, context
         self._lessons = Record(context.memory, "powerwall.site")
         self._mode, self._changed_s, self._held_percent = Mode.RELEASE, inf, 0
+        self.kept_percent = 0  # the owner's reserve, where none is configured to replace it
 
     @property
     def flag_works(self) -> bool | None:
@@ -33,7 +34,8 @@ class Site:
     @property
     def needs_flag_tried(self) -> bool:
         """Backup mode could keep a charge that the reserve cannot, if the flag works."""
-        holds_less = self._mode is Mode.HOLD and not self._keeps(self._held_percent)
+        is_above_kept = self._mode is Mode.HOLD and self._held_percent > self.kept_percent
+        holds_less = is_above_kept and not self._keeps(self._held_percent)
         return holds_less and self.flag_works is None and not self._recall("backup_imports")
 
     def enter(self, mode: Mode) -> None:
@@ -43,7 +45,9 @@ class Site:
             self.note_write()
         if mode is Mode.HOLD:
             reading = self._gateway.read()
-            percent = floor(reading.soc_percent + 1e-6)  # a reserve above it would charge
+            if isnan(percent := self._gateway.believed_soc_percent):
+                percent = self._reserve_percent if entering else self._held_percent
+            percent = floor(percent + 1e-6)  # a reserve above it would charge
             risen = percent - self._held_percent
             slipping = risen >= _SLIP_PERCENT and reading.battery_kw < _DISCHARGING_KW
             if entering or slipping or (risen <= -_SLIP_PERCENT and not reading.outage):
@@ -65,8 +69,7 @@ class Site:
             return {"mode": "backup"} if spared else {"mode": "backup", "grid_charging": True}
         if self._mode is Mode.HOLD:
             return self._hold()
-        percent = ceil(reserve_percent(self._context.battery))
-        return {"mode": "self_consumption", "reserve_percent": percent}
+        return {"mode": "self_consumption", "reserve_percent": self._reserve_percent}
 
     def has(self, found: Settings, name: str, wanted: object) -> bool:
         """Whether a setting is as near to what is wanted as this site allows."""
@@ -74,12 +77,18 @@ class Site:
             return found[name] == wanted or (is_high(wanted) and found[name] == TOP_RESERVE_PERCENT)
         return found[name] == wanted
 
+    @property
+    def _reserve_percent(self) -> int:
+        return max(ceil(reserve_percent(self._context.battery)), self.kept_percent)
+
     def _hold(self) -> Settings:
-        if self._keeps(self._held_percent):
-            return {"mode": "self_consumption", "reserve_percent": self._held_percent}
+        percent = max(self._held_percent, self.kept_percent)
+        if percent == self.kept_percent or self._keeps(percent):
+            return {"mode": "self_consumption", "reserve_percent": percent}
         if self.flag_works and not self._recall("backup_imports"):
             return {"mode": "backup", "grid_charging": False}
-        return {"mode": "self_consumption", "reserve_percent": TOP_RESERVE_PERCENT}
+        percent = max(TOP_RESERVE_PERCENT, self.kept_percent)
+        return {"mode": "self_consumption", "reserve_percent": percent}
 
     def _watch_hold(self, reading: DeviceReading) -> None:
         imports = reading.battery_kw > _FLOWING_KW and reading.grid_kw > _FLOWING_KW

@@ -60,6 +60,38 @@ def test_a_high_reserve_is_set_and_given_back_on_the_lan(make_rig):
 
 
 @routes
+@pytest.mark.parametrize(("own_percent", "soc"), [(30, 50), (60, 50), (100, 90), (85, 95)])
+def test_the_owners_reserve_is_never_lowered_unless_one_is_configured(
+    make_rig, route, own_percent, soc
+):
+    rig = make_rig(route, soc=soc, reserve_percent=0)
+    rig.settings["reserve"] = own_percent
+    for mode in (Mode.SELF_CONSUME, Mode.HOLD, Mode.CHARGE, Mode.HOLD, Mode.SELF_CONSUME):
+        powers_kw(rig, mode, 3)
+        assert rig.settings["reserve"] >= own_percent
+        rig.restart()
+    assert rig.settings["reserve"] == own_percent
+
+
+def test_nor_does_a_dispatch_take_it(make_rig):
+    rig = make_rig("powerwall-watts", soc=20.5, reserve_percent=0)
+    rig.send(Mode.DISCHARGE, -2, valid_s=900)
+    assert rig.run(900).stored_kwh == pytest.approx(2, abs=0.001)
+
+
+@routes
+@pytest.mark.parametrize(("before", "reserve"), [("hold", 50), ("charge", 50), (None, 10)])
+def test_a_hold_does_not_follow_a_sudden_zero(make_rig, route, before, reserve):
+    rig = make_rig(route)
+    if before:
+        rig.read()
+        rig.send(Mode(before))
+    rig.plant.stored_kwh = 0
+    powers_kw(rig, Mode.HOLD, 20)
+    assert rig.settings["reserve"] == reserve
+
+
+@routes
 @pytest.mark.parametrize("flag", [True, False])
 def test_a_site_whose_flag_is_locked_can_charge(make_rig, route, flag):
     rig = make_rig(route)
