@@ -21,7 +21,13 @@ NAME = Path("Home Assistant")
 MOST_DAYS = 730
 _HOUR_S, _DAYS_AT_ONCE = 3600, 183
 _SIGNS = {"import": 1, "export": -1, "solar": 1, "discharge": 1, "charge": -1}  # in the load
-_ROLES = {"grid": ("import", "export"), "solar": ("solar", ""), "battery": ("discharge", "charge")}
+# By a source's type, the role of each `stat_energy_` key. A battery has totals, or else directions.
+_ROLES = {
+    "grid": {"from": "import", "to": "export"},
+    "solar": {"from": "solar"},
+    "battery": dict.fromkeys(("from", "to_home", "to_grid"), "discharge")
+    | dict.fromkeys(("to", "from_grid", "from_solar"), "charge"),
+}
 _AT_REST_KWH = 0.02
 _NIGHT_HOURS, _DAWN_SHARE = 20, 0.15  # of the best hours' sun, in the first after a night
 
@@ -30,11 +36,11 @@ def statistics_by_role(preferences: Mapping[str, Any]) -> dict[str, list[str]]:
     """A grid source has lists of flows before Home Assistant 2026.3, and is flat since."""
     found: dict[str, list[str]] = {}
     for source in preferences.get("energy_sources", ()):
-        roles = _ROLES.get(source.get("type"), ())
+        roles = _ROLES.get(source.get("type"), {})
         for flow in (source, *source.get("flow_from", ()), *source.get("flow_to", ())):
-            for role, key in zip(roles, ("stat_energy_from", "stat_energy_to"), strict=False):
-                if role and flow.get(key):
-                    found.setdefault(role, []).append(flow[key])
+            for key, role in roles.items():
+                if statistic := flow.get(f"stat_energy_{key}"):
+                    found.setdefault(role, []).append(statistic)
     return found
 
 

@@ -45,6 +45,13 @@ def test_panels_that_sleep_leave_no_gap_but_a_lost_noon_does():
     np.testing.assert_equal(home.values[:, 0], home.values[:, 1] + 1)
 
 
+def test_a_battery_that_is_measured_by_direction_is_taken_out_of_the_load():
+    kwh = {"from_grid": 1, "from_solar": 2, "to_home": 0.25, "to_grid": 0.5}
+    battery = {"type": "battery"} | {f"stat_energy_{way}": way for way in kwh}
+    home = read([FLAT, battery], **{"import": [0, 5]}, **{way: [0, kwh[way]] for way in kwh})
+    assert home.values[:, 0].tolist() == [5 - 3 + 0.75]
+
+
 def test_registers_add_up_and_a_new_meter_takes_over():
     flows = [{"stat_energy_from": name} for name in ("old", "day", "night")]
     home = read(
