@@ -1,47 +1,34 @@
-"""A list of steps for each mode: made when they change, and again when they may have been lost."""
+"""A list of steps for each mode: made when they change, lapse, or may have been lost."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from adapters.budget import WriteBudget
 from adapters.guards import vetted
 from adapters.inverter import Command, Context, Control, DeviceError, Mode
 from adapters.script_options import ScriptOptions
+from adapters.writes import Outlet, UnreadyError, Write
 
 _RETRY_S, _LONGEST_WAIT_S = 10.0, 900.0
 
 
-class Write(Protocol):
-    """One step with its values filled in."""
+class _WriteCause(Enum):
+    """Why a write is due."""
 
-    @property
-    def target(self) -> str: ...
-    @property
-    def payload(self) -> Hashable: ...
-
-    def make(self) -> None:
-        """Raises DeviceError if it is known not to have been taken."""
-
-    def is_shown(self) -> bool | None:
-        """Whether the device reports it, or None if it never does."""
-
-
-class Outlet(Protocol):
-    @property
-    def is_live(self) -> bool:
-        """Whether what the device reports is known to be of the present."""
-
-    def writes(self, command: Command) -> Sequence[Write]:
-        """In order. Raises DeviceError for a command that cannot be given."""
+    CHANGE = auto()
+    REPAIR = auto()
+    RENEWAL = auto()
 
 
 class _Made(NamedTuple):
     write: Write
-    time_s: float
+    time_s: float = -inf  # of its last change or repair
     repairs: int = 0
+    renewed_s: float = -inf  # of its last making, for any cause
 
 
 class _Failure(NamedTuple):
@@ -50,15 +37,13 @@ class _Failure(NamedTuple):
     wait_s: float
 
 
-class UnreadyError(DeviceError):
-    """A write that was not even tried, so trying again wears nothing."""
-
-
 class _RefusedError(DeviceError):
     """A command that gives way to a release."""
 
 
 class Script:
+    """Keeps a device in a mode with as few writes as will do, within its dwell and budget."""
+
     def __init__(
         self, outlet: Outlet, options: ScriptOptions, context: Context, adapter_name: str
     ) -> None:
@@ -68,10 +53,12 @@ class Script:
         self._mode: Mode | None = None
         self._made: dict[str, _Made] = {}  # of the present mode
         self._touched_s: dict[str, float] = {}
+        self._shown_s: dict[str, float] = {}  # when a write with a cooldown last showed
+        self._retold: set[str] | None = None  # the targets written since the last `insist`
         self._failures: dict[Mode, _Failure] = {}
-        self._changed_s = self._renewed_s = -inf
+        self._changed_s = self._repeated_s = -inf
         self._blind_s = -inf  # of the last write that seemed to show before it was made
-        self._battery_kw = 0.0
+        self._battery_kw = self._grid_kw = 0.0
 
     @property
     def is_releasing(self) -> bool:
@@ -91,18 +78,19 @@ class Script:
         self._made = {t: made for t, made in self._made.items() if made.write.is_shown()}
 
     def insist(self) -> None:
-        """The battery belies what the device shows, so every step is to be made again."""
-        self._touched_s |= dict.fromkeys(self._made, self._context.now_s())
-        self._mode, self._made = None, {}
+        """The device belies what it shows, or has rebooted, so every step is to be made again."""
+        self._mode, self._made, self._retold = None, {}, set()
 
     def fitted(self, command: Command) -> Command:
-        """The nearest that the device takes, and may be given."""
+        """The nearest that the device takes, and may be given. In a dwell, that is the last."""
         command, modes = vetted(command, self._context), self._device.control is Control.MODES
-        if command.mode is Mode.DISCHARGE and modes:
-            return replace(command, mode=Mode.SELF_CONSUME)
         may_hold = (modes or self._device.hold_stores_solar) and not self._context.allow_grid_charge
-        if command.mode is Mode.CHARGE and may_hold:
-            return replace(command, mode=Mode.HOLD, battery_kw=0.0)
+        if command.mode is Mode.DISCHARGE and modes:
+            command = replace(command, mode=Mode.SELF_CONSUME)
+        elif command.mode is Mode.CHARGE and may_hold:
+            command = replace(command, mode=Mode.HOLD, battery_kw=0.0)
+        if self._dwells(command):
+            return replace(command, battery_kw=self._battery_kw, grid_kw=self._grid_kw)
         return command
 
     def send(self, command: Command) -> None:
@@ -116,74 +104,115 @@ class Script:
             raise DeviceError(str(refusal)) from None
 
     def _run(self, command: Command) -> None:
-        now_s, releases = self._context.now_s(), command.mode is Mode.RELEASE
-        failure = self._failures.get(command.mode)
+        now_s, mode = self._context.now_s(), command.mode
+        failure = self._failures.get(mode)
         if failure and 0 <= now_s - failure.time_s < failure.wait_s:
             raise _RefusedError(failure.cause)
         writes = self._wanted(command, now_s)
-        changed = [write for write in writes if self._is_new(write, now_s)]
-        lost = [write for write in writes if write not in changed and self._is_lost(write, now_s)]
-        if (changed or lost) and not releases and not self.budget.spend(now_s):
+        due = self._due(writes, mode, now_s)
+        differs = (mode, command.battery_kw) != (self._mode, self._battery_kw)
+        is_change = differs and _WriteCause.CHANGE in due.values()
+        wears = any(write.is_stored and write.target in due for write in writes)
+        if (is_change or wears) and mode is not Mode.RELEASE and not self.budget.spend(now_s):
             raise _RefusedError(self.budget.spent_error())
-        half_life_s = (command.valid_until_s - now_s) / 2
-        stands = releases or 0 <= now_s - self._renewed_s < half_life_s
-        due = [*changed, *lost]
-        if self._device.expires and not stands:
-            self._renewed_s, due = now_s, list(writes)
-        if changed:
-            self._changed_s, self._battery_kw = now_s, command.battery_kw
-        self._mode = command.mode
-        self._make(
-            command.mode, [self._entry(w, w in changed, w in lost, now_s) for w in writes], due
-        )
-        if lost:
-            raise DeviceError(f"{lost[0].target} does not confirm {command.mode}; sent again")
+        if is_change or (wears and _WriteCause.CHANGE in due.values()):
+            self._changed_s = now_s
+        self._mode, self._battery_kw, self._grid_kw = mode, command.battery_kw, command.grid_kw
+        stands = 0 <= now_s - self._repeated_s < (command.valid_until_s - now_s) / 2
+        if self._device.expires and mode is not Mode.RELEASE and not stands:
+            self._repeated_s = now_s
+            due = {write.target: _WriteCause.RENEWAL for write in writes} | due
+        self._make(mode, [self._entry(w, due.get(w.target), now_s) for w in writes], due)
+        if lost := [target for target, cause in due.items() if cause is _WriteCause.REPAIR]:
+            raise DeviceError(f"{lost[0]} does not confirm {mode}; sent again")
         for target, made in self._made.items():
             if made.repairs > 1 and made.write.is_shown() is False:
-                raise DeviceError(f"{target} does not confirm {command.mode}")
+                raise DeviceError(f"{target} does not confirm {mode}")
 
-    def _wanted(self, command: Command, now_s: float) -> Sequence[Write]:
+    def _dwells(self, command: Command) -> bool:
+        """A lower power may be the last safety check speaking, so it never waits."""
+        if command.mode is not self._mode or command.mode is Mode.RELEASE:
+            return False
+        is_cut = abs(command.battery_kw) < abs(self._battery_kw)
+        return not is_cut and 0 <= self._context.now_s() - self._changed_s < self._device.dwell_s
+
+    def _wanted(self, command: Command, now_s: float) -> list[Write]:
+        """The writes that are to be in effect now. A new one waits for its cooldown."""
         try:
             writes = self._outlet.writes(command)
         except DeviceError as error:
             raise _RefusedError(error) from None
-        dwells = command.mode is self._mode and 0 <= now_s - self._changed_s < self._device.dwell_s
-        # A lower power may be the last safety check speaking, so it never waits.
-        if dwells and abs(command.battery_kw) >= abs(self._battery_kw):
-            return [self._made[w.target].write if w.target in self._made else w for w in writes]
-        return writes
+        if self._dwells(command):
+            kept = {t: made.write for t, made in self._made.items() if made.write.follows_sensor}
+            writes = [kept.get(write.target, write) for write in writes]
+        self._shown_s |= {w.target: now_s for w in writes if w.cooldown_s and w.is_shown()}
+        return [w for w in writes if self._is_made(w) or not self._cools_down(w, now_s)]
+
+    def _due(self, writes: Sequence[Write], mode: Mode, now_s: float) -> dict[str, _WriteCause]:
+        """By target. Timed steps are renewed together, which costs one write of the budget."""
+        renews = mode is not Mode.RELEASE and any(self._is_expiring(w, now_s) for w in writes)
+        due: dict[str, _WriteCause] = {}
+        for write in writes:
+            if self._cools_down(write, now_s):
+                continue
+            if self._is_new(write, now_s):
+                due[write.target] = _WriteCause.CHANGE
+            elif self._is_lost(write, now_s):
+                due[write.target] = _WriteCause.REPAIR
+            elif (renews and write.renew_s < inf) or (due and write.is_trigger):
+                due[write.target] = _WriteCause.RENEWAL
+        return due
+
+    def _is_made(self, write: Write) -> bool:
+        return (
+            write.target in self._made and self._made[write.target].write.payload == write.payload
+        )
+
+    def _cools_down(self, write: Write, now_s: float) -> bool:
+        ended_s = -inf if write.is_shown() else self._shown_s.get(write.target, -inf)
+        last_s = max(self._touched_s.get(write.target, -inf), ended_s)
+        return abs(now_s - last_s) < write.cooldown_s
 
     def _is_new(self, write: Write, now_s: float) -> bool:
-        if (made := self._made.get(write.target)) and made.write.payload == write.payload:
+        if self._is_made(write):
             return False
         # Until then, an earlier write may still be on its way.
         settled = abs(now_s - self._touched_s.get(write.target, -inf)) >= self._confirm_s
-        return not (self._outlet.is_live and settled and write.is_shown())
+        believed = self._outlet.is_live and (self._retold is None or write.target in self._retold)
+        return not (believed and settled and write.is_shown())
+
+    def _is_expiring(self, write: Write, now_s: float) -> bool:
+        """A timed write that was found in effect has an unknown time left."""
+        made = self._made.get(write.target, _Made(write))
+        return write.renew_s < inf and abs(now_s - made.renewed_s) >= write.renew_s
 
     def _is_lost(self, write: Write, now_s: float) -> bool:
         """Each repair waits twice as long as the last, since a release's are not budgeted."""
-        if (made := self._made.get(write.target)) is None or write.is_shown() is not False:
+        made = self._made.get(write.target)
+        if made is None or made.repairs >= write.most_repairs or write.is_shown() is not False:
             return False
         wait_s = min(self._confirm_s * 2 ** min(made.repairs - 1, 10), _LONGEST_WAIT_S)
         return abs(now_s - made.time_s) >= max(wait_s, self._confirm_s)
 
-    def _entry(self, write: Write, changed: bool, lost: bool, now_s: float) -> _Made:
+    def _entry(self, write: Write, cause: _WriteCause | None, now_s: float) -> _Made:
         """What will be on record of a write, once it is in effect."""
-        _, time_s, repairs = self._made.get(write.target, _Made(write, -inf))
-        if changed or lost:
-            return _Made(write, now_s, (repairs + 1) * lost)
+        _, time_s, repairs, renewed_s = self._made.get(write.target, _Made(write))
+        if cause in (_WriteCause.CHANGE, _WriteCause.REPAIR):
+            return _Made(write, now_s, repairs + 1 if cause is _WriteCause.REPAIR else 0, now_s)
         has_lasted = now_s - time_s > _LONGEST_WAIT_S and write.is_shown()
-        return _Made(write, time_s, 0 if has_lasted else repairs)
+        return _Made(write, time_s, 0 if has_lasted else repairs, now_s if cause else renewed_s)
 
-    def _make(self, mode: Mode, entries: Sequence[_Made], due: Sequence[Write]) -> None:
+    def _make(self, mode: Mode, entries: Sequence[_Made], due: Mapping[str, _WriteCause]) -> None:
         now_s, errors, self._made = self._context.now_s(), [], {}
         for entry in entries:
             write = entry.write
             try:
-                if write in due:
+                if write.target in due:
                     self._touched_s[write.target] = now_s
                     self._blind_s = now_s if write.is_shown() else self._blind_s
                     write.make()
+                    if self._retold is not None:
+                        self._retold.add(write.target)
                 self._made[write.target] = entry
             except DeviceError as error:
                 errors.append(error)

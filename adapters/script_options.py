@@ -11,9 +11,16 @@ from adapters.inverter import Capabilities, Command, Context, Control, DeviceErr
 from adapters.options import Options
 
 PLACEHOLDERS = ("power", "magnitude", "grid", "mode", "valid_s")
-_MODES_DWELL_S, _MODES_WRITES_PER_DAY = 120.0, 96  # such settings are often kept in flash
+# The usual dwell in seconds and writes in a day, since what steps set may be kept in flash.
+_MODES_LIMITS, _POWER_LIMITS = (120.0, 96), (15.0, 500)
 
 Seconds = Annotated[float, Field(ge=0, le=86400)]
+
+
+class StepTemplate(Template):
+    """A step's text. In braces, a placeholder may also be an entity's id."""
+
+    braceidpattern = r"(?a:[_a-z][_a-z0-9]*(?:\.[_a-z0-9]+)?)"
 
 
 class ScriptOptions(Options):
@@ -30,15 +37,21 @@ class ScriptOptions(Options):
     confirm_s: Seconds = 30.0
 
     @property
+    def may_be_stored(self) -> bool:
+        """Whether a command may reach the device's flash."""
+        return True
+
+    @property
     def capabilities(self) -> Capabilities:
-        modes = self.control is Control.MODES
-        usual_dwell_s = _MODES_DWELL_S if modes else 0.0
+        unpaced = 0.0, None
+        for_power = _POWER_LIMITS if self.may_be_stored else unpaced
+        dwell_s, writes_per_day = _MODES_LIMITS if self.control is Control.MODES else for_power
         return Capabilities(
             control=self.control,
             grid_charge_kw=self.grid_charge_kw,
             hold_stores_solar=self.hold_stores_solar,
-            dwell_s=usual_dwell_s if self.dwell_s is None else self.dwell_s,
-            writes_per_day=self.writes_per_day or (_MODES_WRITES_PER_DAY if modes else None),
+            dwell_s=dwell_s if self.dwell_s is None else self.dwell_s,
+            writes_per_day=self.writes_per_day or writes_per_day,
             expires=False,
         )
 
@@ -64,7 +77,7 @@ class ScriptOptions(Options):
     def filled(self, text: str, values: Mapping[str, float | str]) -> str:
         words = {n: self.spelled(v) if isinstance(v, float) else v for n, v in values.items()}
         try:
-            return Template(text).substitute(words)
+            return StepTemplate(text).substitute(words)
         except KeyError as error:
             what = "grid power" if error.args[0] == "grid" else "value"
             raise DeviceError(f"the command has no {what} for ${error.args[0]}") from None
@@ -92,8 +105,12 @@ def check_distinct(targets: Mapping[Mode, Sequence[str | None]]) -> None:
             raise ValueError(f"{mode} names {twice[0]} twice")
 
 
-def check_placeholders(text: str, known: Sequence[str] = PLACEHOLDERS) -> str:
-    template = Template(text)
-    if not template.is_valid() or not set(template.get_identifiers()) <= set(known):
-        raise ValueError(f"$ must start one of {', '.join(known)}; write $$ for a dollar")
+def check_placeholders(
+    text: str, known: Sequence[str] = PLACEHOLDERS, *, reads_entities: bool = False
+) -> str:
+    template = StepTemplate(text)
+    names = {name for name in template.get_identifiers() if not (reads_entities and "." in name)}
+    if not template.is_valid() or not names <= set(known):
+        choices = ", ".join([*known, *["{an entity's id}"] * reads_entities])
+        raise ValueError(f"$ must start one of {choices}; write $$ for a dollar")
     return text

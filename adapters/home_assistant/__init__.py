@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from adapters.home_assistant.calls import Calls
+from adapters.home_assistant import diagnostics
 from adapters.home_assistant.client import Client
 from adapters.home_assistant.options import HomeAssistantOptions, read_profiled
+from adapters.home_assistant.outlet import HomeAssistantOutlet
 from adapters.home_assistant.signals import reading
 from adapters.inverter import (
     Capabilities,
@@ -39,14 +40,15 @@ class HomeAssistant:
             raise SetupError("home_assistant.url and home_assistant.token: are required")
         self.capabilities, self.slowest_send_s = options.capabilities, 2 * options.timeout_s
         self.signals = frozenset(name for name, terms in options.signals if terms)
-        self._entities = {term.removeprefix("-") for _, terms in options.signals for term in terms}
-        self._entities |= {step.entity for step in options.every_step if step.entity} | {
-            *also_watched
-        }
+        watched = {term.removeprefix("-") for _, terms in options.signals for term in terms}
+        watched |= {*also_watched, *(e for step in options.every_step for e in step.entities())}
+        self._required = watched - {e for step in options.every_step for e in step.guessed}
         self._context = context
-        self._client = Client(context.home_assistant, options.timeout_s, self._entities)
-        self._calls = Calls(options, context, self._client)
-        self._script = Script(self._calls, options, context, "home-assistant")
+        self._client = Client(context.home_assistant, options.timeout_s, watched)
+        self._outlet = HomeAssistantOutlet(options, context, self._client)
+        self._script = Script(self._outlet, options, context, "home-assistant")
+        self._polling = diagnostics.SlowPollingMonitor(options)
+        diagnostics.warn_of_echo(options)
         self.budget = self._script.budget
         self._sent_over = self._checked_over = 0  # a connection's number
         self._beat: tuple[float, object] = -inf, []
@@ -60,12 +62,13 @@ class HomeAssistant:
             if command.mode is Mode.RELEASE:
                 return
             raise DeviceError("inverter.options has no profile and no steps")
+        self._client.watch(self._outlet.owner.found)  # other steps may have written some
         self._client.check_running()
         if self._sent_over != self._client.connections:
             self._sent_over = self._client.connections
             self.doubt()
-        if (command := self._script.fitted(command)).mode is not Mode.RELEASE:
-            self._calls.remember(command.mode)
+        self._outlet.prepare(command := self._script.fitted(command))
+        if self._outlet.is_in_control(command.mode):
             self._arm_blueprint(command)  # first, in case this is our last act
         self._script.send(command)
         self._stand_down()
@@ -80,7 +83,8 @@ class HomeAssistant:
     def read(self) -> DeviceReading:
         self._client.check_running()
         self._check_names()
-        return reading(self._options.signals, self._client.states)
+        self._polling.observe(self._client, self._context.now_s())
+        return reading(self._options, self._client.states)
 
     def close(self) -> None:
         """A last release is given a moment to show, or the next start would make it again."""
@@ -94,15 +98,15 @@ class HomeAssistant:
         self._client.close()
 
     def _stand_down(self) -> None:
-        if self._script.is_released:
-            self._calls.forget()
+        if self._script.is_released and self._outlet.hands_back:
+            self._outlet.owner.forget()
             if self._beat[1]:
                 self._fire([], _GRACE_S)
 
     def _arm_blueprint(self, command: Command) -> None:
         """Give it the calls that release the battery, to make if no more is heard."""
         now_s, (beat_s, told) = self._context.now_s(), self._beat
-        calls = self._calls.writes(replace(command, mode=Mode.RELEASE, battery_kw=0.0))
+        calls = self._outlet.handing_back(replace(command, mode=Mode.RELEASE, battery_kw=0.0))
         actions = [{"action": call.action, "data": call.data} for call in calls]
         if actions != told or not 0 <= now_s - beat_s < _BEAT_S:
             valid_s = command.valid_until_s - now_s
@@ -115,21 +119,10 @@ class HomeAssistant:
 
     def _check_names(self) -> None:
         """As part of a reading, so that `check` and a dry run find a wrong one."""
-        states, steps = dict(self._client.states), self._options.every_step
-        if unknown := sorted(self._entities - states.keys()):
+        states = dict(self._client.states)
+        if unknown := sorted(self._required - states.keys()):
             raise DeviceError(f"Home Assistant has no entity {', '.join(unknown)}")
-        for step in steps:
-            options = states[step.entity].attributes.get("options") if step.entity else None
-            if options and "$" not in str(step.value) and step.value not in options:
-                raise DeviceError(f"{step.entity} has no option {step.value!r}, only {options}")
-        if steps and self._checked_over != self._client.connections:
-            self._check_permissions({step.action for step in steps if step.action})
+        diagnostics.check_options(self._options, states)
+        if self._options.every_step and self._checked_over != self._client.connections:
+            diagnostics.check_permissions(self._options, self._client)
             self._checked_over = self._client.connections
-
-    def _check_permissions(self, actions: set[str]) -> None:
-        if (self._client.ask("auth/current_user") or {}).get("is_admin") is False:
-            raise DeviceError("home_assistant.token must be an administrator's")
-        services = self._client.ask("get_services") if actions else {}
-        for domain, _, service in (action.partition(".") for action in sorted(actions)):
-            if service not in services.get(domain, ()):
-                raise DeviceError(f"Home Assistant has no action {domain}.{service}")

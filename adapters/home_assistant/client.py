@@ -29,6 +29,10 @@ class State:
         return self.text != "unavailable"
 
     @property
+    def is_known(self) -> bool:
+        return self.is_available and self.text != "unknown"
+
+    @property
     def unit(self) -> str:
         return str(self.attributes.get("unit_of_measurement") or "")
 
@@ -44,6 +48,15 @@ class Client:
         self._refused_s = -inf
         self.states: dict[str, State] = {}
         self.connections = 0
+
+    def state(self, entity: str) -> State:
+        return self.states.get(entity, State("unknown"))
+
+    def watch(self, entities: Collection[str]) -> None:
+        """Add to the watched entities. New ones take a new connection."""
+        if not set(entities) <= set(self._watched):
+            self._watched = sorted({*self._watched, *entities})
+            self._run(self._disconnect())
 
     def ask(self, command: str, /, **fields: Any) -> Any:
         """Raises DeviceError, whose text never holds the token."""

@@ -1,10 +1,11 @@
 """From entities' states to a reading. The unit is read with each value, since owners change it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import isfinite, nan
+from statistics import fmean
 
 from adapters.home_assistant.client import State
-from adapters.home_assistant.options import Signals
+from adapters.home_assistant.options import HomeAssistantOptions
 from adapters.inverter import DeviceError, DeviceReading
 
 KW_PER = {"mW": 1e-6, "W": 1e-3, "kW": 1.0, "MW": 1e3}
@@ -18,18 +19,39 @@ def number(text: object) -> float:
         return nan
 
 
-def reading(signals: Signals, states: Mapping[str, State]) -> DeviceReading:
-    def total(name: str, units: Mapping[str, float]) -> float:
-        terms = getattr(signals, name)
-        return sum(term_value(term, units, states) for term in terms) if terms else nan
+def in_unit(text: str, unit: str, wanted_unit: str) -> str:
+    """A power is converted, and anything else left as it is."""
+    if unit != wanted_unit and unit in KW_PER and wanted_unit in KW_PER:
+        return str(round(number(text) * KW_PER[unit] / KW_PER[wanted_unit], 6))
+    return text
+
+
+def is_among(text: str, states: Collection[str]) -> bool:
+    """In any case of letters, and with 0 the same as 0.0."""
+    return any(text.casefold() == s.casefold() or number(text) == number(s) for s in states)
+
+
+def is_met(condition: Mapping[str, Collection[str]], states: Mapping[str, State]) -> bool:
+    return any(e in states and is_among(states[e].text, condition[e]) for e in condition)
+
+
+def reading(options: HomeAssistantOptions, states: Mapping[str, State]) -> DeviceReading:
+    def total_kw(terms: tuple[str, ...]) -> float:
+        return sum(term_value(term, KW_PER, states) for term in terms) if terms else nan
 
     return DeviceReading(
-        load_kw=total("load", KW_PER),
-        solar_kw=total("solar", KW_PER),
-        grid_kw=total("grid", KW_PER),
-        battery_kw=total("battery", KW_PER),
-        soc_percent=total("soc", {"%": 1.0}),
+        load_kw=total_kw(options.signals.load),
+        solar_kw=total_kw(options.signals.solar),
+        grid_kw=total_kw(options.signals.grid),
+        battery_kw=total_kw(options.signals.battery),
+        soc_percent=soc_percent(options, states),
     )
+
+
+def soc_percent(options: HomeAssistantOptions, states: Mapping[str, State]) -> float:
+    """Several batteries count by their capacities, or else alike."""
+    percents = [term_value(term, {"%": 1.0}, states) for term in options.signals.soc]
+    return fmean(percents, options.capacities_kwh or None) if percents else nan
 
 
 def term_value(term: str, units: Mapping[str, float], states: Mapping[str, State]) -> float:

@@ -3,17 +3,23 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import floor, isfinite
-from string import Template
 from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import Field
 
 from adapters.inverter import Command, Context, Mode
 from adapters.options import Options
-from adapters.script_options import ScriptOptions, Seconds, check_distinct, check_placeholders
+from adapters.script_options import (
+    ScriptOptions,
+    Seconds,
+    StepTemplate,
+    check_distinct,
+    check_placeholders,
+)
 
 _PLACEHOLDERS = ("power", "mode", "valid_s")
 _USUAL_STEPS = {"W": 100.0, "kW": 0.1, "A": 1.0}
+_USUAL_LIMITS = {"dwell_s": 60.0, "writes_per_day": 96}  # a charger may keep its limit in flash
 
 Scripted = TypeVar("Scripted", bound=ScriptOptions)
 
@@ -26,15 +32,21 @@ class Rating:
     max_charge_kw: float
     safe_kw: float
     kw_per_a: float
+    safe_kw_is_set: bool = False  # by the owner, even if to its default
 
     max_discharge_kw = reserve_kwh = self_discharge_per_hour = 0.0
     capacity_kwh = charge_efficiency = discharge_efficiency = 1.0
+
+    @property
+    def keeps_safe_kw(self) -> bool:
+        """Whether `safe_kw` is the owner's choice, and so outranks the limit that a device had."""
+        return self.safe_kw_is_set or self.safe_kw != (self.min_kw or self.max_charge_kw)
 
 
 class LoadOptions(Options):
     unit: Literal["W", "kW", "A"] | None = None  # of $power
     step: Annotated[float, Field(ge=1e-6)] | None = None
-    dwell_s: Seconds = 0.0
+    dwell_s: Seconds | None = None
     writes_per_day: Annotated[int, Field(ge=1)] | None = None
     confirm_s: Seconds = 30.0
 
@@ -42,6 +54,11 @@ class LoadOptions(Options):
     def steps(self) -> dict[Mode, tuple[Any, ...]]:
         """Of a route that has the owner's own."""
         return {mode: getattr(self, mode) for mode in (Mode.CHARGE, Mode.HOLD, Mode.RELEASE)}
+
+    @property
+    def may_be_stored(self) -> bool:
+        """Whether a command may reach the load's flash."""
+        return any(step.stored for steps in self.steps.values() for step in steps)
 
     def check_steps(
         self, targets: Mapping[Mode, Sequence[str | None]], texts: Iterable[str]
@@ -52,8 +69,8 @@ class LoadOptions(Options):
                 raise ValueError(f"{mode} needs at least one step")
         check_distinct(targets)
         for text in texts:
-            check_placeholders(text, _PLACEHOLDERS)
-            if self.unit is None and "power" in Template(text).get_identifiers():
+            check_placeholders(text, _PLACEHOLDERS, reads_entities=True)
+            if self.unit is None and "power" in StepTemplate(text).get_identifiers():
                 raise ValueError('unit is required for $power: "W", "kW" or "A"')
 
 
@@ -68,7 +85,8 @@ class Dial:
 
     def script_options(self, kind: type[Scripted], **more: Any) -> Scripted:
         """Not checked again, since a battery's rules differ."""
-        shared = self._options.model_dump(include={"dwell_s", "writes_per_day", "confirm_s"})
+        given = self._options.model_dump(include={*_USUAL_LIMITS, "confirm_s"}, exclude_none=True)
+        shared = _USUAL_LIMITS | given if self._options.may_be_stored else given
         made = kind.model_construct(scale=self._scale, step=self._step, **shared, **more)
         return cast(Scripted, made)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from adapters.inverter import Command, Context, Mode
-from adapters.mqtt.options import Message, MqttOptions
+from adapters.mqtt.options import MqttOptions
+from adapters.writes import Write
 
 
 class Messages:
@@ -21,28 +22,29 @@ class Messages:
         options = self.options
         values = options.placeholders(command, self.context)
         return [
-            Publication(message, options.filled(message.payload, values), self)
+            Publication(
+                target=message.topic,
+                payload=options.filled(message.payload, values),
+                is_stored=message.stored,
+                state_topic=message.state_topic,
+                outlet=self,
+            )
             for message in options.messages(command.mode)
         ]
 
 
-@dataclass(frozen=True)
-class Publication:
-    message: Message
-    payload: str
+@dataclass(frozen=True, kw_only=True)
+class Publication(Write):
+    state_topic: str | None
     outlet: Messages = field(compare=False)
-
-    @property
-    def target(self) -> str:
-        return self.message.topic
 
     def make(self) -> None:
         self.outlet.context.publish(self.target, self.payload)
 
     def is_shown(self) -> bool | None:
-        if self.message.state_topic is None:
+        if self.state_topic is None:
             return None
-        heard = self.outlet.heard.get(self.message.state_topic, "")
+        heard = self.outlet.heard.get(self.state_topic, "")
         try:
             return abs(float(heard) - float(self.payload)) <= self.outlet.options.step / 2
         except ValueError:

@@ -26,6 +26,7 @@ class Message(Options):
         str, Field(max_length=4096), AfterValidator(lambda text: check_placeholders(text))
     ]
     state_topic: Topic | None = None  # where the bridge reports the value that is in force
+    stored: bool = True  # whether it may reach the device's flash
 
 
 Steps = Annotated[tuple[Message, ...], Field(max_length=32)]
@@ -42,6 +43,11 @@ class MqttOptions(ScriptOptions):
     @property
     def scripted(self) -> bool:
         return any(getattr(self, mode) for mode in Mode)
+
+    @property
+    def may_be_stored(self) -> bool:
+        """A command that the receiver drops by itself is taken to be in its RAM."""
+        return any(m.stored for mode in Mode for m in self.messages(mode)) and not self.expires
 
     @property
     def capabilities(self) -> Capabilities:

@@ -3,12 +3,14 @@
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import nan
 from typing import Any
 
 from adapters import Context, SetupError, find_adapter
 from adapters.evcc.options import EvccOptions
 from adapters.mqtt.options import MqttOptions
 from adapters.options import Options, read_options
+from adapters.powerwall.gateway import TOP_RESERVE_PERCENT
 from adapters.powerwall.options import PowerwallOptions
 from adapters.simulator import SimulatorOptions
 from adapters.sunspec import SunSpecOptions
@@ -18,7 +20,7 @@ from controller.config.settings import Battery, Inverter
 from controller.config.table import suggest
 from controller.errors import InputError
 from controller.setup.presets import Keys
-from controller.setup.survey import Survey, propose_battery, propose_feeds
+from controller.setup.survey import Survey, own_reserve_percent, propose_battery, propose_feeds
 
 Ask = Callable[[str, str], str]  # a question, and the flag that would have answered it
 _NEEDED = ("load", "solar", "soc")
@@ -36,6 +38,10 @@ _POWERWALL_LAN = (
     "beside the configuration. That is enough for a dry run. To command, make a key with "
     "`python -m pypowerwall register`, and move it to credentials/inverter.options.key_file."
 )
+_POWERWALL_RESERVE = (
+    "Set battery.reserve_percent to your backup reserve. Until then the app's is kept, but plans "
+    "count on that energy."
+)
 _ANY_BATTERY = Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1)  # no option needs it
 
 
@@ -48,6 +54,16 @@ class Equipment:
     remarks: list[str]
     home_assistant_url: str | None = None
     feeds: dict[str, Keys] = field(default_factory=dict)
+    # Of a device whose own reserve a configured one would replace. NaN is unknown.
+    own_reserve_percent: float | None = None
+
+    def keeping_reserve(self, battery: Keys) -> Keys:
+        """The [battery] table, with no reserve that would lower the device's own unasked."""
+        if self.own_reserve_percent is None:
+            return battery
+        keys = {key: value for key, value in battery.items() if key != "reserve_percent"}
+        is_usual = 0 < self.own_reserve_percent <= TOP_RESERVE_PERCENT
+        return keys | ({"reserve_percent": self.own_reserve_percent} if is_usual else {})
 
 
 def known_adapter(name: str) -> str:
@@ -93,7 +109,10 @@ def with_adapter(name: str, pairs: list[str], ask: Ask) -> Equipment:
     signals = getattr(checked, "signals", getattr(find_adapter(name), "signals", None))
     supplied = signals if isinstance(signals, frozenset) else {"soc"} if name == "simulator" else ()
     unmapped = [signal for signal in _NEEDED if signal not in supplied]
-    return Equipment(name, options, {}, unmapped, [_POWERWALL_LAN] * on_lan)
+    if name == "powerwall":
+        remarks = [_POWERWALL_RESERVE, *[_POWERWALL_LAN] * on_lan]
+        return Equipment(name, options, {}, unmapped, remarks, own_reserve_percent=nan)
+    return Equipment(name, options, {}, unmapped, [])
 
 
 def with_preset(
@@ -125,6 +144,7 @@ def with_home_assistant(
             options=found.keys | equipment.options,
             unmapped=[],
             remarks=found.remarks,
+            own_reserve_percent=own_reserve_percent(survey, found.keys),
         )
     return replace(equipment, feeds=feeds.keys, remarks=[*equipment.remarks, *feeds.remarks])
 

@@ -1,29 +1,19 @@
 """What a Home Assistant has for Peakhold, as the tables of a first configuration."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from itertools import product
 from typing import Any
 
 from adapters.home_assistant.client import State
 from adapters.home_assistant.options import SIGNALS, profiles
+from adapters.home_assistant.profile import Profile, guess_entity
 from adapters.home_assistant.signals import KW_PER, number
+from controller.setup.dashboard_sensors import energy_statistics, power_terms, sources_of
+from controller.setup.entity_names import balancing_signs, likely_sensors, matching, nearest
 from controller.setup.presets import Keys
 
-# In an entity's id, in English, German, Dutch, French and the Nordic languages.
-_WORDS = {
-    "load": "load|house|home|consumption|hausverbrauch|verbrauch|verbruik|consommation|forbruk",
-    "solar": "solar|pv|zon|solaire|sol",
-    "grid": "grid|meter|mains|net|netz|reseau|nett|p1",
-    "battery": "batter[a-z]*|akku|accu|speicher",
-    "soc": "soc|state_of_charge|state_of_energy|percentage_charged|batter[a-z]*_level|ladestand",
-}
-_NOT_A_READING = r"forecast|max|maximum|min|limit|peak|target|rated|phase|l[123]|peakhold|average"
-_ONE_WAY = r"import|export|charge|discharge|charging|discharging|delivered|returned"
-_BALANCE = {"load": 1, "solar": -1, "battery": 1, "grid": -1}
-_TELLING_KW = 0.2
+_KWH_PER = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 
 
 @dataclass(frozen=True)
@@ -46,13 +36,14 @@ class Proposal:
 def propose_battery(survey: Survey) -> Proposal:
     """The `home-assistant` adapter's options."""
     found = Proposal()
-    name, entities = _profile(survey.states)
-    signals = _signals(survey, profiles().get(name, {}), entities.values(), found.remarks)
+    name, entities = _profile(survey)
+    profile, kin = profiles().get(name, {}), [*entities.values(), *energy_statistics(survey.energy)]
+    signals = _signals(survey, profile, kin, found.remarks)
     if name:
-        profile = profiles()[name]
         found.keys |= {"profile": name, "entities": entities}
-        if "'action'" in str(profile["options"]):
-            device = survey.devices.get("".join(signals.get("soc", ())))
+        if profile.get("needs_device_id"):
+            own = (*entities.values(), *signals.get("soc", ()))
+            device = next(filter(None, map(survey.devices.get, own)), None)
             found.keys["device_id"] = device or "unknown"
             found.remarks += [] if device else ["Not found: the battery's device_id."]
         found.remarks += [f"The battery is taken to be {profile['name']}."]
@@ -62,13 +53,37 @@ def propose_battery(survey: Survey) -> Proposal:
             f"Not found: the controls of any profile ({', '.join(profiles())}). It can read and "
             "plan without; docs/reference/home-assistant.md shows how to write the steps."
         )
+        found.remarks += [
+            each["remark_without_controls"]
+            for each in profiles().values()
+            if any(fnmatchcase(entity, each.get("recognised_by", "")) for entity in survey.states)
+        ]
     found.keys["signals"] = {n: t[0] if len(t) == 1 else t for n, t in signals.items()}
+    if len(socs := signals.get("soc", ())) > 1:
+        capacities_kwh = _capacities_kwh(survey, profile, socs)
+        found.keys |= {"capacities_kwh": capacities_kwh} if capacities_kwh else {}
+        weights = "by capacities_kwh" if capacities_kwh else "alike, until you set capacities_kwh"
+        found.remarks.append(
+            f"There are {len(socs)} batteries, so give their total under [battery]. Their powers "
+            f"are added up, and their charges weighted {weights}."
+        )
     if name:
         found.remarks.append("Before going live, add the blueprint: docs/guides/home-assistant.md.")
     return found
 
 
-def _profile(states: Mapping[str, State]) -> tuple[str, dict[str, str]]:
+def own_reserve_percent(survey: Survey, options: Keys) -> float | None:
+    """The device's reserve, where the configured one would replace it. NaN if it is unknown."""
+    steps = (
+        profiles().get(options.get("profile", ""), {}).get("options", {}).get("self_consume", ())
+    )
+    for role in (step["entity"] for step in steps if step.get("value") == "$reserve"):
+        entity = options.get("entities", {}).get(role, "")
+        return number(survey.states.get(entity, State("unknown")).text)
+    return None
+
+
+def _profile(survey: Survey) -> tuple[str, dict[str, str]]:
     """The first whose every role is filled, by an entity that has the options it will be given."""
     for name, profile in profiles().items():
         steps = [s for each in profile["options"].values() if isinstance(each, list) for s in each]
@@ -77,42 +92,47 @@ def _profile(states: Mapping[str, State]) -> tuple[str, dict[str, str]]:
             values = {step["value"] for step in steps if step.get("entity") == role}
             fitting = [
                 entity
-                for entity, state in states.items()
+                for entity, state in survey.states.items()
                 if fnmatchcase(entity, pattern)
                 and values <= set(state.attributes.get("options") or values)
             ]
             if fitting:
-                cast[role] = _nearest(fitting, cast.values())[0]
+                cast[role] = nearest(fitting, cast.values())[0]
         if cast.keys() == profile["entities"].keys():
-            return name, cast
+            return name, cast | _optional_roles(survey, profile, cast)
     return "", {}
 
 
-def _nearest(entities: Iterable[str], others: Iterable[str]) -> list[str]:
-    """Those whose names begin most like any of the others', as one device's do."""
-    names = [other.partition(".")[2].split("_") for other in others]
-
-    def shared(entity: str) -> int:
-        own = entity.partition(".")[2].split("_")
-        return max((n for name in names for n in (1, 2) if own[:n] == name[:n]), default=0)
-
-    scores = {entity: shared(entity) for entity in sorted(entities)}
-    return [entity for entity, score in scores.items() if score == max(scores.values())]
+def _optional_roles(survey: Survey, profile: Profile, cast: Mapping[str, str]) -> dict[str, str]:
+    """Each is named like the others, or is on their device."""
+    found: dict[str, str] = {}
+    devices = {survey.devices.get(entity) for entity in cast.values()} - {None}
+    on_device = [entity for entity in survey.states if survey.devices.get(entity) in devices]
+    for role, pattern in profile.get("optional_entities", {}).items():
+        guess = guess_entity(profile, role, cast)
+        if fitting := [guess] if guess in survey.states else matching(pattern, on_device, [])[0]:
+            found[role] = str(fitting[0])
+    return found
 
 
 def _signals(
-    survey: Survey, profile: Mapping[str, Any], controls: Iterable[str], remarks: list[str]
+    survey: Survey, profile: Profile, kin: list[str], remarks: list[str]
 ) -> dict[str, list[str]]:
-    signals, guessed, kin = {}, [], [*controls, *_dashboard_values(survey.energy, "stat_energy")]
-    unfound = {}
+    signals, guessed, unfound = {}, [], {}
+    # A sensor with the name of a number repeats what was written to it.
+    echoes = {
+        f"sensor.{e.removeprefix('number.')}" for e in survey.states if e.startswith("number.")
+    }
     for name in SIGNALS:
         units = ("%",) if name == "soc" else KW_PER
         sensors = [
             e for e, s in survey.states.items() if e.startswith("sensor.") and s.unit in units
         ]
-        terms = _from_dashboard(survey.energy, name, sensors)
-        terms = terms or _from_patterns(profile.get("signals", {}).get(name, ()), sensors, kin)
-        likely = [] if terms else _likely(survey, name, sensors, kin)
+        terms = _from_dashboard(survey, name, sensors, remarks)
+        sensors = [sensor for sensor in sensors if sensor not in echoes]
+        patterns = profile.get("signals", {}).get(name, ())
+        terms = terms or _from_patterns(patterns, sensors, kin, remarks if name == "soc" else [])
+        likely = [] if terms else likely_sensors(name, sensors, kin, survey.devices)
         if terms or len(likely) == 1:
             signals[name] = terms or likely
             guessed += [] if terms else [name]
@@ -123,76 +143,56 @@ def _signals(
         unfound.pop("load", None)  # it is worked out
     remarks += unfound.values()
     if unsigned := [name for name in ("grid", "battery") if name in guessed]:
-        if signs := _balancing_signs(signals, unsigned, survey.states):
+        if signs := balancing_signs(signals, unsigned, survey.states):
             signals |= {name: [f"-{signals[name][0]}"] for name in unsigned if signs[name] < 0}
         else:
             remarks.append(f"The sign of {' and '.join(unsigned)} is a guess; `check` tests it.")
     return signals
 
 
-def _dashboard_values(node: Any, prefix: str) -> list[str]:
-    if isinstance(node, dict):
-        own = [v for key, v in node.items() if key.startswith(prefix) and isinstance(v, str)]
-        inner = (v for key, v in node.items() if not key.startswith(("device_", "power_config")))
-        return own + _dashboard_values(list(inner), prefix)
-    return [v for n in node for v in _dashboard_values(n, prefix)] if isinstance(node, list) else []
+def _from_dashboard(survey: Survey, name: str, sensors: list[str], remarks: list[str]) -> list[str]:
+    if name == "soc":
+        terms = [source.get("stat_soc", "") for source in sources_of(survey.energy, "battery")]
+        terms = terms if all(terms) else []  # or one battery would stand for all
+    else:
+        terms = power_terms(survey.energy, name, sensors)
+    if unusable := [term.lstrip("-") for term in terms if term.lstrip("-") not in sensors]:
+        remarks.append(
+            f"The Energy dashboard names {' and '.join(unusable)} for {name}, which is missing "
+            "or has no unit."
+        )
+    return [] if unusable else terms
 
 
-def _from_dashboard(energy: Mapping[str, Any] | None, name: str, sensors: list[str]) -> list[str]:
-    """A newer dashboard names its power sensors, and counts a discharge as positive."""
-    sources = [s for s in (energy or {}).get("energy_sources", ()) if s.get("type") == name]
-    rates = _dashboard_values(sources, "stat_rate")
-    return ["-" * (name == "battery") + rate for rate in rates] if set(rates) <= {*sensors} else []
-
-
-def _from_patterns(patterns: Sequence[str], sensors: list[str], kin: list[str]) -> list[str]:
+def _from_patterns(
+    patterns: Iterable[str], sensors: list[str], kin: list[str], remarks: list[str]
+) -> list[str]:
     terms = []
     for pattern in patterns:
-        matching = _nearest((s for s in sensors if fnmatchcase(s, pattern.lstrip("-"))), kin)
-        if not matching:
+        own, others = matching(pattern.lstrip("-"), sensors, kin)
+        if not own:
             return []
-        terms.append("-" * pattern.startswith("-") + min(matching, key=len))
+        terms += ["-" * pattern.startswith("-") + sensor for sensor in own]
+        if others:
+            remarks.append(f"Left out, as another inverter's: {', '.join(others)}.")
     return terms
 
 
-def _likely(survey: Survey, name: str, sensors: list[str], kin: list[str]) -> list[str]:
-    def says(words: str, entity: str) -> bool:
-        return bool(re.search(rf"[._]({words})(_|$)", entity))
+def _capacities_kwh(survey: Survey, profile: Profile, socs: Iterable[str]) -> list[float]:
+    """One for each sensor of charge, from the dashboard or the profile. Or none at all."""
+    sources = {source.get("stat_soc"): source for source in sources_of(survey.energy, "battery")}
+    patterns = profile.get("signals", {}).get("capacity", ())
+    beside = [e for e in survey.states if any(fnmatchcase(e, pattern) for pattern in patterns)]
 
-    def last_word_is_its(entity: str) -> bool:
-        """So that a solar inverter's `solar_x_grid_power` is the grid's."""
-        ends = {
-            signal: max((m.end() for m in re.finditer(rf"[._]({words})(?=_|$)", entity)), default=0)
-            for signal, words in _WORDS.items()
-        }
-        return ends[name] > 0 and (name == "soc" or ends[name] == max(ends.values()))
+    def capacity_kwh(soc: str) -> float:
+        source = sources.get(soc, {})
+        # One battery's ids differ only in their last words.
+        own = (e for e in beside if soc.startswith(e.rsplit("_", 2)[0] + "_"))
+        state = survey.states.get(source.get("entity_capacity") or next(own, ""), State(""))
+        return source.get("capacity") or number(state.text) * _KWH_PER.get(state.unit, 0.0)
 
-    named = [s for s in sensors if last_word_is_its(s) and not says(_NOT_A_READING, s)]
-    if name in ("grid", "battery"):
-        named = [s for s in named if not says(_ONE_WAY, s) or "charge_discharge" in s]
-    devices = {survey.devices.get(entity) for entity in kin} - {None}
-    return _nearest([s for s in named if survey.devices.get(s) in devices] or named, kin)
-
-
-def _balancing_signs(
-    signals: Mapping[str, list[str]], unsigned: Sequence[str], states: Mapping[str, State]
-) -> dict[str, int] | None:
-    """The one choice of signs, if there is only one, under which the powers add up just now."""
-    if not {"load", "grid", "battery"} <= signals.keys():
-        return None
-
-    def kw(term: str) -> float:
-        state = states[term.lstrip("-")]
-        return number(state.text) * KW_PER[state.unit] * (-1 if term[0] == "-" else 1)
-
-    parts = {name: sign * sum(map(kw, signals.get(name, ()))) for name, sign in _BALANCE.items()}
-    choices = (dict(zip(unsigned, s, strict=True)) for s in product((1, -1), repeat=len(unsigned)))
-    fitting = [
-        signs
-        for signs in choices
-        if abs(sum(signs.get(name, 1) * part for name, part in parts.items())) < _TELLING_KW
-    ]
-    return fitting[0] if len(fitting) == 1 else None
+    capacities_kwh = [round(capacity_kwh(soc), 3) for soc in socs]
+    return capacities_kwh if all(kwh > 0 for kwh in capacities_kwh) else []
 
 
 def propose_feeds(survey: Survey, *, uses_spot: bool) -> Proposal:

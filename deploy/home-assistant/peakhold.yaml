@@ -3,7 +3,7 @@ blueprint:
   description: >-
     While Peakhold commands the battery it sends a heartbeat, with the actions that would hand the
     battery back. This runs them when the heartbeats stop. A car has a heartbeat of its own, which
-    leaves it at its safe power, and needs an automation of its own.
+    releases its charger, and needs an automation of its own.
   domain: automation
   homeassistant:
     min_version: 2024.10.0

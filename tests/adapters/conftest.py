@@ -3,6 +3,7 @@ import socket
 import pytest
 
 from tests.adapters.rigs import RIGS
+from tests.adapters.rigs.integrations import PROFILE_RIGS
 
 
 @pytest.fixture(autouse=True)
@@ -32,8 +33,10 @@ def only_loopback(monkeypatch):
 def make_rig(tmp_path, monkeypatch, only_loopback):
     rigs = []
 
-    def make(name, **settings):
-        rigs.append(RIGS[name](tmp_path, monkeypatch, only_loopback))
+    def make(name, traits=(), **settings):
+        """`traits` are attributes of the device."""
+        rigs.append((RIGS | PROFILE_RIGS)[name](tmp_path, monkeypatch, only_loopback))
+        vars(rigs[-1]).update(traits)
         rigs[-1].open(**settings)
         return rigs[-1]
 

@@ -60,6 +60,20 @@ def test_modes_only_self_consumes_for_a_discharge_and_has_a_budget():
     assert bridge.send(Mode.DISCHARGE, -1) == ["auto"]
 
 
+@pytest.mark.parametrize(
+    ("options", "limits"),
+    [
+        ({}, (15, 500)),
+        ({"dwell_s": 0}, (0, 500)),
+        ({"expires": True}, (0, None)),
+        (dict.fromkeys(Mode, ({"topic": "set", "payload": "1", "stored": False},)), (0, None)),
+    ],
+)
+def test_steps_that_may_be_stored_have_a_dwell_and_a_budget(options, limits):
+    capabilities = Bridge(**options).adapter.capabilities
+    assert (capabilities.dwell_s, capabilities.writes_per_day) == limits
+
+
 def test_modes_only_holds_for_a_charge_that_may_not_use_the_grid():
     bridge = Bridge(control="modes", grid_charge_kw=3, allow_grid_charge=False)
     assert bridge.send(Mode.CHARGE, 1) == ["hold 0"]
@@ -73,7 +87,7 @@ def test_a_change_of_power_waits_out_the_dwell_and_a_release_does_not():
 
 
 def test_a_spent_budget_releases_once():
-    bridge = Bridge(writes_per_day=1)
+    bridge = Bridge(writes_per_day=1, dwell_s=0)
     bridge.send(Mode.CHARGE, 1)
     for expected in (["auto"], []):
         with pytest.raises(DeviceError, match="used up"):

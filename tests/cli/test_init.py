@@ -21,6 +21,7 @@ from controller.errors import InputError
 from controller.setup.equipment import telemetry_presets
 from controller.setup.presets import batteries
 from tests.adapters.rigs.hass import Hass
+from tests.adapters.rigs.integrations.tesla import RESERVE, TeslaCloudRig
 from tests.daemon.feeds.services import Server
 from tests.setup.urdb_records import write_record
 from tests.support import command, house, peakhold, write_recording
@@ -324,3 +325,24 @@ def test_home_assistants_token_is_asked_for_and_kept_apart(path, monkeypatch, ca
     assert hass.login.token not in said + path.read_text()
     assert load_config(path).home_assistant.login == hass.login
     assert path.with_name("credentials").joinpath("home_assistant.token").stat().st_mode & 0o77 == 0
+
+
+def test_no_reserve_is_written_that_would_replace_a_powerwalls_own(path):
+    assert "Set battery.reserve_percent" in init(path, *FLAT, *POWERWALL)
+    assert "reserve_percent =" not in path.read_text()
+
+
+@pytest.mark.parametrize(("own_percent", "written_percent"), [(30, 30), (100, 0), ("unknown", 0)])
+def test_behind_home_assistant_its_own_is_written(path, monkeypatch, own_percent, written_percent):
+    rig = TeslaCloudRig(path.parent, monkeypatch, [])
+    rig.open()
+    hass = rig.hass
+    hass.set(RESERVE, own_percent)
+    states = [
+        {"entity_id": e, "state": s["s"], "attributes": s["a"]} for e, s in hass.states.items()
+    ]
+    hass.answers["get_states"] = lambda _: states
+    monkeypatch.setenv("PEAKHOLD_HOME_ASSISTANT__TOKEN", hass.login.token)
+    init(path, *FLAT, "--home-assistant", hass.login.url)
+    rig.shut()
+    assert load_config(path).battery.reserve_percent == written_percent

@@ -57,6 +57,51 @@ def test_a_dashboard_that_names_its_power_sensors_is_believed(grid):
     assert (signals["grid"], signals["battery"]) == ("sensor.a", "-sensor.b")
 
 
+FOUR_WAYS = {"from_grid": "a", "from_solar": "b", "to_home": "c", "to_grid": "d"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "sensors", "terms"),
+    [
+        ("battery", {"from": "a", "to": "b"}, ["-sensor.a", "sensor.b"]),
+        ("grid", {"from": "a", "to": "b"}, ["sensor.a", "-sensor.b"]),
+        ("battery", {"inverted": "a"}, "sensor.a"),
+        ("grid", {"inverted": "a"}, "-sensor.a"),
+        ("battery", FOUR_WAYS, ["sensor.a", "sensor.b", "-sensor.c", "-sensor.d"]),
+    ],
+)
+@pytest.mark.parametrize("derived", [{}, {"net": {}}], ids=["missing", "no unit"])
+def test_without_the_dashboards_derived_sensor_its_sources_are_taken(kind, sensors, terms, derived):
+    config = {f"stat_rate_{key}": f"sensor.{name}" for key, name in sensors.items()}
+    sources = [{"type": kind, "stat_rate": "sensor.net", "power_config": config}]
+    home = survey(HOME | dict.fromkeys("abcd", 1), sources, **derived)
+    assert propose_battery(home).keys["signals"][kind] == terms
+
+
+def test_a_dashboards_sensor_that_cannot_be_used_is_named():
+    sources = [{"type": "grid", "power": [{"power_config": {"stat_rate_inverted": "sensor.a"}}]}]
+    assert "names sensor.a for grid" in " ".join(propose_battery(survey(HOME, sources)).remarks)
+
+
+@pytest.mark.parametrize(
+    ("second", "capacities_kwh"), [({"entity_capacity": "sensor.size"}, [10, 0.001]), ({}, None)]
+)
+def test_the_dashboards_batteries_are_weighted_by_their_capacities(second, capacities_kwh):
+    first = {"type": "battery", "stat_soc": "sensor.a", "capacity": 10}
+    sources = [first, {"type": "battery", "stat_soc": "sensor.b", **second}]
+    units = {"a": "%", "b": "%", "size": "Wh"}
+    more = {name: {"unit_of_measurement": unit} for name, unit in units.items()}
+    found = propose_battery(survey(HOME, sources, **more)).keys
+    assert found["signals"]["soc"] == ["sensor.a", "sensor.b"]
+    assert found.get("capacities_kwh") == capacities_kwh
+
+
+def test_a_sensor_that_repeats_a_command_is_never_proposed():
+    watts = {name: w for name, w in HOME.items() if name != "solax_battery_power"}
+    found = propose_battery(survey(watts | {"solax_battery_setpoint": 1200}))
+    assert "battery" not in found.keys["signals"]
+
+
 def test_prices_are_taken_only_for_a_tariff_that_uses_them():
     home = survey(nordpool={"raw_today": []})
     assert propose_feeds(home, uses_spot=True).keys == {

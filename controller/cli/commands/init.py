@@ -125,7 +125,7 @@ def command(
     folder = config_file.resolve().parent
     draft = Draft(
         site={"timezone": zone.key} | ({"currency": currency} if currency else {}),
-        battery=battery_keys,
+        battery=equipment.keeping_reserve(battery_keys),
         tariff=prices.keys,
         remarks=prices.remarks,
         data=[os.path.relpath(file.resolve(), folder) for file in files],

@@ -158,6 +158,7 @@ def test_an_owners_value_is_kept_until_a_late_report_can_no_longer_belie_the_rel
 
 
 def test_a_value_that_could_not_be_put_back_is_not_written(rig):
+    rig.read()
     rig.hass.refresh = lambda: None
     rig.hass.set("number.charge", "unknown")
     with pytest.raises(DeviceError, match=r"number\.charge is unknown"):
@@ -236,6 +237,12 @@ def test_a_name_that_home_assistant_lacks_is_found_by_reading(rig, options, word
         ({"signals": {"load": "load power"}}, r"signals\.load\.0: expected an id"),
         ({"hold": [{"entity": "light.x", "value": "on"}]}, "a light cannot be set"),
         ({"hold": [{"entity": "switch.x", "value": "yes"}]}, '"on" or "off"'),
+        ({"hold": [{"entity": "button.x", "value": "on"}]}, "a button is only pressed"),
+        ({"hold": [{"entity": "button.x", "renew_s": 0}]}, r"hold\.0\.renew_s: "),
+        ({"hold": [{"entity": "button.x", "cooldown_s": 5}]}, "cooldown_s: unknown key"),
+        ({"hold": [{"entity": "button.x", "unless": {"x": "on"}}]}, "expected an entity's id"),
+        ({"signals": {"soc": "sensor.a"}, "capacities_kwh": [5, 5]}, "one number for each"),
+        ({"profile": "foxess", "entities": {"charge_power": "light.x"}}, "charge_power: a light"),
         ({"hold": [{"entity": "number.x"}]}, "an entity and its value"),
         ({"hold": [{"entity": "number.x", "value": "$watts"}]}, "must start one of"),
         ({"hold": [{"entity": "number.x", "value": 0}]}, "charge needs at least one step"),

@@ -1,14 +1,12 @@
 """Each route to a load, against a software device on loopback."""
 
 import json
-from contextlib import ExitStack, closing
-from math import isnan
+from contextlib import closing
 
 import pytest
 
 from adapters import Command, Context, DeviceError, Mode
 from adapters.loads import ROUTES, Rating
-from tests.adapters.rigs.evcc import EvccRig
 from tests.adapters.rigs.hass import Hass
 
 THREE_PHASE = Rating(min_kw=4.1, max_charge_kw=11, safe_kw=5.6, kw_per_a=0.69)
@@ -41,7 +39,7 @@ class Load:
 
 
 def test_mqtt_gives_whole_amperes_and_never_more_than_the_limit():
-    load = Load("mqtt", WALLBOX)
+    load = Load("mqtt", WALLBOX | {"dwell_s": 0})
     assert load.send(Mode.CHARGE, 7.5) == {"box/amp": "10", "box/on": "1"}
     assert load.send(Mode.CHARGE, 7.0) == {}
     assert load.send(Mode.CHARGE, 11) == {"box/amp": "16"}
@@ -51,6 +49,30 @@ def test_mqtt_gives_whole_amperes_and_never_more_than_the_limit():
     assert load.send(Mode.RELEASE) == load.adapter.last_words == safe
     load.send(Mode.HOLD)
     assert load.send(Mode.CHARGE, 11, valid_s=-1) == safe
+
+
+@pytest.mark.parametrize(
+    ("route", "options", "limits"),
+    [
+        ("mqtt", {}, (0, None)),
+        ("mqtt", WALLBOX, (60, 96)),
+        ("mqtt", WALLBOX | {"dwell_s": 0, "writes_per_day": 500}, (0, 500)),
+        ("evcc", {"host": "127.0.0.1"}, (60, 96)),
+    ],
+)
+def test_what_may_be_stored_has_a_dwell_and_a_budget(route, options, limits):
+    capabilities = Load(route, options).adapter.capabilities
+    assert (capabilities.dwell_s, capabilities.writes_per_day) == limits
+
+
+def test_a_rise_waits_for_the_dwell_and_a_cut_or_a_stop_does_not():
+    load = Load("mqtt", WALLBOX)
+    load.send(Mode.RELEASE)
+    assert load.send(Mode.CHARGE, 5.6) == {}  # as it was released
+    assert load.send(Mode.CHARGE, 4.9) == {"box/amp": "7"}
+    assert [load.send(Mode.CHARGE, 11) for _ in range(12)] == [{}] * 11 + [{"box/amp": "16"}]
+    assert load.send(Mode.CHARGE, 7) == {"box/amp": "10"}
+    assert load.send(Mode.HOLD) == {"box/on": "0"}
 
 
 def test_with_no_safe_power_a_release_stops_it():
@@ -115,56 +137,34 @@ def test_home_assistant_is_read_set_and_given_the_safe_power_for_its_blueprint(h
         assert [hass.states[e]["s"] for e in ("number.limit", "switch.charging")] == ["8.0", "on"]
 
 
+def test_after_insisting_it_is_told_everything_again_whatever_it_shows(hass):
+    load = in_home_assistant(hass, "A")
+    with closing(load.adapter):
+        for mode in (Mode.CHARGE, Mode.HOLD):
+            load.send(mode, 7.5)
+        hass.calls.clear()
+        load.adapter.insist()
+        for mode in (Mode.HOLD, Mode.HOLD, Mode.CHARGE, Mode.CHARGE):
+            load.now_s += 600
+            load.send(mode, 7.5)
+    assert [call for call, _ in hass.calls] == [
+        "switch.turn_off",
+        "number.set_value",
+        "switch.turn_on",
+    ]
+
+
+def test_a_switch_that_stays_off_with_no_car_is_tried_once_and_is_no_fault(hass):
+    load, hass.deaf = in_home_assistant(hass, "A"), True
+    hass.set("number.limit", 8)
+    with closing(load.adapter):
+        for _ in range(200):
+            load.send(Mode.RELEASE)
+    assert [call for call, _ in hass.calls] == ["switch.turn_on"]
+
+
 def test_watts_are_never_written_to_a_number_in_amperes(hass):
     load = in_home_assistant(hass, "W")
     with closing(load.adapter), pytest.raises(DeviceError, match='set unit = "A"'):
         load.send(Mode.CHARGE, 5)
     assert hass.calls == []
-
-
-class Loadpoints(EvccRig):
-    """It refuses a current below the loadpoint's least, as evcc does."""
-
-    def __init__(self):
-        self.port, self.requests, self.canned = 0, [], None
-        self.own = {"mode": "pv", "minCurrent": 7, "maxCurrent": 16, "connected": True}
-        self.own |= {"chargePower": 4100, "vehicleSoc": 0}
-
-    def answer(self, method, path):
-        if method == "GET":
-            state = {"loadpoints": [{}, self.own], "grid": {"currents": [3, 17.5, 4]}}
-            return 200, json.dumps(state).encode()
-        key, value = path.removeprefix("/api/loadpoints/2/").split("/")
-        if key == "maxcurrent" and float(value) < self.own["minCurrent"]:
-            return 400, b"{}"
-        self.own |= {"mode": value} if key == "mode" else {"maxCurrent": float(value)}
-        return 200, json.dumps(value).encode()
-
-
-def test_evcc_is_read_set_and_set_again_when_it_forgets():
-    evcc = Loadpoints()
-    with evcc.serving(), ExitStack() as stack:
-        options = {"host": "127.0.0.1", "port": evcc.port, "loadpoint": 2, "topic": "evcc"}
-        load, other = (Load("evcc", options | more) for more in ({}, {"loadpoint": 3}))
-        adapter, missing = (stack.enter_context(closing(each.adapter)) for each in (load, other))
-        reading = adapter.read()
-        assert (reading.load_kw, reading.plugged, reading.currents_a) == (4.1, True, (3, 17.5, 4))
-        assert isnan(reading.soc_percent)
-        for mode, kw, shown in [
-            (Mode.CHARGE, 7.5, ("now", 10)),
-            (Mode.CHARGE, 4.1, ("now", 7)),
-            (Mode.HOLD, 0, ("off", 7)),
-            (Mode.RELEASE, 0, ("now", 8)),
-        ]:
-            load.send(mode, kw)
-            assert (evcc.own["mode"], evcc.own["maxCurrent"]) == shown
-        evcc.own["mode"], load.now_s = "pv", load.now_s + 60
-        with pytest.raises(DeviceError, match="mode does not confirm release; sent again"):
-            load.send(Mode.RELEASE)
-        assert evcc.own["mode"] == "now"
-        assert adapter.last_words == {
-            "evcc/loadpoints/2/maxCurrent/set": "8",
-            "evcc/loadpoints/2/mode/set": "now",
-        }
-        with pytest.raises(DeviceError, match="has no loadpoint 3"):
-            missing.read()

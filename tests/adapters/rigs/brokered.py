@@ -138,7 +138,12 @@ class VictronRig(Rig):
 
 def _messages(work, power):
     def message(name, payload):
-        return {"topic": f"set/{name}", "payload": payload, "state_topic": f"state/{name}"}
+        return {
+            "topic": f"set/{name}",
+            "payload": payload,
+            "state_topic": f"state/{name}",
+            "stored": False,
+        }
 
     return [message("power", power), message("work", work)]
 

@@ -22,6 +22,8 @@ class Hass:
         self.port, self.phase = free_port(), "RUNNING"
         self.states, self.calls, self.events, self.answers = {}, [], [], {}
         self.logins, self.deaf, self.refresh = 0, False, lambda: None
+        self.actions, self.devices = {}, {}  # an integration's handlers; each entity's device
+        self.obey = self.set  # what a value for an entity does
         self.login = Login(f"http://{HOST}:{self.port}", TOKEN)
 
     def set(self, entity, state, unit=None, **attributes):
@@ -74,13 +76,36 @@ class Hass:
             return {"state": self.phase, "time_zone": "Europe/Oslo", "currency": "NOK"}
         if kind == "fire_event":
             self.events.append(message["event_data"])
+        if kind == "config/entity_registry/list":
+            return [{"entity_id": e, "device_id": device} for e, device in self.devices.items()]
+        if kind == "get_services":
+            names = [action.split(".") for action in self.actions]
+            return {domain: [s for d, s in names if d == domain] for domain, _ in names}
         if kind == "call_service":
-            data, service = message["service_data"], message["service"]
-            self.calls.append((f"{message['domain']}.{service}", data))
-            if data.get("entity_id") in self.states and not self.deaf:
-                value = data.get("value", data.get("option", service.removeprefix("turn_")))
-                self.set(data["entity_id"], value)
+            return self.call(f"{message['domain']}.{message['service']}", message["service_data"])
         return None
+
+    def call(self, action, data):
+        """Gives the error, if there is one."""
+        self.calls.append((action, data))
+        if action in self.actions:
+            return self.actions[action](**data)
+        if (entity := data.get("entity_id")) not in self.states or self.deaf:
+            return None
+        limits = self.states[entity]["a"]
+        value = data.get(
+            "value", data.get("option", action.partition(".")[2].removeprefix("turn_"))
+        )
+        if "value" in data and not limits.get("min", value) <= value <= limits.get("max", value):
+            return ValueError(f"{value} is outside the valid range")
+        if value not in limits.get("options", [value]):
+            return ValueError(f"{value} is not a valid option")
+        return self.obey(entity, value)
+
+    def run_blueprint(self):
+        """As when the heartbeats have stopped."""
+        for call in self.events[-1]["release"]:
+            self.call(call["action"], call["data"])
 
 
 class HomeAssistantRig(Rig):
@@ -123,8 +148,8 @@ class HomeAssistantRig(Rig):
     def battery_kw(self):
         settings = self.owner_state()
         return {
-            "Force Charge": float(settings["number.charge"]),
-            "Force Discharge": -float(settings["number.discharge"]) / 1000,
+            "Force Charge": self.solar_kw + float(settings["number.charge"]),
+            "Force Discharge": self.solar_kw - float(settings["number.discharge"]) / 1000,
             "Back-up": max(-self.net_kw, 0),
             "Self Use": -self.net_kw,
         }[settings["select.work_mode"]]

@@ -1,0 +1,110 @@
+"""GivTCP: a timed command notes the last poll's settings, and queues a job to write them back."""
+
+from itertools import count
+from typing import ClassVar
+
+from tests.adapters.rigs.integrations.base import IntegrationRig
+
+FORCE, PAUSE = "select.givtcp_ce12_force_charge", "select.givtcp_ce12_temp_pause_discharge"
+RATE = "number.givtcp_ce12_battery_discharge_rate"
+CAPACITY_WH, MOST_W, POLL_S = 9523.2, 3600, 30
+OWN_SCHEDULE, FORCED_SCHEDULE = ("disabled", 80), ("enabled", 100)
+
+
+class GivTcpRig(IntegrationRig):
+    profile = "givenergy"
+    roles: ClassVar = {"force_charge": FORCE, "pause_discharge": PAUSE}
+    signals: ClassVar = {
+        "load": "sensor.givtcp_ce12_load_power",
+        "solar": "sensor.givtcp_ce12_pv_power",
+        "grid": "-sensor.givtcp_ce12_grid_power",
+        "battery": "-sensor.givtcp_ce12_battery_power",
+        "soc": "sensor.givtcp_ce12_soc",
+    }
+    rate_entity = RATE
+    queue_s = 3  # from a request until it is carried out
+
+    def options(self):
+        return super().options() | {"grid_charge_kw": MOST_W / 1000}
+
+    def install(self):
+        self.rate_percent, self.schedule = 50, OWN_SCHEDULE  # the inverter's registers
+        self.jobs, self.running, self._ids = {}, {}, count()
+        self.pauses, self._ran_s = 0, self.now_s
+        self._poll()
+        for entity in (FORCE, PAUSE):
+            self.hass.set(entity, "Normal", options=["Normal", "Running", "Cancel", "30", "60"])
+
+    @property
+    def rate_w(self):
+        return int(min(self.rate_percent / 100 * CAPACITY_WH, MOST_W))
+
+    def owner_state(self):
+        return self.rate_percent, self.schedule, [*self.running]
+
+    def battery_kw(self):
+        if self.schedule == FORCED_SCHEDULE:
+            return MOST_W / 1000
+        return max(-self.net_kw, -self.rate_w / 1000)
+
+    def restart_givtcp(self):
+        self.jobs, self.running = {}, {}
+
+    def obey_entity(self, entity, value):
+        if entity == self.rate_entity:
+            self._queue(self.queue_s, self._set_rate, value)
+        elif value != "Cancel":
+            self._queue(self.queue_s, self._pause if entity == PAUSE else self._force, int(value))
+        elif (job := self.running.get(entity)) in self.jobs:  # only the newest, and not at once
+            self.jobs[job] = self.now_s + self.queue_s, *self.jobs[job][1:]
+
+    def publish(self):
+        while self._ran_s < self.now_s:
+            self._ran_s += 1
+            for job in [job for job in self.jobs if self.jobs[job][0] <= self._ran_s]:
+                _, work, argument = self.jobs.pop(job, (0, id, None))
+                work(argument)
+            if self._ran_s % POLL_S == 0:
+                self._poll()
+        hass = self.hass
+        for entity in (FORCE, PAUSE):
+            hass.set(entity, "Running" if entity in self.running else "Normal")
+        hass.set(self.rate_entity, self.cached_w, "W", min=0, max=MOST_W, step=1)
+        powers_kw = self.load_kw, self.solar_kw, -self.grid_kw, -self.battery_kw()
+        for name, kw in zip(("load", "pv", "grid", "battery"), powers_kw, strict=True):
+            hass.set(f"sensor.givtcp_ce12_{name}_power", 1000 * kw, "W")
+        hass.set("sensor.givtcp_ce12_soc", self.plant.soc_percent, "%")
+
+    def _queue(self, after_s, work, argument):
+        self.jobs[job := next(self._ids)] = self._ran_s + after_s, work, argument
+        return job
+
+    def _poll(self):
+        self.cached_w, self.cached_schedule = self.rate_w, self.schedule
+
+    def _set_rate(self, watts):
+        """The register is in percent of the capacity, and is rounded down."""
+        self.rate_percent = 50 if watts >= MOST_W else int(watts / (CAPACITY_WH / 2) * 50)
+        self.cached_w = self.rate_w
+
+    def _pause(self, minutes):
+        """It does not look for a pause that is running."""
+        self.pauses, noted_w = self.pauses + 1, self.cached_w
+        self._set_rate(0)
+        self.running[PAUSE] = self._queue(60 * minutes, self._resume, noted_w)
+        self.cached_w = noted_w  # until the next poll
+
+    def _resume(self, watts):
+        self._set_rate(watts)
+        self.running.pop(PAUSE, None)
+        self.cached_w = watts
+
+    def _force(self, minutes):
+        """One that is running is prolonged."""
+        noted = self.jobs.pop(self.running.get(FORCE), (self.cached_schedule,))[-1]
+        self.schedule = FORCED_SCHEDULE
+        self.running[FORCE] = self._queue(60 * minutes, self._revert, noted)
+
+    def _revert(self, schedule):
+        self.schedule = schedule
+        self.running.pop(FORCE, None)
