@@ -21,6 +21,7 @@ from controller.daemon.device.adapter import StoredMemory
 from controller.daemon.estimating import Estimating
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
+from controller.daemon.jobs import Job
 from controller.daemon.jobs.metronome import Metronome
 from controller.daemon.loads import Loads
 from controller.daemon.publishing.controls import Controls
