@@ -86,6 +86,7 @@ class MqttSource(Source):
 
 class MqttPrices(MqttSource):
     export_topics: Topics = ()
+    dispatch_topics: Topics = ()  # Intelligent Octopus's `started_dispatches`
     unit: PriceUnit
 
 
@@ -135,11 +136,12 @@ class EntitySolar(EntitySource):
 
 class EntityPrices(EntitySource):
     export_entities: Entities = ()
+    dispatch_entities: Entities = ()  # Intelligent Octopus's, with `started_dispatches`
     unit: PriceUnit | None = None  # for an entity that states none
 
     @property
     def watched(self) -> tuple[str, ...]:
-        return self.entities + self.export_entities
+        return self.entities + self.export_entities + self.dispatch_entities
 
 
 class NordPool(HomeAssistantSource):

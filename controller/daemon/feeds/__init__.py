@@ -1,6 +1,6 @@
 """Prices and solar forecasts, from MQTT and the web to the controller.
 
-    payload or reply → slots → a Track, kept in the store → a Series on the controller
+    payload or reply → slots → screening → a Track, kept in the store → a Series on the controller
 
 The daemon builds one `FeedService(config, clock, keeper, faults)` for each configuration. That
 touches nothing, and raises InputError for a price feed with no `[tariff.spot]`. It then:

@@ -1,8 +1,10 @@
 """The attributes of Home Assistant's price and solar sensors: one alone, or all as an object."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
+from controller.daemon.feeds.dispatches import Span, at_billed_rates
 from controller.daemon.feeds.slots import (
     MAX_BYTES,
     FeedError,
@@ -30,11 +32,17 @@ _PRICE_KEYS = (
     ("hour", "price"),
 )
 _SOLAR_KEYS = (("period_start", "pv_estimate"),)
+_STANDBY_KW = 0.5  # an inverter draws less than this, and a forecast may count it
 _NOTHING = (b"", b"null", b"None", b"unknown", b"unavailable")
 
 
-def read_prices(document: Any, unit: str | None, beside: Any = None) -> list[Slot]:
-    """`beside` has the sensor's other attributes, where they came apart from the document."""
+def read_prices(
+    document: Any, unit: str | None, beside: Any = None, started: Sequence[Span] = ()
+) -> list[Slot]:
+    """`beside` has the sensor's other attributes, where they came apart from the document.
+
+    `started` has Intelligent Octopus's dispatches that have begun.
+    """
     stated = _stated_unit(document) or _stated_unit(beside) or unit
     if stated is None:
         raise FeedError("states no unit for its prices, so give unit")
@@ -42,13 +50,16 @@ def read_prices(document: Any, unit: str | None, beside: Any = None) -> list[Slo
         raise FeedError(f"sent prices in {stated!r}, but unit is {unit!r}")
     if stated not in _PER_KWH:
         raise FeedError(f"sent prices in {stated!r}, which is not supported")
-    slots = _slots(document, _PRICE_LISTS, _PRICE_KEYS)
-    return [slot._replace(value=slot.value / _PER_KWH[stated]) for slot in slots]
+    lists = (
+        at_billed_rates(items, _read_list(items, _PRICE_KEYS), started)
+        for items in _lists(document, _PRICE_LISTS)
+    )
+    return [slot._replace(value=slot.value / _PER_KWH[stated]) for each in lists for slot in each]
 
 
 def read_solar(document: Any) -> list[Slot]:
-    slots = _slots(document, _SOLAR_LISTS, _SOLAR_KEYS)
-    return [slot._replace(value=0.0) if slot.value < 0 else slot for slot in slots]
+    slots = (s for items in _lists(document, _SOLAR_LISTS) for s in _read_list(items, _SOLAR_KEYS))
+    return [slot._replace(value=0.0) if -_STANDBY_KW < slot.value < 0 else slot for slot in slots]
 
 
 def from_payload(payload: bytes) -> Any:
@@ -69,15 +80,14 @@ def _stated_unit(attributes: Any) -> str | None:
     return None
 
 
-def _slots(document: Any, names: tuple[str, ...], keys: tuple[tuple[str, str], ...]) -> list[Slot]:
+def _lists(document: Any, names: tuple[str, ...]) -> list[list[Any]]:
     if not isinstance(document, dict):
-        return _read_list(listed(document), keys)
+        return [listed(document)]
     if not document.keys() & names:
         if len(document) == 1 and isinstance(area := next(iter(document.values())), list):
-            return _read_list(area, keys)  # as the built-in Nord Pool's action answers
+            return [area]  # as the built-in Nord Pool's action answers
         raise FeedError(f"sent an object with none of {', '.join(names)}")
-    lists = (listed(document, name) for name in names if document.get(name))
-    return [slot for items in lists for slot in _read_list(items, keys)]
+    return [listed(document, name) for name in names if document.get(name)]
 
 
 def _read_list(items: list[Any], keys: tuple[tuple[str, str], ...]) -> list[Slot]:

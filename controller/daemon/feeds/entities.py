@@ -9,6 +9,7 @@ from adapters import DeviceError, Login
 from adapters.home_assistant.client import Client, CommandError
 from controller.config.feeds import EntityPrices, EntitySolar, NordPool
 from controller.daemon.feeds.attributes import read_prices, read_solar
+from controller.daemon.feeds.dispatches import Span, read_started
 from controller.daemon.feeds.retailers import News
 from controller.daemon.feeds.slots import AHEAD_DAYS, FeedError, Slot, find, listed
 from controller.tariff.calendar import DAY_S
@@ -27,12 +28,23 @@ def connected(login: Login, timeout_s: float, watched: tuple[str, ...]) -> Itera
 
 
 def entity_prices(source: EntityPrices, client: Client, from_s: int, to_s: int) -> News:
+    started: list[Span] = []
+    failure = None
+    for entity in source.dispatch_entities:
+        try:
+            started += read_started(_attributes(client, entity))
+        except FeedError as error:  # the rates are still good, at the day rate
+            failure = error
+
     def prices(entities: tuple[str, ...]) -> list[Slot]:
-        return [s for each in entities for s in read_prices(_attributes(client, each), source.unit)]
+        documents = (_attributes(client, entity) for entity in entities)
+        return [s for each in documents for s in read_prices(each, source.unit, started=started)]
 
     yield "spot", prices(source.entities)
     if source.export_entities:
         yield "export_spot", prices(source.export_entities)
+    if failure:
+        raise failure
 
 
 def entity_solar(source: EntitySolar, client: Client, from_s: int, to_s: int) -> News:

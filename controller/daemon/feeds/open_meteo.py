@@ -15,6 +15,7 @@ _VARIABLES = ("global_tilted_irradiance", "temperature_2m")
 _LOSS_PER_C = 0.004  # typical of crystalline silicon
 _WARMING_C_M2_PER_W = 25 / 800  # cells at 45 °C in air at 20 °C, under 800 W/m²
 _USUAL_AIR_C = 20.0
+_MOST_W_M2 = 2000.0  # above the air the sun gives 1,361
 
 
 def open_meteo(source: OpenMeteo, ask: Ask, from_s: int, to_s: int) -> News:
@@ -49,5 +50,7 @@ def _plane_kw(source: OpenMeteo, plane: Plane, ask: Ask) -> dict[float, float]:
 
 
 def _share_of_peak(irradiance_w_m2: float, air_c: float) -> float:
+    if irradiance_w_m2 > _MOST_W_M2:
+        return nan
     cell_c = (_USUAL_AIR_C if isnan(air_c) else air_c) + _WARMING_C_M2_PER_W * irradiance_w_m2
     return irradiance_w_m2 / 1000 * (1 - _LOSS_PER_C * (cell_c - 25))

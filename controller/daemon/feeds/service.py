@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 from hashlib import sha256
 from math import inf, isnan, nan
 
@@ -10,19 +12,24 @@ import numpy as np
 from controller.arrays import Floats, filled
 from controller.config.feeds import HomeAssistantSource, MqttSource, PolledSource
 from controller.config.settings import Config
+from controller.config.tariff import Spot
 from controller.control.controller import Controller
 from controller.control.history import FED
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
+from controller.daemon.feeds.price_checks import PriceScale, check_prices
+from controller.daemon.feeds.screening import FeedScreen
 from controller.daemon.feeds.slots import Quantity, Slot
-from controller.daemon.feeds.track import CELL_S, FUTURE_DAYS, PAST_DAYS, Track
+from controller.daemon.feeds.solar_checks import check_solar
+from controller.daemon.feeds.track import CELL_S, FUTURE_DAYS, PAST_DAYS, Track, on_cells
 from controller.daemon.feeds.workers import Inbox, Poller, Worker
 from controller.daemon.logs import hide
 from controller.daemon.store import StoreError
 from controller.daemon.store.keeper import Keeper
 from controller.errors import InputError
 from controller.forecast.series import Series
-from controller.tariff.calendar import DAY_S, Calendar
+from controller.tariff.calendar import DAY_S
+from controller.tariff.tariff import Tariff
 
 Values = dict[str, float]  # by the history's columns
 GRACE_S = 300.0  # after a start, before silence is a fault
@@ -49,7 +56,8 @@ class FeedService:
         hide(config.secrets())
         self._home_assistant = config.home_assistant
         self._clock, self._keeper, self._faults = clock, keeper, faults
-        self._calendar = Calendar(config.site.zone, config.tariff)
+        tariff = Tariff(config.tariff, config.site.zone)
+        self._calendar, self._screens = tariff.calendar, make_screens(config, tariff)
         self._tracks: dict[str, Track] = {}
         self._workers: dict[Quantity, Worker] = {}
         if name := feeds.price_source:
@@ -153,11 +161,17 @@ class FeedService:
             else Poller(name, source, login, origin, self._clock, self._keeper, self._take)
         )
 
-    def _take(self, quantity: Quantity, slots: list[Slot]) -> None:
-        now_s = self._clock.now_s()
+    def _take(self, quantity: Quantity, lists: list[list[Slot]]) -> None:
+        now_s, track = self._clock.now_s(), self._tracks[quantity]
+        offered = [on_cells(slots, now_s) for slots in lists]
+        accepted, withdrawn = self._screens[quantity].screen(offered, track.around(now_s), now_s)
         if quantity == "solar":
-            self._tracks["day_ahead"].write(slots, now_s, from_s=self._next_midnight_s(now_s))
-        self._tracks[quantity].write(slots, now_s)
+            midnight_s = self._next_midnight_s(now_s)
+            ahead = accepted.between(midnight_s, accepted.end_s)
+            self._tracks["day_ahead"].write(
+                ahead, now_s, withdrawn & (accepted.times_s >= midnight_s)
+            )
+        track.write(accepted, now_s, withdrawn)
 
     def _next_midnight_s(self, now_s: float) -> int:
         return self._calendar.instant_s(self._calendar.locate(now_s)[0] + 1)
@@ -196,13 +210,39 @@ class FeedService:
             (fault, lack), trouble = _ROLES[quantity], worker.trouble
             track = self._tracks[quantity]
             lacking = isnan(track.at(now_s))
-            if trouble or (lacking and had_time):
+            doubt = self._doubt(quantity, now_s)
+            if doubt and not trouble:
+                effect = lack if lacking else "the plan goes without them"
+                self._faults.report(fault, f"feeds.{worker.name} {doubt}; {effect}")
+            elif trouble or (lacking and had_time):
                 age_h = max(now_s - track.changed_s, 0) / 3600
                 effect = lack if lacking else f"the plan uses values that are {age_h:.0f} h old"
                 cause = trouble or "has sent nothing current"
                 self._faults.report(fault, f"feeds.{worker.name} {cause}; {effect}")
             else:
                 self._faults.clear(fault)
+
+    def _doubt(self, quantity: Quantity, now_s: float) -> str | None:
+        """What is not believed of a feed's latest values, for the time yet to come."""
+        sides: dict[Quantity, str] = {"export_spot": " for export"} if quantity == "spot" else {}
+        for name, side in ({quantity: ""} | sides).items():
+            if doubts := [doubt for doubt in self._screens[name].doubts if doubt.end_s > now_s]:
+                span_s = doubts[0].start_s, max(doubt.end_s for doubt in doubts)
+                start, end = (datetime.fromtimestamp(s, self._calendar.zone) for s in span_s)
+                span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+                return f"sent {doubts[0].what}{side}, so its values {span} are not believed"
+        return None
+
+
+def make_screens(config: Config, tariff: Tariff) -> dict[Quantity, FeedScreen]:
+    spot, currency = config.tariff.spot or Spot(), config.site.currency
+    bought = PriceScale(currency, spot.import_factor or spot.export_factor)
+    sold = PriceScale(currency, spot.export_factor)
+    return {
+        "spot": FeedScreen(partial(check_prices, bought, not spot.import_factor), tariff),
+        "export_spot": FeedScreen(partial(check_prices, sold, True), tariff),
+        "solar": FeedScreen(partial(check_solar, config.battery.believable_kw), tariff),
+    }
 
 
 def _check_tariff(config: Config) -> None:

@@ -6,13 +6,13 @@ It is stored in two parts. The weeks before yesterday seldom change, so news rew
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import groupby
-from math import inf, isnan, nan
+from math import isnan, nan
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
-from controller.arrays import Floats, filled
+from controller.arrays import Flags, Floats, filled
 from controller.daemon.feeds.slots import Slot
 from controller.daemon.store import Feed, Store
 from controller.forecast.series import Series
@@ -20,7 +20,8 @@ from controller.tariff.calendar import DAY_S
 
 PAST_DAYS, FUTURE_DAYS = 56, 16
 CELL_S = 300
-_CELLS = (PAST_DAYS + 1 + FUTURE_DAYS) * DAY_S // CELL_S
+CELLS_AN_HOUR, CELLS_A_DAY = 3600 // CELL_S, DAY_S // CELL_S
+_CELLS = (PAST_DAYS + 1 + FUTURE_DAYS) * CELLS_A_DAY
 
 
 class _Stored(BaseModel):
@@ -28,6 +29,22 @@ class _Stored(BaseModel):
     origin: str
     start_s: Annotated[int, Field(ge=0, le=1 << 40, multiple_of=CELL_S)]
     runs: list[tuple[Annotated[int, Field(ge=1, le=_CELLS)], FiniteFloat | None]]  # cells, value
+
+
+def on_cells(slots: Iterable[Slot], now_s: float) -> Series:
+    """Over the weeks around now. Where slots overlap, the last that is known wins."""
+    (start_s, end_s), values = _span_s(now_s), np.full(_CELLS, np.nan)
+    for slot in slots:
+        if not isnan(slot.value):
+            edges_s = (min(max(edge_s, start_s), end_s) for edge_s in slot[:2])
+            first, last = (round((edge_s - start_s) / CELL_S) for edge_s in edges_s)
+            values[first:last] = round(slot.value, 8)
+    return Series(start_s, CELL_S, values)
+
+
+def _span_s(now_s: float) -> tuple[int, int]:
+    start_s = (int(now_s // DAY_S) - PAST_DAYS) * DAY_S
+    return start_s, start_s + _CELLS * CELL_S
 
 
 class Track:
@@ -48,19 +65,17 @@ class Track:
         self._cells, self._split_s = Series(span_s[0], CELL_S, values), newer.start_s
         self.edition += 1
 
-    def write(self, slots: Iterable[Slot], now_s: float, from_s: float = -inf) -> None:
-        """Lay slots over what is known, from `from_s` on. An unknown value erases nothing."""
-        today_s = int(now_s // DAY_S) * DAY_S
-        start_s, split_s = today_s - PAST_DAYS * DAY_S, today_s - DAY_S
-        end_s = start_s + _CELLS * CELL_S
-        old = self._cells.between(start_s, end_s).values
-        new = Series(start_s, CELL_S, old.copy())
-        for slot in slots:
-            if not isnan(slot.value):
-                edges_s = (min(max(edge_s, start_s, from_s), end_s) for edge_s in slot[:2])
-                first, last = (round((edge_s - start_s) / CELL_S) for edge_s in edges_s)
-                new.values[first:last] = round(slot.value, 8)
-        changed_s = new.times_s[(new.values != old) & ~np.isnan(new.values)]
+    def around(self, now_s: float) -> Series:
+        """What is known, on the same cells as `on_cells` gives."""
+        return self._cells.between(*_span_s(now_s))
+
+    def write(self, news: Series, now_s: float, withdrawn: Flags | None = None) -> None:
+        """Lay news over what is known. An unknown value erases nothing, unless it is withdrawn."""
+        (start_s, end_s), old = _span_s(now_s), self.around(now_s).values
+        split_s = start_s + (PAST_DAYS - 1) * DAY_S
+        kept = old if withdrawn is None else np.where(withdrawn, np.nan, old)
+        new = Series(start_s, CELL_S, filled(news.between(start_s, end_s).values, kept))
+        changed_s = new.times_s[(new.values != old) & ~(np.isnan(new.values) & np.isnan(old))]
         if not len(changed_s):
             return
         if changed_s[0] < split_s or split_s != self._split_s:

@@ -2,8 +2,8 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from math import inf, isnan
 
@@ -19,6 +19,7 @@ from controller.config.feeds import (
 )
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.feeds import attributes, entities, retailers
+from controller.daemon.feeds.dispatches import Span, read_started
 from controller.daemon.feeds.open_meteo import open_meteo
 from controller.daemon.feeds.schedule import Schedule
 from controller.daemon.feeds.slots import AHEAD_DAYS, MAX_BYTES, FeedError, Quantity, Slot
@@ -28,7 +29,7 @@ from controller.daemon.store import Feed
 from controller.daemon.store.keeper import Keeper
 from controller.tariff.calendar import DAY_S
 
-Deliver = Callable[[Quantity, list[Slot]], None]
+Deliver = Callable[[Quantity, list[list[Slot]]], None]  # all that the feed now says, oldest first
 
 _SERVICES: Mapping[str, Callable[..., retailers.News]] = {
     "octopus": retailers.octopus,
@@ -102,19 +103,22 @@ class Inbox(Worker):
         super().__init__(name, clock, deliver)
         self._routes: list[tuple[str, Quantity]]
         self._unit: str | None = None
+        self._dispatch_topics: set[str] = set()
         if isinstance(source, MqttPrices):
-            self._unit = source.unit
+            self._unit, self._dispatch_topics = source.unit, set(source.dispatch_topics)
             self._routes = [(topic, "spot") for topic in source.topics]
             self._routes += [(topic, "export_spot") for topic in source.export_topics]
         else:
             self._routes = [(topic, "solar") for topic in source.topics]
         self._lists = {topic for topic, _ in self._routes}
         self._units = {beside for topic in self._lists for beside in self._beside(topic).values()}
-        self.topics = self._lists | self._units
+        self.topics = self._lists | self._units | self._dispatch_topics
         self._lock = threading.Lock()
         self._latest: dict[str, bytes] = {}  # oldest first
         self._unread: set[str] = set()
-        self._troubles: dict[str, str | None] = dict.fromkeys(sorted(self._lists))
+        self._slots: dict[str, list[Slot]] = {}
+        places = [*sorted(self.topics), *(f"its {quantity} lists" for _, quantity in self._routes)]
+        self._troubles: dict[str, str | None] = dict.fromkeys(places)
 
     @property
     def trouble(self) -> str | None:
@@ -125,7 +129,7 @@ class Inbox(Worker):
             with self._lock:
                 self._latest.pop(topic, None)
                 self._latest[topic] = payload[: MAX_BYTES + 1]
-                self._unread |= self._lists if topic in self._units else {topic}
+                self._unread |= {topic} if topic in self._lists else self._lists
             self._woken.set()
 
     def reconsider(self) -> None:
@@ -138,15 +142,32 @@ class Inbox(Worker):
             self._stopped.wait(_SETTLE_S)
         with self._lock:
             latest, unread, self._unread = dict(self._latest), self._unread & self._lists, set()
-        for topic in (topic for topic in latest if topic in unread):
-            try:
-                slots = self._read(topic, latest)
-                for quantity in {quantity for name, quantity in self._routes if name == topic}:
-                    self._write(partial(self._deliver, quantity, slots))
-                self._troubles[topic] = None
-            except Exception as error:
-                self._troubles[topic] = f"on {topic} {_describe(error)}"
+        if not unread:
+            return inf
+        started: list[Span] = []
+        for topic in self._dispatch_topics & latest.keys():
+            with self._blaming(topic):
+                started += read_started(attributes.from_payload(latest[topic]))
+        for topic in unread & latest.keys():
+            self._slots[topic] = []
+            with self._blaming(topic):
+                self._slots[topic] = self._read(topic, latest, started)
+        for quantity in {quantity for topic, quantity in self._routes if topic in unread}:
+            topics = (topic for topic in latest if (topic, quantity) in self._routes)
+            lists = [slots for topic in topics if (slots := self._slots.get(topic))]
+            with self._blaming(f"its {quantity} lists"):
+                self._write(partial(self._deliver, quantity, lists))
         return inf
+
+    @contextmanager
+    def _blaming(self, place: str) -> Iterator[None]:
+        """A failure is the trouble of a topic or a quantity, until the same work succeeds."""
+        try:
+            yield
+        except Exception as error:
+            self._troubles[place] = f"on {place} {_describe(error)}"
+        else:
+            self._troubles[place] = None
 
     def _beside(self, topic: str) -> dict[str, str]:
         """Where mqtt_statestream puts the attributes that give a price list's unit."""
@@ -154,7 +175,7 @@ class Inbox(Worker):
         streamed = self._unit and stem.split("/")[-2:-1] in (["sensor"], ["event"])
         return {name: f"{stem}/{name}" for name in attributes.UNIT_ATTRIBUTES if streamed}
 
-    def _read(self, topic: str, latest: Mapping[str, bytes]) -> list[Slot]:
+    def _read(self, topic: str, latest: Mapping[str, bytes], started: list[Span]) -> list[Slot]:
         document = attributes.from_payload(latest[topic])
         if self._unit is None:
             return attributes.read_solar(document)
@@ -162,7 +183,7 @@ class Inbox(Worker):
             name: attributes.from_payload(latest.get(other, b""))
             for name, other in self._beside(topic).items()
         }
-        return attributes.read_prices(document, self._unit, beside)
+        return attributes.read_prices(document, self._unit, beside, started)
 
 
 class Poller(Worker):
@@ -216,7 +237,7 @@ class Poller(Worker):
             for quantity, slots in _SERVICES[self.name](self._source, ask, *span_s):
                 if all(isnan(slot.value) for slot in slots):
                     raise FeedError("sent no values; check its settings")
-                self._write(partial(self._deliver, quantity, slots))
+                self._write(partial(self._deliver, quantity, [slots]))
 
     def _asking(self, spend: Callable[[], None], now_s: float) -> AbstractContextManager[object]:
         source = self._source

@@ -76,7 +76,7 @@ class Home(ExitStack):
 
     def values(self, name, start_s, steps=1):
         series = getattr(self.controller, name)
-        return series.between(start_s, start_s + steps * series.step_s).values.tolist()
+        return series.between(start_s, start_s + steps * series.step_s).values.round(9).tolist()
 
     @property
     def fault(self):

@@ -7,7 +7,7 @@ import pytest
 from controller.control.history import rows_of
 from controller.daemon.feeds.service import GRACE_S
 from controller.daemon.feeds.slots import Slot
-from controller.daemon.feeds.track import Track
+from controller.daemon.feeds.track import Track, on_cells
 from controller.daemon.store import Feed, Store
 from controller.forecast.series import Series
 from tests.daemon.feeds.home import DAY_S, HOUR_S, NOON_S, PRICE_TOPICS, TODAY_S, TOMORROW_S, ZONE
@@ -136,7 +136,7 @@ def test_a_track_agrees_with_a_plain_dictionary_through_months_of_restarts(tmp_p
             now_s += rng.choice([300, HOUR_S, 3 * DAY_S])
             start_s, value = now_s + 300 * rng.randrange(-900, 900), rng.randrange(-9, 9) / 8
             end_s = start_s + 300 * rng.randrange(1, 400)
-            track.write([Slot(start_s, end_s, value)], now_s)
+            track.write(on_cells([Slot(start_s, end_s, value)], now_s), now_s)
             truth |= dict.fromkeys(range(start_s, end_s, 300), value)
     times_s = range(now_s - 56 * DAY_S, now_s + 16 * DAY_S, 300)
     np.testing.assert_equal([track.at(s) for s in times_s], [truth.get(s, nan) for s in times_s])
@@ -148,7 +148,7 @@ def test_news_leaves_the_older_weeks_unwritten(tmp_path):
     store = Store(tmp_path)
     track = Track(store, "spot", "")
     for passed_s, value in (0, 1.0), (300, 2.0), (600, 2.0):
-        track.write([Slot(NOON_S, TOMORROW_S, value)], NOON_S + passed_s)
+        track.write(on_cells([Slot(NOON_S, TOMORROW_S, value)], NOON_S), NOON_S + passed_s)
     assert [store.feed(f"spot/{part}").fetched_s - NOON_S for part in ("older", "newer")] == [
         0,
         300,

@@ -1,0 +1,106 @@
+"""Sets aside what a feed sent and cannot be true, a local day at a time, and says why."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Flags, Floats, Ints, filled
+from controller.daemon.feeds.track import CELL_S, CELLS_A_DAY
+from controller.forecast.series import Series
+from controller.tariff.calendar import Period, split_days
+from controller.tariff.tariff import Tariff
+
+
+@dataclass(frozen=True)
+class OfferedDay:
+    """One local day of a feed's list. Arrays are by five-minute cell, and NaN is unknown."""
+
+    whole_list: Floats
+    believed: Floats  # over the same weeks, before this day was offered
+    cells: slice  # from the day's first offered cell to its last
+    tomorrow: int  # the first cell of the day after the present one
+    is_early: bool  # it was first sent before a day-ahead market could have published it
+
+    @property
+    def values(self) -> Floats:
+        return self.whole_list[self.cells]
+
+    def days_before(self, cell: int, count: int) -> Floats:
+        """What is believed of the 24-hour spans before a cell, one to a row, the latest last."""
+        count = min(count, cell // CELLS_A_DAY)
+        return self.believed[cell - count * CELLS_A_DAY : cell].reshape(count, CELLS_A_DAY)
+
+
+class Finding(NamedTuple):
+    """Those of a day's values that fail a check, with words that follow "sent"."""
+
+    what: str
+    failed: Flags
+
+
+class Doubt(NamedTuple):
+    """A finding, from the first to the last of its values, in Unix seconds."""
+
+    what: str
+    start_s: int
+    end_s: int
+
+
+class Screened(NamedTuple):
+    """The outcome of screening, by cell."""
+
+    accepted: Series
+    withdrawn: Flags  # believed earlier, for a time yet to come, and now found false
+
+
+class FeedScreen:
+    """For one quantity. `check` yields a day's findings."""
+
+    def __init__(self, check: Callable[[OfferedDay], Iterator[Finding]], tariff: Tariff) -> None:
+        self._check, self._tariff = check, tariff
+        self._doubted_early: dict[int, bytes] = {}  # by day, so that no mere wait makes it true
+        self.doubts: tuple[Doubt, ...] = ()  # about the latest lists
+
+    def screen(self, lists: Sequence[Series], known: Series, now_s: float) -> Screened:
+        """All are on the same cells. Where lists overlap, the last that is believed wins."""
+        believed, accepted = known.values.copy(), np.full(len(known.values), np.nan)
+        times_s, (today, _) = known.times_s, self._tariff.calendar.locate(now_s)
+        days, _ = self._tariff.calendar.locate_all(times_s)
+        tomorrow, is_to_come = int(np.searchsorted(days, today + 1)), times_s + CELL_S > now_s
+        published_s = self._tariff.published_until_s(now_s)
+        self._doubted_early = {d: sent for d, sent in self._doubted_early.items() if d >= today}
+        doubts: list[Doubt] = []
+        # Twice, since tomorrow's list may come before today's, by which it is judged.
+        for offered in [each.values for each in lists] * min(len(lists), 2):
+            if offered is lists[0].values:
+                doubts = []
+            for day, cells in _by_day(offered, days):
+                values = offered[cells]
+                is_early = times_s[cells.start] >= published_s
+                is_early |= self._doubted_early.get(day) == values.tobytes()
+                failed = np.zeros(len(values), bool)
+                for finding in self._check(
+                    OfferedDay(offered, believed, cells, tomorrow, is_early)
+                ):
+                    if len(failed_s := times_s[cells][finding.failed & ~failed]):
+                        doubts.append(
+                            Doubt(finding.what, int(failed_s[0]), int(failed_s[-1]) + CELL_S)
+                        )
+                        failed |= finding.failed
+                if is_early and failed.any():
+                    self._doubted_early[day] = values.tobytes()
+                false = failed & is_to_come[cells] & (believed[cells] == values)
+                for each in (believed, accepted):
+                    kept = np.where(false, np.nan, each[cells])
+                    each[cells] = filled(np.where(failed, np.nan, values), kept)
+        self.doubts = tuple(sorted(doubts, key=lambda doubt: doubt.start_s))
+        withdrawn = np.isnan(believed) & ~np.isnan(known.values)
+        return Screened(Series(known.start_s, CELL_S, accepted), withdrawn)
+
+
+def _by_day(offered: Floats, days: Ints) -> Iterator[tuple[int, slice]]:
+    given = np.flatnonzero(~np.isnan(offered))
+    for span, rows in split_days(days[given], lambda day: Period(day, day + 1)):
+        yield span.first_day, slice(int(given[rows][0]), int(given[rows][-1]) + 1)
