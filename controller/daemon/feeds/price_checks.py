@@ -79,7 +79,8 @@ def check_prices(scale: PriceScale, is_export: bool, day: OfferedDay) -> Iterato
 
 
 def _wrong_unit(scale: PriceScale, day: OfferedDay, levels: list[float]) -> str | None:
-    sizes = np.abs(_day_around(day))
+    prices = _day_around(day)
+    sizes = np.abs(prices)
     level = _level(sizes) if len(sizes) >= _HALF_DAY else nan
     if scale.is_known and level > _MOST_LEVEL * scale.euro:
         return f"prices around {level:.4g} per kWh, as if in another unit"
@@ -98,7 +99,8 @@ def _wrong_unit(scale: PriceScale, day: OfferedDay, levels: list[float]) -> str 
     # A spike does not last, and a market that falls to nothing does not do so at one stroke.
     has_risen = (sizes > max(_LEVEL_JUMP * np.percentile(levels, 75), most)).sum() >= _LONG
     has_fallen = 0 < level * _LEVEL_JUMP < min(usual, latest) and sizes.max() * _PEAK_FALL < usual
-    if has_risen or has_fallen:
+    is_glut = (prices <= 0).sum() >= _LONG  # as on a windy holiday
+    if has_risen or (has_fallen and not is_glut):
         return f"prices around {level:.3g} per kWh, not {usual:.3g}, as if in another unit"
     return None
 

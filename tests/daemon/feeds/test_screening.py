@@ -156,6 +156,7 @@ TRUTHS = {
     "a night of zero": lambda s: 0 if hour(s) < 14 else market(s),
     "hours at the floor": lambda s: -0.5 if 12 <= hour(s) < 16 else market(s),
     "a negative day": lambda s: -market(s) / 10 if s >= TOMORROW_S else market(s),
+    "a day around zero": lambda s: (market(s) - 0.12) / 100 if s >= TOMORROW_S else market(s),
     "a near-flat day": lambda s: 0.012 + 0.001 * (hour(s) > 8),
     "spikes": lambda s: {17: 19.25, 18: 19.25, 12: -1}.get(int(hour(s)), market(s)),
     "a crisis": lambda s: market(s) * (12 if s >= TOMORROW_S else 1),
