@@ -18,6 +18,7 @@ import numpy as np
 from controller.arrays import Flags, Floats
 from controller.planning.needs import DONE_KWH, LEAST_RUN_S
 
+_USABLE_SHARE = 0.5  # of the room that is left under the caps, for a run that is put off
 _LEVELS = 96  # of the energy delivered
 _OVER_PRICE = 10.0  # in start prices, for each kWh that is missing or that the battery cannot hold
 
@@ -41,6 +42,16 @@ class RelaxedLoad:
         draws, whole = self.drawn_kwh > DONE_KWH, self.drawn_kwh >= self.least_kwh - DONE_KWH
         is_last = np.arange(len(draws)) == np.flatnonzero(draws).max(initial=0)
         return draws & (whole | is_last)
+
+    @property
+    def most_lag_kwh(self) -> Floats:
+        """How far runs may fall behind by each step's end, and still have time in hand.
+
+        The program knows only the mean load, so it would put a run off until a surprise sets a peak.
+        """
+        room_kwh = np.minimum(self.free_kwh, self.most_kwh)
+        spare_kwh = _USABLE_SHARE * room_kwh - self.drawn_kwh
+        return (spare_kwh.sum() - spare_kwh.cumsum()).clip(0)
 
     @property
     def starts(self) -> float:

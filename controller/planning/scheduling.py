@@ -163,6 +163,7 @@ def _commit(
     loss_price = policy.timeline.usual_price * (
         1 - plant.charge_efficiency * plant.discharge_efficiency
     )
+    lag_kwh = load.most_lag_kwh if np.isfinite(most_import_kw).any() else np.inf
     best_cost, best_runs = relaxed_cost + start_price * load.starts, load.runs
     best_bounds_kw = 0 * hours, drawn.most_kw
     for share in _BUFFER_SHARES:
@@ -171,7 +172,9 @@ def _commit(
             start_price,
             loss_price + plant.wear_cost_per_kwh,
             ahead_kwh=share * (stored_kwh - plant.reserve_kwh).clip(DONE_KWH),
-            behind_kwh=share * (plant.capacity_kwh - stored_kwh).clip(DONE_KWH),
+            behind_kwh=np.minimum(
+                share * (plant.capacity_kwh - stored_kwh).clip(DONE_KWH), lag_kwh
+            ),
         )
         goes_on = np.arange(len(runs)) < np.flatnonzero(runs).max(initial=0)  # the last ends early
         bounds_kw = (

@@ -51,3 +51,9 @@ def test_a_car_that_may_be_slow_keeps_its_first_cheap_run():
         for slow in (False, True)
     ]
     assert firsts == [6, 1]
+
+
+def test_a_run_is_not_put_off_until_it_has_no_time_in_hand():
+    load = relaxed(np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.3, 0.11, 0.11, 0.1, 0.1]), 4)
+    lags_kwh = FAR, load.most_lag_kwh
+    assert [propose_runs(load, 0.05, LOSS, FAR, kwh).argmax() for kwh in lags_kwh] == [6, 0]
