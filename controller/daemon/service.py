@@ -107,6 +107,7 @@ class Daemon:
         log.info("starting", adapter=self._config.inverter.adapter, dry_run=self._dry_run)
         if self._tariff.uses_spot and not self._config.feeds.price_source:
             log.warning("no spot prices: [feeds] names none, so it plans on the rest of the tariff")
+        self._keeper.tariff = self._tariff
         self._feeds.start()
         self.page.start()
         self._wiring.start()

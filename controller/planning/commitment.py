@@ -47,7 +47,7 @@ class RelaxedLoad:
     def most_lag_kwh(self) -> Floats:
         """How far runs may fall behind by each step's end, and still have time in hand.
 
-        The program knows only the mean load, so it would put a run off until a surprise sets a peak.
+        On the mean load alone, a run could be put off until any surprise sets a peak.
         """
         room_kwh = np.minimum(self.free_kwh, self.most_kwh)
         spare_kwh = _USABLE_SHARE * room_kwh - self.drawn_kwh

@@ -1,6 +1,7 @@
 """An exception at each boundary in turn, while the owner has the battery filling at 5 kW."""
 
 import asyncio
+import json
 import threading
 from itertools import groupby
 from random import Random
@@ -9,19 +10,25 @@ import pytest
 from structlog.testing import capture_logs
 
 from adapters import Capabilities, DeviceReading, Mode
+from controller.config.feeds import MqttPrices
 from controller.control.controller import Controller
 from controller.daemon import planning, supervisor
+from controller.daemon.clock import FastClock
 from controller.daemon.device import adapter as building
 from controller.daemon.device.thread import Device
 from controller.daemon.estimating import Estimating
+from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
+from controller.daemon.feeds.workers import Inbox
 from controller.daemon.link import Link
 from controller.daemon.loads.load import Load
 from controller.daemon.loads.measuring import LoadMeasurements
-from controller.daemon.publishing import publisher
+from controller.daemon.publishing import publisher, status_socket
 from controller.daemon.publishing.controls import Controls
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.money import Accounts, Reckoning
+from controller.daemon.publishing.page import server
+from controller.daemon.publishing.page.view import View
 from controller.daemon.session import Session
 from controller.daemon.store.journal import Journal
 from controller.daemon.store.keeper import Keeper
@@ -29,7 +36,8 @@ from controller.daemon.telemetry import Telemetry
 from controller.daemon.wiring import Wiring
 from controller.planning.planner import Planner
 from tests.daemon.loads.garage import Garage
-from tests.support import wait_for
+from tests.daemon.publishing.page.served import serving, snapshot
+from tests.support import at, wait_for
 
 
 class SpeechlessError(Exception):
@@ -273,6 +281,47 @@ def test_the_network_thread_outlives_a_crash_in_a_callback(home, listener):
     wait_for(is_off, "a command over the new connection")
     assert any("crashed: SystemExit" in faults.get("broker", "") for faults in home.shown)
     assert "broker" not in home.faults.active
+
+
+def test_a_feeds_thread_outlives_a_crash_and_reads_its_message_after_all(monkeypatch):
+    faults, delivered = Faults(), []
+    source = MqttPrices(topics=("prices",), unit="per kWh")
+    inbox = Inbox(
+        "mqtt_prices",
+        source,
+        FastClock(at("2025-07-01T12:00"), 100),
+        lambda *news: delivered.append(news),
+    )
+    slot = {"start": "2025-07-01T12:00Z", "end": "2025-07-01T13:00Z", "value": 0.2}
+    with capture_logs(), monkeypatch.context() as patch:
+        break_at(patch, Inbox, "work", 0)
+        inbox.start(faults)
+        inbox.receive("prices", json.dumps([slot]).encode())
+        wait_for(lambda: "feed mqtt_prices" in faults.active, "the fault")
+    wait_for(lambda: delivered and not faults.active, "the prices")
+    inbox.stop()
+
+
+def test_the_page_and_the_status_socket_outlive_a_crash(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "FIRST_RESTART_S", 0.001)
+    with capture_logs(), serving(snapshot()) as served:
+        with monkeypatch.context() as patch:
+            break_at(patch, View, "render", 0)
+            assert (served.request().status_code, [*served.faults.active]) == (
+                500,
+                ["page request"],
+            )
+        assert (served.request().status_code, served.faults.active) == (200, {})
+        with monkeypatch.context() as patch:
+            break_at(patch, server.wasyncore, "loop", 0)
+            wait_for(lambda: "page" in served.faults.active, "the fault")
+        assert "crashed" in served.faults.take_for_publishing()["page"]
+        wait_for(lambda: not served.faults.active and served.page.url, "the page again")
+
+        answers = iter([None, "{}"])
+        with status_socket.answering(tmp_path, lambda: next(answers) + "", served.faults):
+            assert (status_socket.ask(tmp_path), status_socket.ask(tmp_path)) == (None, {})
+        assert "TypeError" in served.faults.take_for_publishing()["status socket"]
 
 
 def test_a_stopped_daemon_leaves_no_fault_to_its_successor(home, monkeypatch):

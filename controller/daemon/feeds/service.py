@@ -87,7 +87,7 @@ class FeedService:
         for track in self._tracks.values():
             track.load()
         for worker in self._workers.values():
-            worker.start()
+            worker.start(self._faults)
 
     def stop(self) -> None:
         for quantity, worker in self._workers.items():

@@ -18,6 +18,7 @@ from controller.config.feeds import (
     WebSource,
 )
 from controller.daemon.clock import EARLIEST_S, Clock
+from controller.daemon.faults import Faults
 from controller.daemon.feeds import attributes, entities, retailers
 from controller.daemon.feeds.dispatches import Span, read_started
 from controller.daemon.feeds.open_meteo import open_meteo
@@ -27,6 +28,7 @@ from controller.daemon.feeds.track import PAST_DAYS
 from controller.daemon.logs import redact
 from controller.daemon.store import Feed
 from controller.daemon.store.keeper import Keeper
+from controller.daemon.supervisor import Supervisor
 from controller.tariff.calendar import DAY_S
 
 Deliver = Callable[[Quantity, list[list[Slot]]], None]  # all that the feed now says, oldest first
@@ -66,8 +68,10 @@ class Worker(ABC):
     def work(self, now_s: float) -> float:
         """Do what is due, and give the seconds until more is."""
 
-    def start(self) -> None:
-        threading.Thread(target=self._run, name=f"feed {self.name}", daemon=True).start()
+    def start(self, faults: Faults) -> None:
+        supervisor = Supervisor(faults, f"feed {self.name}", f"feeds.{self.name} crashed")
+        recovered = partial(faults.clear, supervisor.name)
+        supervisor.start_thread(partial(self._run, recovered), self._stopped, self.reconsider)
 
     def stop(self) -> None:
         """Waits for no request. Nothing is written once this returns."""
@@ -85,13 +89,14 @@ class Worker(ABC):
                 raise _StoppedError
             action()
 
-    def _run(self) -> None:
+    def _run(self, on_round: Callable[[], None]) -> None:
         clock = self._clock
         with suppress(_StoppedError):
             while not self._stopped.is_set():
                 self._woken.clear()
                 now_s = clock.now_s()
                 wait_s = self.work(now_s) if now_s >= EARLIEST_S else inf
+                on_round()
                 self._stopped.wait(_LEAST_ROUND_S / clock.speed)
                 self._woken.wait(min(wait_s - _LEAST_ROUND_S, _LONGEST_SLEEP_S) / clock.speed)
 
