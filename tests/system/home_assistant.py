@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -19,39 +20,54 @@ import pytest
 
 from adapters import DeviceError, Login
 from adapters.home_assistant.client import Client
+from tests.adapters.rigs.chargers import OcppCharger
 from tests.support import ROOT, wait_for
 from tests.system.machine import KEPT, call, require
 
-VERSION = "2025.4.4"  # the launcher reaches into private names, so this is pinned
-MORE = [
-    "paho-mqtt==2.1.0",
-    "pycares<4.9",
-    "josepy<2",
-    "pynordpool==0.2.4",
-    "jsonpath==0.82.2",
-    "xmltodict",
-]
+# The launcher reaches into private names, so these are pinned: each with its Python, and with what
+# its integrations need.
+VERSIONS = {
+    "2025.4.4": ("3.13", ["pycares<4.9", "josepy<2", "pynordpool==0.2.4", "jsonpath==0.82.2"]),
+    "2026.12.2": (
+        "3.14",
+        ["pynordpool==0.4.0", "jsonpath-python==1.1.6", "aiohasupervisor==0.11.0"],
+    ),
+}
 URL, DEVICES_PORT, BROKER_PORT = "http://127.0.0.1:8123", 8200, 1884
 HERE = Path(__file__).with_name("hass")
+OWNERS = {"mode": "Feed-in First", "charge_kw": 4.0, "discharge_kw": 4.5}
 _CLONE_NEWNET = 0x40000000
 
 
-def installed():
+def interpreter(release):
+    """A Python of that release: pyenv's, the system's, or else conda-forge's."""
+    name, kept = f"python{release}", KEPT / f"python-{release}"
+    pyenv = sorted(Path.home().glob(f".pyenv/versions/{release}*/bin/{name}"))
+    if found := next(iter(pyenv), None) or shutil.which(name):
+        return found
+    if not (kept / "bin" / name).exists():
+        if not shutil.which("micromamba"):
+            pytest.skip(f"this Home Assistant needs {name}, or micromamba to install it")
+        call("micromamba", "create", "-y", "-p", kept, "-c", "conda-forge", f"python={release}")
+    return kept / "bin" / name
+
+
+def installed(version):
     """Its own Python environment, which is kept for the next run."""
     require("ip")
-    folder, uv = KEPT / f"home-assistant-{VERSION}", (sys.executable, "-m", "uv", "--native-tls")
+    folder, uv = KEPT / f"home-assistant-{version}", (sys.executable, "-m", "uv", "--native-tls")
     if not (folder / "whole").exists():
-        pyenv = sorted(Path.home().glob(".pyenv/versions/3.13*/bin/python3.13"))
-        if not (python := next(iter(pyenv), None) or shutil.which("python3.13")):
-            pytest.skip("Home Assistant needs python3.13, which is not installed")
+        release, more = VERSIONS[version]
+        python = interpreter(release)
         shutil.rmtree(folder, ignore_errors=True)
         call(*uv, "venv", "--python", python, folder)
         install = *uv, "pip", "install", "--python", folder
-        call(*install, "--no-deps", f"homeassistant=={VERSION}")
+        call(*install, "--no-deps", f"homeassistant=={version}")
         program = "from importlib.metadata import requires; print(*requires('homeassistant'))"
         needed = call(folder / "bin/python", "-c", program).split()
         voice = "pymicro", "pyspeex"  # which would compile C++
-        call(*install, *(name for name in needed if not name.startswith(voice)), *MORE)
+        needed = [name for name in needed if not name.startswith(voice)]
+        call(*install, *needed, "paho-mqtt==2.1.0", "xmltodict", *more)
         (folder / "whole").touch()
     return folder / "bin/python"
 
@@ -70,29 +86,45 @@ def only_loopback():
             assert libc.setns(outside.fileno(), _CLONE_NEWNET) == 0
 
 
-class Charger:
+class Charger(OcppCharger):
     """One phase, behind the inverter's load sensor."""
 
+    def answer(self, path, query):
+        if path == "/charger/rate":
+            self.set_charge_rate(**query | {"conn_id": int(query["conn_id"])})
+        elif "amps" in query:
+            self.set_maximum(float(query["amps"]))
+        elif "charging" in query:
+            self.switch(query["charging"])
+        shown = "maximum_a", "amps", "status", "transaction"
+        return {name: getattr(self, name) for name in shown}
+
+
+class RemoteControl:
+    """Another inverter's. It takes its power at the press of a button, and drops it after 20 s."""
+
     def __init__(self):
-        self.settings, self.plugged = {"amps": 32.0, "charging": "off"}, False
+        self.setting_w, self._applied_w, self._until_s = 700.0, 0.0, 0.0
 
     @property
-    def amps(self):
-        return self.settings["amps"] * (self.plugged and self.settings["charging"] == "on")
+    def power_w(self):
+        return self._applied_w if time.monotonic() < self._until_s else None
 
     def answer(self, query):
-        self.settings |= {k: float(v) if k == "amps" else v for k, v in query.items()}
-        status = "Charging" if self.plugged else "Available"
-        return self.settings | {"drawn_amps": self.amps, "status": status}
+        self.setting_w = float(query.get("power", self.setting_w))
+        if "press" in query:
+            self._applied_w = self.setting_w
+            self._until_s = time.monotonic() + 20 * (query["press"] == "apply")
+        return {"power": self.setting_w}
 
 
 class Inverter:
     """It keeps its settings whatever happens to Home Assistant, as a real one does."""
 
     def __init__(self):
-        self.settings = {"mode": "Self Use", "charge_kw": 4.0, "discharge_kw": 4.5}
+        self.settings = dict(OWNERS)
         self.load_kw, self.solar_kw, self.soc, self.writes = 2.0, 0.5, 50, []
-        self.charger = Charger()
+        self.charger, self.remote = Charger(), RemoteControl()
 
     @property
     def all_load_kw(self):
@@ -102,15 +134,18 @@ class Inverter:
     def battery_kw(self):
         settings, spare_kw = self.settings, self.solar_kw - self.all_load_kw
         return {
-            "Force Charge": settings["charge_kw"],
-            "Force Discharge": -settings["discharge_kw"],
+            "Force Charge": self.solar_kw + settings["charge_kw"],
+            "Force Discharge": self.solar_kw - settings["discharge_kw"],
+            "Feed-in First": min(spare_kw, 0),
             "Back-up": max(spare_kw, 0),
             "Self Use": spare_kw,
         }[settings["mode"]]
 
     def answer(self, path, query):
-        if path == "/charger":
-            return self.charger.answer(query)
+        if path.startswith("/charger"):
+            return self.charger.answer(path, query)
+        if path == "/remote":
+            return self.remote.answer(query)
         if path == "/set":
             ((name, value),) = query.items()
             self.writes.append((name, value))
@@ -142,6 +177,7 @@ def day_ahead_prices(query):
         "currency": "EUR",
         "exchangeRate": 1,
         "areaAverages": [{"areaCode": "NL", "price": 111}],
+        "areaStates": [{"state": "Final", "areas": ["NL"]}],
     }
 
 
@@ -175,6 +211,7 @@ class HomeAssistant:
         self.folder, self.process, self.token = folder, None, None
         (blueprints := folder / "blueprints/automation/peakhold").mkdir(parents=True)
         shutil.copy(ROOT / "deploy/home-assistant/peakhold.yaml", blueprints)
+        shutil.copytree(HERE / "custom_components", folder / "custom_components")
         text = (HERE / "configuration.yaml").read_text()
         (folder / "configuration.yaml").write_text("\n".join([text, *more_yaml]))
         call(python, HERE / "launch.py", "--script", "auth", "-c", folder, "add", "owner", "sesame")

@@ -18,7 +18,7 @@ from aiohttp import web
 from tests.brokers import Listener
 from tests.browser import browser  # noqa: F401
 from tests.support import ROOT, wait_for
-from tests.system.home_assistant import BROKER_PORT, URL
+from tests.system.home_assistant import BROKER_PORT, OWNERS, URL
 from tests.system.machine import buildah_with_base, call
 
 TOKEN, INGRESS, PORT = "the-supervisors-token", "172.30.32.2", 8300
@@ -126,4 +126,4 @@ def test_it_starts_dry_shows_its_page_by_ingress_alone_and_releases_on_stop(home
         with started(dry_run=False):
             heard.client.publish("peakhold/mode/set", "fill")
             wait_for(lambda: home.inverter.settings["mode"] == "Force Charge", "a charge")
-        assert home.inverter.settings["mode"] == "Self Use"
+        assert home.inverter.settings == OWNERS

@@ -6,6 +6,7 @@ import subprocess
 import time
 import tomllib
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
@@ -13,14 +14,17 @@ import yaml
 
 from adapters import Command, Context, Mode
 from adapters.home_assistant import HomeAssistant
+from adapters.loads import ROUTES, Rating
+from controller.cli.home_assistant import take_survey
 from controller.config import load_config
 from controller.daemon.publishing.status_socket import ask
+from controller.setup.survey import propose_battery
+from tests.adapters.loads.test_ocpp import BY_MAXIMUM
 from tests.brokers import Listener
 from tests.support import command, make_config, peakhold, wait_for
 from tests.system.conftest import recipes
-from tests.system.home_assistant import BROKER_PORT, URL
+from tests.system.home_assistant import BROKER_PORT, OWNERS, URL
 
-OWNERS = {"mode": "Self Use", "charge_kw": 4.0, "discharge_kw": 4.5}
 DAYS, HOLE = 20, 100  # of statistics, and the hour that the import meter lacks
 
 
@@ -46,13 +50,16 @@ def dashboard(home):
             if (name, h) != ("import", HOLE)
         ]
         about = {"statistic_id": f"seed:{name}", "source": "seed", "unit_of_measurement": unit}
-        about |= {"name": None, "has_mean": False, "has_sum": True}
+        about |= {"name": None, "has_sum": True}
+        about |= {"mean_type": 0, "unit_class": "energy"} if home.is_recent else {"has_mean": False}
         home.ask("recorder/import_statistics", metadata=about, stats=rows)
     no_price = {"entity_energy_price": None, "number_energy_price": None}
     grid = {
         "flow_from": [{"stat_energy_from": "seed:import", "stat_cost": None, **no_price}],
         "flow_to": [{"stat_energy_to": "seed:export", "stat_compensation": None, **no_price}],
     }
+    if home.is_recent:
+        grid = {"stat_energy_from": "seed:import", "stat_energy_to": "seed:export"}
     sources = [
         {"type": "grid", "cost_adjustment_day": 0, **grid},
         {"type": "solar", "stat_energy_from": "seed:solar"},
@@ -124,8 +131,9 @@ def test_each_mode_is_obeyed_in_each_entitys_own_unit_and_limits(home, site):
     context = Context(battery=make_config().battery, options=options, home_assistant=home.login)
     asked = [
         ("charge", 1.5, 1.5),
-        ("charge", 5, 4.6),
-        ("charge", 0.1, 0.2),
+        ("charge", 0.2, 0.2),
+        ("charge", 0.6, 0.7),  # the number's least, and the sun
+        ("charge", 5, 5),
         ("discharge", -0.8, -0.8),
     ]
     asked += [("hold", 0, 0), ("self_consume", -1.5, -1.5), ("charge", 2, 2), ("release", 0, -1.5)]
@@ -133,7 +141,9 @@ def test_each_mode_is_obeyed_in_each_entitys_own_unit_and_limits(home, site):
         for mode, kw, given_kw in asked:
             adapter.send(Command(Mode(mode), kw, time.time() + 30, "test"))
             assert home.inverter.battery_kw == pytest.approx(given_kw), mode
-            wait_for(lambda kw=given_kw: adapter.read().battery_kw == kw, "the reading")
+            wait_for(
+                lambda kw=given_kw: adapter.read().battery_kw == pytest.approx(kw), "the reading"
+            )
     assert home.inverter.settings == OWNERS
 
 
@@ -206,7 +216,7 @@ def test_a_restart_in_a_charge_or_a_release_loses_nothing_and_leaves_no_old_valu
         wait_for(lambda: inverter.settings == OWNERS, "the release", 30)
 
         inverter.settings["mode"], inverter.solar_kw = "Force Charge", 0.5  # someone's stray write
-        until_mode(home, "Self Use")
+        until_mode(home, OWNERS["mode"])
 
 
 def test_the_blueprint_frees_the_battery_of_a_killed_daemon(home, site):
@@ -229,7 +239,7 @@ def test_the_manuals_car_keeps_to_the_fuse_and_goes_on_after_a_kill(home, site):
     def until(entity, *states):
         wait_for(lambda: (home.state(entity) or {}).get("state") in states, entity)
 
-    charger.plugged = True
+    charger.plug_in()
     try:
         with daemon(site) as process:
             until("sensor.peakhold_car_status", "waiting", "running")
@@ -242,8 +252,56 @@ def test_the_manuals_car_keeps_to_the_fuse_and_goes_on_after_a_kill(home, site):
             process.kill()
             wait_for(lambda: charger.amps == 6, "the safe power")
             wait_for(lambda: home.inverter.settings == OWNERS, "the battery's release")
+        assert (charger.flash_writes, charger.remote_starts) == (0, 0)
     finally:
-        charger.plugged = False
+        charger.unplug()
+
+
+def test_a_charger_that_is_steered_by_its_maximum_gets_the_owners_back(home):
+    charger, rating = home.inverter.charger, Rating(1.4, 7.4, 1.4, 0.23)
+    context = Context(battery=rating, options=BY_MAXIMUM, home_assistant=home.login)
+    charger.plug_in()
+    with closing(ROUTES["home-assistant"](context, rating)) as adapter:
+        wait_for(lambda: adapter.read().load_kw > 7, "the car")
+        for mode, kw, amps in (("charge", 3.7, 16), ("release", 0, 6)):
+            adapter.send(Command(Mode(mode), kw, time.time() + 30, "test"))
+            assert charger.amps == amps
+    charger.unplug()
+    assert charger.maximum_a == 32
+
+
+def test_the_manuals_timed_inverter_is_pressed_renewed_and_restored(home):
+    (recipe,) = (r for r in recipes("reference/home-assistant.md", "toml") if "renew_s" in r)
+    options, remote = tomllib.loads(recipe)["inverter"]["options"], home.inverter.remote
+    options["hold"][0]["value"] = "${sensor.foxess_load_power}"  # in kW, for a number in W
+    context = Context(battery=make_config().battery, options=options, home_assistant=home.login)
+    with closing(HomeAssistant(context)) as adapter:
+        wait_for(lambda: adapter.read().load_kw == 2, "the load")
+        for mode, kw, ticks, power_w in (("discharge", -1, 25, -1000), ("hold", 0, 2, 2000)):
+            for _ in range(ticks):  # for longer than the inverter's 20 s
+                adapter.send(Command(Mode(mode), kw, time.time() + 30, "test"))
+                time.sleep(1)
+                assert remote.power_w == power_w
+        assert adapter.budget.left(time.time()) >= 498
+        adapter.send(Command(Mode.RELEASE, 0, time.time() + 30, "test"))
+    assert (remote.power_w, remote.setting_w) == (None, 700)
+
+
+def test_init_takes_the_power_that_a_recent_dashboard_derives(home, site):
+    if not home.is_recent:
+        pytest.skip("its dashboard has no power sensors")
+    sources = home.ask("energy/get_prefs")["energy_sources"]
+    inverted = {"power_config": {"stat_rate_inverted": "sensor.foxess_grid_ct"}}
+    home.ask("energy/save_prefs", energy_sources=[sources[0] | inverted, *sources[1:]])
+    derived = home.ask("energy/get_prefs")["energy_sources"][0]["stat_rate"]
+    try:
+        wait_for(lambda: (home.state(derived) or {}).get("state") not in (None, "unknown"), derived)
+        survey = take_survey(home.login)
+    finally:
+        home.ask("energy/save_prefs", energy_sources=sources)
+    without = replace(survey, states={e: s for e, s in survey.states.items() if e != derived})
+    found = [propose_battery(each).keys["signals"]["grid"] for each in (survey, without)]
+    assert found == [derived, "-sensor.foxess_grid_ct"]
 
 
 def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve(home, site):

@@ -1,4 +1,4 @@
-# A FoxESS inverter's and a charger's entities, as templates over stand-ins, and the feeds' sensors.
+# Two inverters' and a charger's entities, as templates over stand-ins, and the feeds' sensors.
 homeassistant:
   time_zone: Europe/Amsterdam
   currency: EUR
@@ -11,14 +11,21 @@ websocket_api:
 config:
 recorder:
 energy:
+ocpp:
 
 rest_command:
   inverter:
     url: "http://127.0.0.1:8200/set?{{ name }}={{ value | urlencode }}"
   charger:
     url: "http://127.0.0.1:8200/charger?{{ name }}={{ value }}"
+  remote:
+    url: "http://127.0.0.1:8200/remote?{{ name }}={{ value }}"
 
 rest:
+  - resource: http://127.0.0.1:8200/remote
+    scan_interval: 1
+    sensor:
+      - { name: remote_setting, value_template: "{{ value_json.power }}" }
   - resource: http://127.0.0.1:8200/state
     scan_interval: 1
     sensor:
@@ -32,18 +39,11 @@ rest:
   - resource: http://127.0.0.1:8200/charger
     scan_interval: 1
     sensor:
-      - { name: charger_status_connector, value_template: "{{ value_json.status }}", json_attributes: [amps, charging] }
-      - { name: charger_power_active_import, unit_of_measurement: kW, value_template: "{{ 0.23 * value_json.drawn_amps }}" }
-      - { name: meter_current_l1, unit_of_measurement: A, value_template: "{{ 9 + value_json.drawn_amps }}" }
+      - { name: charger_status_connector, value_template: "{{ value_json.status }}", json_attributes: [maximum_a] }
+      - { name: charger_transaction_id, value_template: "{{ value_json.transaction }}" }
+      - { name: charger_power_active_import, unit_of_measurement: kW, value_template: "{{ 0.23 * value_json.amps }}" }
+      - { name: meter_current_l1, unit_of_measurement: A, value_template: "{{ 9 + value_json.amps }}" }
       - { name: car_battery, unit_of_measurement: "%", value_template: "60" }
-
-switch:
-  - platform: template
-    switches:
-      charger_charge_control:
-        value_template: "{{ is_state_attr('sensor.charger_status_connector', 'charging', 'on') }}"
-        turn_on: [{ action: rest_command.charger, data: { name: charging, value: "on" } }]
-        turn_off: [{ action: rest_command.charger, data: { name: charging, value: "off" } }]
 
 automation car:
   - use_blueprint: { path: peakhold/peakhold.yaml, input: { name: peakhold/loads/car } }
@@ -51,18 +51,34 @@ automation car:
 template:
   - number:
       - name: charger_maximum_current
-        state: "{{ state_attr('sensor.charger_status_connector', 'amps') }}"
+        state: "{{ state_attr('sensor.charger_status_connector', 'maximum_a') }}"
         availability: "{{ has_value('sensor.charger_status_connector') }}"
         unit_of_measurement: A
         min: 6
         max: 32
         step: 1
         set_value: [{ action: rest_command.charger, data: { name: amps, value: "{{ value }}" } }]
+      - name: remote_power
+        state: "{{ states('sensor.remote_setting') }}"
+        availability: "{{ has_value('sensor.remote_setting') }}"
+        unit_of_measurement: W
+        min: -5000
+        max: 5000
+        step: 1
+        set_value: [{ action: rest_command.remote, data: { name: power, value: "{{ value }}" } }]
+    button:
+      - { name: remote_apply, press: [{ action: rest_command.remote, data: { name: press, value: apply } }] }
+      - { name: remote_stop, press: [{ action: rest_command.remote, data: { name: press, value: stop } }] }
+    switch:
+      - name: charger_charge_control
+        state: "{{ states('sensor.charger_transaction_id') != '0' }}"
+        turn_on: [{ action: rest_command.charger, data: { name: charging, value: "on" } }]
+        turn_off: [{ action: rest_command.charger, data: { name: charging, value: "off" } }]
   - select:
       - name: foxess_work_mode
         state: "{{ states('sensor.inverter') }}"
         availability: "{{ has_value('sensor.inverter') }}"
-        options: "{{ ['Self Use', 'Back-up', 'Force Charge', 'Force Discharge'] }}"
+        options: "{{ ['Self Use', 'Feed-in First', 'Back-up', 'Force Charge', 'Force Discharge'] }}"
         select_option: [{ action: rest_command.inverter, data: { name: mode, value: "{{ option }}" } }]
     number:
       - name: foxess_force_charge_power
