@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from math import nan
 
-from adapters.home_assistant.client import Client, State
+from adapters.home_assistant.client import Client, CommandError, State
 from adapters.home_assistant.options import HomeAssistantOptions
 from adapters.inverter import DeviceError
 
@@ -25,7 +25,10 @@ def check_permissions(options: HomeAssistantOptions, client: Client) -> None:
     if (client.ask("auth/current_user") or {}).get("is_admin") is False:
         raise DeviceError("home_assistant.token must be an administrator's")
     actions = {step.action for step in options.every_step if step.action}
-    services = client.ask("get_services") if actions else {}
+    try:
+        services = client.ask("get_services") if actions else {}
+    except CommandError:  # one integration that cannot be described fails the whole list
+        return
     for domain, _, service in (action.partition(".") for action in sorted(actions)):
         if service not in services.get(domain, ()):
             raise DeviceError(f"Home Assistant has no action {domain}.{service}")

@@ -228,6 +228,12 @@ def test_a_name_that_home_assistant_lacks_is_found_by_reading(rig, options, word
         rig.read()
 
 
+def test_a_list_of_actions_that_cannot_be_had_stops_no_reading(rig):
+    rig.hass.answers["get_services"] = lambda _: OSError("Unknown error")
+    rig.restart(hold=[{"action": "fox.pause"}])
+    assert rig.read().load_kw == 2
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
