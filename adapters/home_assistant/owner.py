@@ -20,7 +20,8 @@ class OwnerSettings:
         """`steps` are each mode's own, without a default."""
         self._record, self._client = Record(memory, "home-assistant.owner"), client
         release = steps[Mode.RELEASE]
-        commanded = {s.entity for mode in Mode if mode is not Mode.RELEASE for s in steps[mode]}
+        others = (step for mode in Mode if mode is not Mode.RELEASE for step in steps[mode])
+        commanded = {step.entity for step in others if step.restore_unless is None}
         self._in_release = {step.entity for step in release}
         self._restoring = {str(s.entity): s for s in release if s.restore_unless is not None}
         # No step sets these, but the device may change them when it is commanded.
@@ -101,7 +102,7 @@ class OwnerSettings:
     def _unstored_call(self, entity: str) -> Call | None:
         """What the owner sets is left alone, but a forced state is ended, whoever began it."""
         state, step = self._client.state(entity), self._restoring.get(entity)
-        if step is None or is_met(step.unless, self._client.states):
+        if step is None or step.only_if_stored or is_met(step.unless, self._client.states):
             return None
         if not is_among(state.text, step.restore_unless or ()):
             if state.is_known:

@@ -91,6 +91,7 @@ class ProfileStep(Step):
 
     # With this, the entity gets its owner's state back. `value` stands in for one of these.
     restore_unless: States | None = None
+    only_if_stored: bool = False  # `value` never stands in, so such a state may be the owner's
     rounds_down: bool = False  # written back as it was read, a number may land one step lower
     cooldown_s: float = 0.0  # the least time since the entity was written, or stopped showing it
     capped_by: tuple[EntityId, ...] = ()  # the first that exists has the highest power as its `max`

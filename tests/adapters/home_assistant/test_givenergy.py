@@ -3,7 +3,7 @@ import random
 import pytest
 
 from adapters import Mode
-from tests.adapters.rigs.integrations.givenergy import FORCE, OWN_SCHEDULE, PAUSE
+from tests.adapters.rigs.integrations.givenergy import FORCE, PAUSE
 
 # The second has been renamed, so the profile cannot find it.
 with_or_without_rate = pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_charge_is_not_begun_until_a_poll_has_shown_the_last_ones_end(make_rig
         rig.obey_entity(FORCE, "Cancel")
     assert rig.keep(Mode.CHARGE, tick_s=5)[-1] == 3.6
     rig.keep(Mode.RELEASE)
-    assert rig.schedule == OWN_SCHEDULE
+    assert (rig.schedule, rig.slot) == ("off", "own")
 
 
 @pytest.mark.parametrize("percent", [50, 27])
@@ -74,13 +74,32 @@ def test_the_rate_comes_back_when_givtcp_has_lost_its_job(make_rig, percent):
     assert ends_as_it_began(rig, owner)
 
 
-def test_pauses_do_not_wear_a_rate_down_by_rounding(make_rig):
+@pytest.mark.parametrize("mode", [Mode.HOLD, Mode.RELEASE])
+def test_a_charge_that_givtcp_has_forgotten_is_ended(make_rig, mode):
     rig = make_rig("givenergy")
-    rig.rate_percent = 27
+    rig.keep(Mode.CHARGE)
+    rig.restart_givtcp()
+    assert (rig.keep(mode)[-1] <= 0, rig.schedule) == (True, "off")
+
+
+def test_a_schedule_that_the_owner_has_on_is_left_on(make_rig):
+    rig = make_rig("givenergy")
+    rig.schedule = "on"
     rig.wait(30)
-    for mode in (Mode.HOLD, Mode.SELF_CONSUME, Mode.HOLD, Mode.RELEASE) * 3:
+    owner = rig.owner_state()
+    for mode in Mode:
         rig.keep(mode)
-    assert (rig.rate_percent, rig.faults) == (27, [])
+    assert ends_as_it_began(rig, owner)
+
+
+@pytest.mark.parametrize("timed", [Mode.HOLD, Mode.CHARGE])
+def test_a_rate_is_not_worn_down_by_rounding(make_rig, timed):
+    rig = make_rig("givenergy")
+    rig.rate_percent = rig.charge_percent = 27
+    rig.wait(30)
+    for mode in (timed, Mode.SELF_CONSUME, timed, Mode.RELEASE) * 3:
+        rig.keep(mode)
+    assert (rig.rate_percent, rig.charge_percent, rig.faults) == (27, 27, [])
 
 
 def test_a_rate_that_was_left_at_zero_is_not_taken_for_the_owners(make_rig):
