@@ -35,12 +35,19 @@ def reserve_percent(battery: BatterySpec) -> float:
 
 
 @lru_cache(maxsize=4)  # so that it is said once
-def warn_of_kept_reserve(percent: float) -> None:
-    if percent > 0:
+def warn_of_reserve(own_percent: float, configured_percent: float) -> None:
+    """`own_percent` is the reserve that the owner had set in the device."""
+    if own_percent > configured_percent > 0:
+        log.warning(
+            "battery.reserve_percent lowers the battery's own reserve from %g %% to %g %%",
+            own_percent,
+            configured_percent,
+        )
+    elif own_percent > configured_percent:
         log.warning(
             "the battery keeps its own reserve of %g %%; "
             "set battery.reserve_percent, or plans will count on that energy",
-            percent,
+            own_percent,
         )
 
 

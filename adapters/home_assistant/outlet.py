@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from adapters.guards import warn_of_kept_reserve
+from adapters.guards import reserve_percent, warn_of_reserve
 from adapters.home_assistant.ac_side import AcSideConverter
 from adapters.home_assistant.calls import Call, action_call, entity_call
 from adapters.home_assistant.client import Client
@@ -29,12 +29,10 @@ class HomeAssistantOutlet:
 
     def __init__(self, options: HomeAssistantOptions, context: Context, client: Client) -> None:
         self._options, self._client = options, client
-        # With no reserve configured, these keep the one that the owner had set in the device.
-        self._kept_reserves = {
-            str(step.entity)
-            for step in options.every_step
-            if step.value == "$reserve" and not context.battery.reserve_kwh
-        }
+        self._reserve_percent = reserve_percent(context.battery)
+        self._reserves = {str(s.entity) for s in options.every_step if s.value == "$reserve"}
+        # With no reserve configured, they keep the one that the owner had set in the device.
+        self._kept_reserves = set() if self._reserve_percent else self._reserves
         self._steps = {mode: [self._keeping(s) for s in options.steps(mode)] for mode in Mode}
         own_steps = {mode: self._steps[mode] if getattr(options, mode) else [] for mode in Mode}
         self.owner = OwnerSettings(own_steps, context.memory, client)
@@ -56,8 +54,8 @@ class HomeAssistantOutlet:
         with suppress(DeviceError):  # `writes` will say why the command cannot be given
             command = self._converted(command)
         self.owner.remember(steps := self._steps_now(command.mode))
-        for entity in self._kept_reserves:
-            warn_of_kept_reserve(self.owner.value(entity))
+        for entity in self._reserves:
+            warn_of_reserve(self.owner.value(entity), self._reserve_percent)
         for step in steps:
             with suppress(DeviceError):
                 if self.owner.needs_storing(step) and not self._restores(step, command):

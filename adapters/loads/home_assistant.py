@@ -65,6 +65,9 @@ class HomeAssistantLoad(HomeAssistant):
             mode: [self._minding_plug(step) for step in each]
             for mode, each in with_release(own.steps, rating).items()
         }
+        for step in own.hold:
+            if profile := _profile_by_entity(step):
+                log.warning("%s %s", step.entity, profile["remark_on_own_steps"])
         restores = not (own.release or rating.keeps_safe_kw)
         steps["release"] = [_in_release(step, restores) for step in steps["release"]]
         self._restores = any(step.restore_unless is not None for step in steps["release"])
@@ -122,8 +125,7 @@ class HomeAssistantLoad(HomeAssistant):
         """With no car, a switch need not follow, and what belongs to a session is not sent."""
         step, plug = ProfileStep.of(step), self._own.signals.plugged
         is_out = {plug: self._own.unplugged} if plug else {}
-        patterns = (p for each in charger_profiles().values() for p in each.get("needs_car", ()))
-        if step.session or any(fnmatchcase(step.entity or "", pattern) for pattern in patterns):
+        if step.session or _profile_by_entity(step):
             return ProfileStep.of(step, unless=is_out | step.unless)
         may_stay = step.entity and step.domain not in NUMBERS
         return ProfileStep.of(step, unconfirmed_if=is_out) if may_stay else step
@@ -134,6 +136,14 @@ class HomeAssistantLoad(HomeAssistant):
             unit = self._client.state(step.entity or "").unit
             if step.value == "$power" and unit == "A" != self._own.unit:
                 raise DeviceError(f'{step.entity} is in A, so set unit = "A"')
+
+
+def _profile_by_entity(step: Step) -> dict[str, Any] | None:
+    """The profile, if any, that knows an owner's step to need a car."""
+    for profile in charger_profiles().values():
+        if any(fnmatchcase(step.entity or "", pattern) for pattern in profile.get("needs_car", ())):
+            return profile
+    return None
 
 
 def _in_release(step: ProfileStep, restores: bool) -> ProfileStep:

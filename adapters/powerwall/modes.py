@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from adapters.budget import WriteBudget
-from adapters.guards import Record, warn_of_kept_reserve
+from adapters.guards import Record, reserve_percent, warn_of_reserve
 from adapters.inverter import Context, DeviceError, Mode
 from adapters.powerwall.gateway import Gateway, KeptError, Settings
 from adapters.powerwall.site import Site
@@ -70,10 +70,10 @@ class Modes:
         return self._site.kept_percent
 
     def _note_owners_reserve(self, found: Settings) -> None:
-        if not self._context.battery.reserve_kwh:
-            self._site.kept_percent = (self._owner.load() or found)["reserve_percent"]
-            self._kept_s = self._context.now_s()
-            warn_of_kept_reserve(self._site.kept_percent)
+        own_percent = (self._owner.load() or found)["reserve_percent"]
+        warn_of_reserve(own_percent, configured_percent := reserve_percent(self._context.battery))
+        self._site.kept_percent = 0 if configured_percent else own_percent
+        self._kept_s = self._context.now_s()
 
     def _is_due(self, now_s: float) -> bool:
         """Whether to look at the settings again. A gateway that was away may have lost some."""

@@ -11,7 +11,7 @@ from controller.cli.output import blaming, err, out
 
 
 def command(config_file: ConfigFile) -> None:
-    """Hand the battery back to its inverter, and leave each flexible load at its safe power."""
+    """Hand the battery back to its inverter, and release each flexible load."""
     from controller.config.accepted import load_accepted
     from controller.daemon.device.release import release_battery
     from controller.daemon.loads.charger import release_load
@@ -29,6 +29,8 @@ def command(config_file: ConfigFile) -> None:
         for spec in config.flexible:
             if spec.ready_by:  # or it is only for a replay
                 done = f"{spec.name} is left at its safe power, {spec.released_kw:g} kW."
+                if spec.safe_kw is None and spec.adapter != "mqtt":  # it may get its own limit back
+                    done = f"{spec.name} is released."
                 jobs[spec.name, done] = pool.submit(release_load, config, spec)
         for (name, done), job in jobs.items():
             if trouble := job.result():

@@ -29,11 +29,12 @@ def test_a_reserve_that_plans_do_not_know_of_is_warned_of_once(make_rig, caplog)
     assert sum("keeps its own reserve of 37 %" in message for message in caplog.messages) == 1
 
 
-def test_a_configured_reserve_replaces_the_owners_until_a_release(make_rig):
-    rig = home(make_rig, 30, reserve_percent=10)
+def test_a_configured_reserve_replaces_the_owners_until_a_release(make_rig, caplog):
+    rig = home(make_rig, 33, reserve_percent=10)
     for mode in (Mode.SELF_CONSUME, Mode.RELEASE):
         rig.keep(mode)
-    assert rig.reserves == [10, 30]
+    assert rig.reserves == [10, 33]
+    assert "own reserve from 33 % to 10 %" in caplog.text
 
 
 @pytest.mark.parametrize("before", [Mode.HOLD, Mode.SELF_CONSUME])

@@ -141,6 +141,12 @@ def test_a_safe_power_of_the_owners_choice_stays(plugged):
     assert rig.charger.maximum_a == 10
 
 
+@both
+def test_steps_that_wear_the_flash_are_warned_of(plugged, caplog, options):
+    plugged(options)
+    assert ('use profile = "ocpp"' in caplog.text) == (options is BY_MAXIMUM)
+
+
 def test_a_plug_that_flickers_writes_no_maximum(plugged):
     rig = plugged(BY_MAXIMUM)
     for change in (rig.charger.plug_in, rig.charger.unplug) * 10:
