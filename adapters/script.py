@@ -25,6 +25,8 @@ class _WriteCause(Enum):
 
 
 class _Made(NamedTuple):
+    """A write that is in effect. Times are Unix seconds."""
+
     write: Write
     time_s: float = -inf  # of its last change or repair
     repairs: int = 0

@@ -39,6 +39,8 @@ class EvccLoadOptions(LoadOptions, Address):
 
 @dataclass(frozen=True, kw_only=True)
 class Setting(Write):
+    """A loadpoint's `mode`, or its `maxCurrent` in amperes."""
+
     must_show: bool
     load: "EvccLoad" = field(compare=False)
 

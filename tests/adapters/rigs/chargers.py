@@ -14,7 +14,7 @@ MAXIMUM, CONTROL = "number.charger_maximum_current", "switch.charger_charge_cont
 
 
 class ChargerRig(ExitStack):
-    """On a hand-wound clock."""
+    """A route to a load, on a hand-wound clock. A subclass is the device."""
 
     def __init__(self, route, rating):
         super().__init__()
@@ -89,6 +89,8 @@ class OcppCharger:
 
 
 class OcppRig(ChargerRig):
+    """That charger behind the ocpp integration's entities, in the software Home Assistant."""
+
     def __init__(self, options, rating):
         super().__init__("home-assistant", rating)
         self.charger, self.hass = OcppCharger(), Hass()

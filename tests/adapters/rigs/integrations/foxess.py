@@ -10,6 +10,8 @@ FALLBACKS = {"Force Charge": "Back-up", "Force Discharge": "Feed-in First"}
 
 
 class FoxEssRig(IntegrationRig):
+    """A hybrid inverter whose owner has it in Peak Shaving, beside another solar inverter."""
+
     profile = "foxess"
     roles: ClassVar = {"work_mode": MODE, "charge_power": CHARGE, "discharge_power": DISCHARGE}
     solar_sensor = "sensor.fox_pv_power"

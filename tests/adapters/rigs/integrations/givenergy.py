@@ -22,6 +22,8 @@ def percent_of(watts):
 
 
 class GivTcpRig(IntegrationRig):
+    """An inverter's registers, and GivTCP's cache and queue of jobs, run second by second."""
+
     profile = "givenergy"
     roles: ClassVar = {"force_charge": FORCE, "pause_discharge": PAUSE}
     signals: ClassVar = {

@@ -11,6 +11,8 @@ RATINGS_W = {1: 2500, -1: 3500}  # to charge, and to discharge
 
 
 class HuaweiRig(IntegrationRig):
+    """A LUNA battery whose owner limits its discharge to 3 kW."""
+
     profile = "huawei"
     roles: ClassVar = {"most_discharge": LIMIT}
     signals: ClassVar = {

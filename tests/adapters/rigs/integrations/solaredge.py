@@ -22,6 +22,8 @@ MODES = [
 
 
 class SolarEdgeRig(IntegrationRig):
+    """An inverter under Remote Control, polled at the default 300 s."""
+
     profile = "solaredge"
     roles: ClassVar = {
         "command_mode": COMMAND,

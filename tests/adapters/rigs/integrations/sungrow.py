@@ -11,6 +11,8 @@ SIGNS = {"Stop (default)": 0, "Forced charge": 1, "Forced discharge": -1}
 
 
 class SungrowRig(IntegrationRig):
+    """An SH inverter whose owner has it in a virtual power plant."""
+
     profile = "sungrow"
     roles: ClassVar = {"ems_mode": EMS, "command": COMMAND, "power": POWER}
     signals: ClassVar = {

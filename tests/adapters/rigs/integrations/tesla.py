@@ -11,6 +11,8 @@ POLL_S = 60
 
 
 class TeslaCloudRig(IntegrationRig):
+    """A Powerwall whose owner has a reserve of 30 % and time-based control."""
+
     profile = "tesla"
     roles: ClassVar = {"operation_mode": MODE, "reserve": RESERVE, "grid_charging": GRID_CHARGING}
     signals: ClassVar = {
