@@ -28,7 +28,7 @@ from tests.daemon.publishing.page.served import fetch
 from tests.support import ROOT, house, write_config
 
 TICK_S, HOUR_S, DAY_S = 300, 3600, 86_400
-PATHS = ("", "metrics", "healthz", "static/plotly.min.js")
+PATHS = ("", "metrics", "healthz", "static/charts.js")
 CAR = {
     "name": "car",
     "max_kw": 7.4,

@@ -31,7 +31,7 @@ from tests.brokers import Listener
 from tests.support import wait_for
 
 CLIENTS, MOST_REQUESTS, LONGEST_S = 16, 5000, 90
-PATHS = ("/", "/metrics", "/", "/healthz") * 5 + ("/static/plotly.min.js",)
+PATHS = ("/", "/metrics", "/", "/healthz") * 5 + ("/static/charts.js",)
 
 
 def hammer(port: int, answered: Synchronized) -> None:

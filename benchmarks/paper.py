@@ -147,7 +147,7 @@ def main() -> None:
     else:
         report(results)
     if options.plots:
-        # Imported here, as matplotlib is an optional dependency.
+        # Imported here, as only the dev extra has matplotlib.
         import paper_plots
 
         paper_plots.draw(results, options.plots)

@@ -45,3 +45,8 @@ def overflows(page):
 def is_dark(page):
     colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
     return max(map(int, colour.removeprefix("rgb(").removesuffix(")").split(","))) < 128
+
+
+def line_colour(page, name):
+    line = f"document.querySelector('.trace[data-name={name}] .line')"
+    return page.evaluate(f"getComputedStyle({line}).stroke")

@@ -88,8 +88,14 @@ def test_the_daemon_loads_no_heavy_library():
     assert {"highspy", "matplotlib", "amqtt", "holidays", "pandas", "plotly"} & set(loaded) == set()
 
 
-def test_plotlys_script_is_found_without_importing_plotly():
-    program = "import sys, controller.theme as t; print(t.plotly_script().is_file(), *sys.modules)"
-    found, *loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert found == "True"
-    assert {"plotly", "pandas", "numpy"} & set(loaded) == set()
+def test_the_product_imports_no_plotting_library():
+    """The tests' own environment has these for the benchmarks, and an owner's does not."""
+    packages = {name.partition(".")[0] for name in imported(ROOT / "controller")}
+    assert {"matplotlib", "PIL"} & packages == set()
+
+
+def test_the_theme_loads_no_heavy_library():
+    program = "import sys, controller.theme; print(*sys.modules)"
+    assert (
+        "numpy" not in subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    )

@@ -17,6 +17,12 @@ def test_it_prints_the_model_and_its_calibration_and_draws_a_picture(tmp_path):
     assert (tmp_path / "days.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(("kind", "opening"), [("svg", b"<svg "), ("pdf", b"%PDF-")])
+def test_the_picture_is_in_the_format_that_its_name_says(tmp_path, kind, opening):
+    peakhold("fit", site_with(tmp_path, 9), "--plot", picture := tmp_path / f"days.{kind}")
+    assert picture.read_bytes().startswith(opening)
+
+
 def test_too_little_data_is_refused(tmp_path):
     done = peakhold("fit", site_with(tmp_path, 5))
     assert done.returncode == 2

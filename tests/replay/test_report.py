@@ -1,6 +1,8 @@
 # ruff: noqa: F811  (the imported fixture is also an argument)
 import json
 from dataclasses import replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -9,9 +11,10 @@ from controller.replay import bound
 from controller.replay.names import PolicyName
 from controller.replay.report import render_report
 from controller.replay.study import study
-from tests.browser import DESKTOP, PHONE, browser, is_dark, opened, overflows  # noqa: F401
+from tests.browser import DESKTOP, PHONE, browser, is_dark, line_colour, opened, overflows  # noqa: F401
 from tests.support import (
     EVENING,
+    at,
     house,
     make_scenario,
     peakhold,
@@ -21,20 +24,21 @@ from tests.support import (
 )
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>Plan</b> {{ 7 * 7 }}"
-RANGE = "document.getElementById('flows').layout.xaxis.range"
+ZONE = "Europe/Oslo"
+WHOLE = [at("2025-10-24", ZONE), at("2025-11-02T23:00", ZONE)]
 
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """A report across a change of month and of the clock, and what --json said of the same run."""
     folder = tmp_path_factory.mktemp("report")
-    home = house("2025-10-24", days=10, step_s=3600, timezone="Europe/Oslo")
+    home = house("2025-10-24", days=10, step_s=3600, timezone=ZONE)
     header, *rows = write_recording(folder / "home.csv", home).read_text().splitlines(True)
     (folder / "home.csv").write_text(header + "".join(rows[:10]))
     (folder / "more.csv").write_text(header + "".join(rows[13:]))
     site = write_config(
         folder / "site.toml",
-        site={"timezone": "Europe/Oslo", "currency": "<i>kr"},
+        site={"timezone": ZONE, "currency": "<i>kr"},
         tariff={"name": MARKUP, "demand": [{**EVENING, "name": MARKUP}]},
     )
     data = ["--data", folder / "home.csv", "--data", folder / "more.csv"]
@@ -66,7 +70,7 @@ def test_it_shows_the_replays_own_figures_gaps_and_warnings(browser, made):
     url, summary = made
     with opened(browser, url) as page:
         bills, periods = drawn(page, "bills"), summary["bill"]["periods"]
-        assert bills["Peakhold"]["x"] == ["Oct 2025", "Nov 2025"]
+        assert page.evaluate("bills.labels") == ["Oct 2025", "Nov 2025"]
         assert bills["Peakhold"]["y"] == [period["total"] for period in periods]
         labels = ("No battery", "Self-consumption", "Perfect foresight")
         for label, bill in zip(labels, summary["yardsticks"].values(), strict=True):
@@ -122,9 +126,12 @@ def test_the_flows_balance_zoom_and_shade_the_window_on_the_local_clock(browser,
     with opened(browser, made[0]) as page:
         drawn(page, "flows")
         page.get_by_role("button", name="All").click()
-        assert page.evaluate(RANGE) == ["2025-10-24T00:00:00", "2025-11-02T23:00:00"]
+        assert page.evaluate("flows.range") == WHOLE
         traces = drawn(page, "flows")
-        assert {x[11:16] for x in traces["Demand window"]["x"]} == {"16:00", "21:00"}
+        edges_s = np.ravel(traces["Demand window"]["spans"]).tolist()
+        clocks = {f"{datetime.fromtimestamp(edge_s, ZoneInfo(ZONE)):%H:%M}" for edge_s in edges_s}
+        assert clocks == {"16:00", "21:00"}
+        assert page.evaluate("flows.labels").count("26 Oct 2025, 02:00") == 2
         load, solar, battery, grid = (
             np.array(traces[name]["y"], float) for name in ("Load", "Solar", "Battery", "Grid")
         )
@@ -136,14 +143,53 @@ def test_the_flows_balance_zoom_and_shade_the_window_on_the_local_clock(browser,
         page.mouse.down()
         page.mouse.move(box["x"] + 600, box["y"] + 100, steps=4)
         page.mouse.up()
-        page.wait_for_function("() => flows.data[1].x.length < 60")
-        assert "2025-10-26" < page.evaluate(RANGE)[0] < "2025-10-28"
+        page.wait_for_function("() => flows.data[1].y.length < 60")
+        assert at("2025-10-26", ZONE) < page.evaluate("flows.range[0]") < at("2025-10-28", ZONE)
+        page.locator("#flows").dblclick()
+        assert page.evaluate("flows.range") == WHOLE
 
         page.select_option("#peak", label="Nov 2025")
-        assert page.evaluate(RANGE)[1] > "2025-11-02"
-        light = traces["Grid"]["line"]["color"]
+        assert page.evaluate("flows.range[1]") > at("2025-11-02", ZONE)
+        light = line_colour(page, "Grid")
         page.emulate_media(color_scheme="dark")
-        page.wait_for_function("was => flows.data[4].line.color != was", arg=light)
+        assert line_colour(page, "Grid") != light
+
+
+def test_the_bars_are_to_scale_follow_the_width_and_show_their_values_on_hover(browser, made):
+    with opened(browser, made[0]) as page:
+        bills = drawn(page, "bills")
+        heights = page.evaluate(
+            "[...bills.querySelectorAll('.trace')].map((bars) => bars.getBBox().height)"
+        )
+        highest = np.array([np.ptp([0, *trace["y"]]) for trace in bills.values()])
+        assert heights == pytest.approx(highest * heights[0] / highest[0], abs=0.3)
+        page.set_viewport_size({"width": PHONE, "height": 900})
+        page.wait_for_function("() => bills.firstChild.viewBox.baseVal.width == bills.clientWidth")
+        page.locator("#bills").hover(position={"x": 250, "y": 100})
+        assert page.inner_text("#bills .tooltip").splitlines() == [
+            "Nov 2025",
+            *(f"{name}: {trace['y'][1]:,.2f}" for name, trace in bills.items()),
+        ]
+        assert not overflows(page)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "texts"),
+    [
+        ("2025-10-25T17:00", "2025-10-26T13:00", ["18:00", "26 Oct", "06:00", "12:00"]),
+        ("2025-10-25T05:00", "2025-10-25T19:00", ["25 Oct 06:00", "12:00", "18:00"]),
+        ("2025-10-24T12:00", "2025-10-28T00:00", ["25 Oct", "26 Oct", "27 Oct", "28 Oct"]),
+        ("2025-10-24T00:00", "2026-01-20T00:00", ["Nov 2025", "Dec 2025", "Jan 2026"]),
+    ],
+)
+def test_the_time_axis_has_round_ticks_on_the_sites_clock(browser, made, first, last, texts):
+    offsets_s = [[0, 7200], [at("2025-10-26T01:00"), 3600]]
+    with opened(browser, made[0]) as page:
+        ticks = page.evaluate(
+            f"siteClock({offsets_s}).ticks({at(first, ZONE)}, {at(last, ZONE)}, 4)"
+        )
+    assert [text for _, text in ticks] == texts
+    assert {datetime.fromtimestamp(time_s, ZoneInfo(ZONE)).hour % 6 for time_s, _ in ticks} == {0}
 
 
 def test_a_bound_that_ran_out_of_time_says_so(monkeypatch):
@@ -171,9 +217,9 @@ def test_a_yardstick_with_no_demand_charge_and_a_lost_month(browser, tmp_path, p
     (path := tmp_path / "report.html").write_text(render_report(result), "utf-8")
     with opened(browser, path.as_uri()) as page:
         peaks = drawn(page, "peaks")["No battery"]
-        assert peaks["x"] == ["Jan 2025", "Mar 2025"]
+        assert page.evaluate("peaks.labels") == ["Jan 2025", "Mar 2025"]
         assert peaks["y"][1] == pytest.approx((home.values[-24:, 0] - home.values[-24:, 1]).max())
-        assert drawn(page, "flows")["Demand window"]["x"] == []
+        assert drawn(page, "flows")["Demand window"]["spans"] == []
 
 
 def test_the_minimum_tiers_and_a_change_are_shown():

@@ -120,7 +120,7 @@ def test_it_starts_dry_shows_its_page_by_ingress_alone_and_releases_on_stop(home
             assert httpx.get("http://127.0.0.1:8742/", trust_env=False).status_code == 403
             page = request.getfixturevalue("browser").new_page()
             page.goto(f"http://127.0.0.1:{PORT}/")
-            page.frame_locator("iframe").locator(".js-plotly-plot").first.wait_for()
+            page.frame_locator("iframe").locator("#chart svg").first.wait_for()
         assert (data / "peakhold.db").is_file()
         assert TOKEN not in (config / "config.toml").read_text()
         with started(dry_run=False):

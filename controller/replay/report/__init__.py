@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from controller.replay.report.figures import figures
 from controller.replay.report.flows import flows
 from controller.replay.study import Study
-from controller.theme import STATIC, plotly_script
+from controller.theme import STATIC
 
 _HERE = Path(__file__).parent
 
@@ -26,7 +26,7 @@ def render_report(study: Study) -> str:
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     pages.filters |= {"money": "{:z,.2f}".format, "day": _day}
     styles = (STATIC / "theme.css", _HERE / "static/report.css")
-    scripts = (plotly_script(), STATIC / "charts.js", _HERE / "static/report.js")
+    scripts = (STATIC / "charts.js", _HERE / "static/clock.js", _HERE / "static/report.js")
     return pages.get_template("report.html").render(
         figures(study),
         flows=flows(study),

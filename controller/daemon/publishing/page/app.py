@@ -1,8 +1,6 @@
 """What each address answers, and to whom."""
 
-from base64 import b64encode
 from collections.abc import Callable
-from hashlib import sha256
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
@@ -15,13 +13,11 @@ from controller.config.settings import Config
 from controller.daemon.publishing.page.metrics import Metrics
 from controller.daemon.publishing.page.view import View
 from controller.daemon.publishing.snapshot import Snapshot
-from controller.theme import STATIC, plotly_script
+from controller.theme import STATIC
 
-# Plotly adds one empty style element, and fills it by script.
-_EMPTY = f"'sha256-{b64encode(sha256().digest()).decode()}'"
 _HEADERS = {
     "Content-Security-Policy": (
-        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self'; "
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors "
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -39,7 +35,7 @@ def make_app(
 ) -> Flask:
     app, view = Flask(__name__, static_folder=None), View(config)
     own, ingress = Path(__file__).with_name("static"), config.page.ingress
-    files = {path.name: path for path in (*STATIC.iterdir(), *own.iterdir(), plotly_script())}
+    files = {path.name: path for path in (*STATIC.iterdir(), *own.iterdir())}
 
     @app.before_request
     def refuse_other_names() -> None:

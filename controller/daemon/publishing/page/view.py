@@ -16,7 +16,6 @@ from controller.daemon.publishing.state import plan_message, state_message
 from controller.forecast.profiles import LEARNING_DAYS
 from controller.planning.outlook import Outlook
 from controller.tariff.tariff import Tariff
-from controller.theme import plotly_style_ids
 
 
 class View:
@@ -62,7 +61,6 @@ class View:
                 for load in state.get("loads", ())
             },
             chart=self._chart(now.outlook if now else None),
-            style_ids=plotly_style_ids(),
         )
 
     def _clock(self, time_s: float, form: str = "%H:%M") -> str:

@@ -1,53 +1,38 @@
+// The report's charts: bills and peaks by month, and the zoomable power flows.
 "use strict";
 
 (() => {
   const { periods, policies, peak_rows, flows } = JSON.parse(
     document.getElementById("data").textContent,
   );
-  const { colour, draw } = Charts;
   const DAY_S = 86400;
   const DASHES = ["solid", "dot", "dash", "dashdot"];
   const MOST_POINTS = 800;
+  const TICK_PX = 85;
+
+  const fixed = (value) =>
+    value.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 
   function byMonth(id, field) {
     const element = document.getElementById(id);
-    draw(element, () => ({
-      traces: policies.map((policy) => ({
-        type: "bar",
-        name: policy.label,
-        x: periods,
-        y: policy[field],
-        marker: { color: colour(policy.colour) },
-        hovertemplate: "%{y:,.2f}",
-      })),
-      layout: {
-        showlegend: false,
-        bargap: periods.length < 3 ? 0.6 : 0.25,
-        xaxis: { type: "category", fixedrange: true, showgrid: false, ...monthTicks(element) },
-        yaxis: { fixedrange: true },
-      },
-    }));
-  }
-
-  function monthTicks(element) {
-    const every = Math.ceil((periods.length * 85) / element.clientWidth);
-    return { tickangle: 0, tickvals: periods.filter((_, month) => month % every === 0) };
+    Charts.draw(element, () => {
+      const every = Math.ceil((periods.length * TICK_PX) / element.clientWidth);
+      return {
+        edges: [...periods.keys(), periods.length],
+        labels: periods,
+        ticks: periods.map((text, month) => [month + 0.5, text]).filter((_, month) => month % every === 0),
+        panels: [{ top: 0, bottom: 1 }],
+        traces: policies.map(({ label, colour, [field]: y }) => (
+          { name: label, kind: "bars", colour, y, describe: fixed }
+        )),
+      };
+    });
   }
 
   byMonth("bills", "totals");
   byMonth("peaks", "peaks_kw");
 
-  // Plotly has no time zones, so the axis is the site's wall clock, passed off as UTC.
-  const offsetAt = (time_s) =>
-    (flows.offsets_s.findLast(([from_s]) => from_s <= time_s) ?? flows.offsets_s[0])[1];
-  const toAxis = (time_s) => new Date((time_s + offsetAt(time_s)) * 1000).toISOString().slice(0, 19);
-
-  function fromAxis(text) {
-    const [day, clock = "00"] = text.split(/[ T]/);
-    const wall_s = Date.parse(`${day}T${clock.length > 2 ? clock : `${clock}:00`}Z`) / 1000;
-    return wall_s - offsetAt(wall_s);
-  }
-
+  const clock = siteClock(flows.offsets_s);
   const chart = document.getElementById("flows");
   const count = flows.series.load.length;
   const end_s = flows.start_s + count * flows.step_s;
@@ -69,84 +54,50 @@
     const stride = (round_s ?? 30 * DAY_S) / flows.step_s;
     const starts = [];
     for (let row = first - (first % stride); row < last; row += stride) starts.push(row);
-    // The last value is given twice, so that its step is drawn to its end.
-    const x = [...starts, starts.at(-1) + stride].map((row) =>
-      toAxis(flows.start_s + row * flows.step_s),
-    );
-    const y = (name) =>
-      [...starts, starts.at(-1)].map((row) => mean(flows.series[name].slice(row, row + stride)));
-    return { x, y, minutes: (stride * flows.step_s) / 60 };
-  }
-
-  function windows() {
-    const shown = flows.windows_s.filter(([from_s, to_s]) => to_s > view[0] && from_s < view[1]);
-    return {
-      name: "Demand window",
-      x: shown.flatMap(([from_s, to_s]) => [from_s, from_s, to_s, to_s].map(toAxis)),
-      y: shown.flatMap(() => [0, 1, 1, 0]),
-      mode: "none",
-      fill: "toself",
-      fillcolor: colour("window"),
-      hoverinfo: "skip",
-    };
+    const edges = [...starts, starts.at(-1) + stride].map((row) => flows.start_s + row * flows.step_s);
+    const means = (name) => starts.map((row) => mean(flows.series[name].slice(row, row + stride)));
+    return { edges, means, minutes: (stride * flows.step_s) / 60 };
   }
 
   function flowsChart() {
-    const { x, y, minutes } = visible();
+    const { edges, means, minutes } = visible();
     const length = minutes < 120 ? `${+minutes.toFixed(2)} minutes` : `${minutes / 60} hours`;
     document.getElementById("grain").textContent = `Each step is the mean of ${length}.`;
-    const line = (name, key, width, own = {}) => ({
-      name,
-      x,
-      y: y(key),
-      yaxis: "y2",
-      mode: "lines",
-      line: { color: colour(key), width, shape: "hv" },
-      hovertemplate: "%{y:.2f} kW",
-      ...own,
-    });
-    const filled = (key) => ({ fill: "tozeroy", fillcolor: `${colour(key)}33` });
+    const power = (name, key, own) => (
+      { name, kind: "steps", colour: key, y: means(key), width: 1, describe: (kw) => `${fixed(kw)} kW`, ...own }
+    );
+    const spans = flows.windows_s.filter(([from_s, to_s]) => to_s > view[0] && from_s < view[1]);
     return {
-      traces: [
-        windows(),
-        line("Solar", "solar", 1, filled("solar")),
-        line("Battery", "battery", 1, filled("battery")),
-        ...flows.loads.map((name, place) =>
-          line(name, `${name}_kw`, 1, {
-            ...filled("flexible"),
-            line: { color: colour("flexible"), width: 1, shape: "hv", dash: DASHES[place % 4] },
-          }),
-        ),
-        line("Load", "load", 1.25),
-        line("Grid", "grid", 2),
-        line("Charge", "charge", 1, {
-          ...filled("battery"),
-          line: { color: colour("battery"), width: 1.5 },
-          x: x.slice(1),
-          yaxis: "y3",
-          hovertemplate: "%{y:.0f} %",
-        }),
+      edges,
+      labels: edges.slice(0, -1).map(clock.label),
+      range: view,
+      ticks: clock.ticks(...view, chart.clientWidth / TICK_PX),
+      panels: [
+        { top: 0, bottom: 0.78, suffix: " kW" },
+        { top: 0.84, bottom: 1, range: [0, 104], ticks: [[0, "Empty"], [100, "Full"]] },
       ],
-      layout: {
-        showlegend: false,
-        hoversubplots: "axis",
-        xaxis: {
-          type: "date",
-          range: view.map(toAxis),
-          anchor: "y3",
-          showgrid: false,
-          ticklabelstandoff: 8,
+      traces: [
+        { name: "Demand window", kind: "spans", colour: "window", spans },
+        power("Solar", "solar", { fill: true }),
+        power("Battery", "battery", { fill: true }),
+        ...flows.loads.map((name, place) =>
+          power(name, `${name}_kw`, { colour: "flexible", fill: true, dash: DASHES[place % 4] }),
+        ),
+        power("Load", "load", { width: 1.25 }),
+        power("Grid", "grid", { width: 2 }),
+        {
+          name: "Charge",
+          kind: "line",
+          colour: "battery",
+          panel: 1,
+          y: means("charge"),
+          width: 1.5,
+          fill: true,
+          describe: (percent) => `${percent.toFixed(0)} %`,
         },
-        yaxis: { domain: [0.22, 1], range: [0, 1], visible: false, fixedrange: true },
-        yaxis2: { overlaying: "y", tickmode: "auto", ticksuffix: " kW", fixedrange: true },
-        yaxis3: {
-          domain: [0, 0.16],
-          range: [0, 104],
-          tickvals: [0, 100],
-          ticktext: ["Empty", "Full"],
-          fixedrange: true,
-        },
-      },
+      ],
+      onZoom: (from_s, to_s) => show((from_s + to_s) / 2, to_s - from_s),
+      onReset: () => show(0, Infinity),
     };
   }
 
@@ -154,21 +105,14 @@
     const length_s = Math.min(Math.max(wanted_s, 4 * flows.step_s), end_s - flows.start_s);
     const from_s = Math.min(Math.max(middle_s - length_s / 2, flows.start_s), end_s - length_s);
     view = [from_s, from_s + length_s];
-    return draw(chart, flowsChart);
+    Charts.draw(chart, flowsChart);
   }
 
   const showPeak = (row) =>
     show(flows.start_s + row * flows.row_s, (chart.clientWidth < 600 ? 1.5 : 3) * DAY_S);
 
   const unaided_kw = policies[0].peaks_kw;
-  showPeak(peak_rows[Math.max(unaided_kw.indexOf(Math.max(...unaided_kw)), 0)]).then(() =>
-    chart.on("plotly_relayout", (change) => {
-      if (change["xaxis.autorange"]) return show(0, Infinity);
-      if (!Object.keys(change).some((key) => key.startsWith("xaxis.range"))) return;
-      const [from_s, to_s] = chart.layout.xaxis.range.map(fromAxis);
-      show((from_s + to_s) / 2, to_s - from_s);
-    }),
-  );
+  showPeak(peak_rows[Math.max(unaided_kw.indexOf(Math.max(...unaided_kw)), 0)]);
 
   document.getElementById("peak").addEventListener("change", ({ target }) => showPeak(+target.value));
   for (const button of document.querySelectorAll(".controls button")) {

@@ -4,16 +4,15 @@ import pytest
 
 from adapters import Command, Mode
 from controller.control.controller import Decision
-from tests.browser import DESKTOP, PHONE, browser, is_dark, opened, overflows  # noqa: F401
+from tests.browser import DESKTOP, PHONE, browser, is_dark, line_colour, opened, overflows  # noqa: F401
 from tests.daemon.publishing.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
-from tests.support import wait_for
 
 HURRY = "() => { const wait = setTimeout; setTimeout = (then, ms) => wait(then, ms / 10); }"
 CUT_OFF = "[...document.querySelectorAll('.scroll')].some((e) => e.scrollWidth > e.clientWidth)"
 
 
 def traces(page):
-    page.wait_for_selector("#chart .scatterlayer .trace", state="attached")
+    page.wait_for_selector("#chart .trace", state="attached")
     return page.evaluate("Object.fromEntries(chart.data.map((trace) => [trace.name, trace]))")
 
 
@@ -28,20 +27,21 @@ def test_it_fits_in_light_and_dark_and_markup_stays_text(browser, width):  # noq
     )
     with serving(now, MARKUP) as served, opened(browser, served.page.url, width) as page:
         light = traces(page)
-        assert light["Grid"]["y"][:-1] == pytest.approx(now.outlook.grid_kw, abs=0.006)
-        assert light["Range"]["y"][:-1] == pytest.approx(now.outlook.net_high_kw, abs=0.006)
-        assert light["Grid"]["x"][0] == "Tue 17:30"
+        assert light["Grid"]["y"] == pytest.approx(now.outlook.grid_kw, abs=0.006)
+        assert light["Range"]["y"] == pytest.approx(now.outlook.net_high_kw, abs=0.006)
+        assert page.evaluate("chart.labels[0]") == "Tue 17:30"
         assert (is_dark(page), overflows(page), page.evaluate(CUT_OFF)) == (False, False, False)
         assert page.inner_text("#tariff") == MARKUP
         for place in (".why", "#now .notice.bad", ".charge h3"):
             assert MARKUP in page.inner_text(place)
         assert page.locator("img").count() == 0
 
+        light_line = line_colour(page, "Grid")
         page.emulate_media(color_scheme="dark")
-        wait_for(lambda: traces(page)["Grid"]["line"] != light["Grid"]["line"], "dark lines")
+        assert line_colour(page, "Grid") != light_line
         assert (is_dark(page), overflows(page)) == (True, False)
         page.locator("#chart").hover(position={"x": width // 2, "y": 100})
-        assert "Range" in page.text_content("#chart .hoverlayer .legend")
+        assert "Range" in page.text_content("#chart .tooltip")
 
 
 def test_it_follows_the_daemon_without_a_reload(browser):  # noqa: F811
@@ -53,10 +53,10 @@ def test_it_follows_the_daemon_without_a_reload(browser):  # noqa: F811
 
         page.evaluate(HURRY)
         assert page.inner_text("h1") == "Peakhold is starting"
-        refresh(snapshot(), "#chart .main-svg")
+        refresh(snapshot(), "#chart svg")
         assert "discharging" in page.inner_text("h1")
         refresh(snapshot(outlook=outlook(NOW_S + 1200, 48)), "text=The coming 24 hours")
-        assert traces(page)["Grid"]["x"][0] == "Tue 18:00"
+        assert page.evaluate("chart.labels[0]") == "Tue 18:00"
         refresh(stale(), "text=There is no plan yet")
         assert not page.is_visible("#chart")
         assert (overflows(page), page.evaluate(CUT_OFF)) == (False, False)

@@ -205,8 +205,8 @@ def test_it_is_read_only_and_answers_only_to_loopback_names(served, path):
 def test_only_its_own_files_are_served_and_a_browser_may_keep_them(served):
     for path in ("static/..%2Fapp.py", "static/app.py", "static/", "site.toml"):
         assert served.request(path).status_code == 404
-    tag = served.request("static/plotly.min.js", "HEAD").headers["ETag"]
-    assert served.request("static/plotly.min.js", headers={"If-None-Match": tag}).status_code == 304
+    tag = served.request("static/charts.js", "HEAD").headers["ETag"]
+    assert served.request("static/charts.js", headers={"If-None-Match": tag}).status_code == 304
 
 
 @pytest.mark.parametrize(
@@ -240,13 +240,14 @@ def test_idle_connections_are_dropped_and_start_no_threads(monkeypatch):
 def test_a_client_that_stops_reading_holds_up_neither_the_page_nor_a_stop(monkeypatch):
     def ask_and_never_read():
         client = stack.enter_context(connect(served))
-        client.sendall(b"GET /static/plotly.min.js HTTP/1.1\r\n\r\n" * 10)
+        client.sendall(b"GET / HTTP/1.1\r\n\r\n" * 10)
         assert client.recv(1) == b"H"
 
     monkeypatch.setattr(server, "_PATIENCE_S", 1)
     threads = set(threading.enumerate())
+    more_than_a_socket_holds = snapshot(faults={"feed": "x" * 4_000_000})
     with ExitStack() as stack:
-        with serving(snapshot()) as served:
+        with serving(more_than_a_socket_holds) as served:
             ask_and_never_read()
             assert served.request("healthz").status_code == 200
             ask_and_never_read()

@@ -2,107 +2,80 @@
 "use strict";
 
 (() => {
-  const { colour, draw } = Charts;
   const chart = document.getElementById("chart");
   let drawn;
 
   function ticks(labels) {
     const hours = chart.clientWidth < 600 ? 12 : 6;
-    const marked = labels
-      .map((label) => [label, ...label.split(/[ :]/)])
-      .filter(([, , hour, minute]) => hour % hours === 0 && minute === "00");
-    return {
-      tickvals: marked.map(([label]) => label),
-      ticktext: marked.map(([, day, hour]) => (hour === "00" ? day : `${hour}:00`)),
-    };
+    return labels
+      .map((label, step) => [step, ...label.split(/[ :]/)])
+      .filter(([, , hour, minute]) => hour % hours === 0 && minute === "00")
+      .map(([step, day, hour]) => [step, hour === "00" ? day : `${hour}:00`]);
   }
 
   function build(plan) {
-    const x = plan.labels;
-    // The last value is given twice, so that its step is drawn to its end.
-    const steps = (name, values, key, width, own) => ({
+    const power = (name, y, colour, own) => (
+      { name, kind: "steps", y, colour, width: 1, describe: (kw) => `${kw.toFixed(2)} kW`, ...own }
+    );
+    const price = (name, estimated, dash) => ({
       name,
-      x,
-      y: [...values, values.at(-1)],
-      yaxis: "y2",
-      mode: "lines",
-      line: { color: colour(key), width, shape: "hv" },
-      hovertemplate: "%{y:.2f} kW",
-      ...own,
+      kind: "steps",
+      colour: "bound",
+      panel: 2,
+      y: plan.import_price.map((value, step) => (plan.price_estimated[step] === estimated ? value : null)),
+      width: 1.5,
+      dash,
+      describe: (value) => +value.toFixed(4),
     });
-    const shade = (key, fill = "tozeroy") => ({ fill, fillcolor: `${colour(key)}33` });
-    const price = (estimated, dash) => {
-      const own = (step) => plan.price_estimated[step] === estimated;
-      const values = plan.import_price.map((value, step) => (own(step) || own(step - 1) ? value : null));
-      return steps(estimated ? "Estimated price" : "Price", values, "bound", 0, {
-        line: { color: colour("bound"), width: 1.5, shape: "hv", dash },
-        yaxis: "y4",
-        hovertemplate: "%{y:.4~f}",
-      });
-    };
+    // A window that never closes would shade everything.
     const windows = plan.in_window.includes(0) ? plan.in_window : [];
-    const hidden = { hoverinfo: "skip", hovertemplate: "" };
-    const pinned = { fixedrange: true, zeroline: false };
     return {
-      traces: [
-        steps("Demand window", windows, "window", 0, {
-          ...hidden,
-          yaxis: "y",
-          fill: "tozeroy",
-          fillcolor: colour("window"),
-        }),
-        steps("Low", plan.net_low_kw, "load", 0, hidden),
-        steps("Range", plan.net_high_kw, "load", 0, {
-          ...shade("load", "tonexty"),
-          customdata: [...plan.net_low_kw, plan.net_low_kw.at(-1)],
-          hovertemplate: "%{customdata:.2f} to %{y:.2f} kW",
-        }),
-        steps("Battery", plan.battery_kw, "battery", 1, shade("battery")),
-        ...plan.loads.map((name) => steps(name, plan[`${name}_kw`], "flexible", 1, shade("flexible"))),
-        steps("Load less solar", plan.net_kw, "load", 1.5),
-        steps("Grid", plan.grid_kw, "grid", 2),
-        steps("Charge", plan.soc_percent, "battery", 0, {
-          ...shade("battery"),
-          line: { color: colour("battery"), width: 1.5 },
-          x: x.slice(1),
-          yaxis: "y3",
-          hovertemplate: "%{y} %",
-        }),
-        price(0, "solid"),
-        price(1, "dot"),
+      edges: [...plan.labels.keys()],
+      labels: plan.labels,
+      ticks: ticks(plan.labels),
+      grid: true,
+      panels: [
+        { top: 0, bottom: 0.63, suffix: " kW" },
+        { top: 0.68, bottom: 0.82, range: [0, 104], ticks: [[0, "Empty"], [100, "Full"]] },
+        { top: 0.88, bottom: 1 },
       ],
-      layout: {
-        showlegend: false,
-        dragmode: false,
-        hoversubplots: "axis",
-        xaxis: {
-          ...pinned,
-          ...ticks(x),
-          type: "category",
-          categoryarray: x,
-          range: [0, x.length - 1],
-          anchor: "y4",
-          tickangle: 0,
-          ticklabelstandoff: 6,
+      traces: [
+        {
+          name: "Demand window",
+          kind: "spans",
+          colour: "window",
+          spans: windows.flatMap((open, step) => (open ? [[step, step + 1]] : [])),
         },
-        yaxis: { ...pinned, domain: [0.37, 1], range: [0, 1], visible: false },
-        yaxis2: { fixedrange: true, overlaying: "y", tickmode: "auto", ticksuffix: " kW" },
-        yaxis3: {
-          ...pinned,
-          domain: [0.18, 0.32],
-          range: [0, 104],
-          tickvals: [0, 100],
-          ticktext: ["Empty", "Full"],
+        power("Range", plan.net_high_kw, "load", {
+          low: plan.net_low_kw,
+          width: 0,
+          fill: true,
+          describe: (kw, step) => `${plan.net_low_kw[step].toFixed(2)} to ${kw.toFixed(2)} kW`,
+        }),
+        power("Battery", plan.battery_kw, "battery", { fill: true }),
+        ...plan.loads.map((name) => power(name, plan[`${name}_kw`], "flexible", { fill: true })),
+        power("Load less solar", plan.net_kw, "load", { width: 1.5 }),
+        power("Grid", plan.grid_kw, "grid", { width: 2 }),
+        {
+          name: "Charge",
+          kind: "line",
+          colour: "battery",
+          panel: 1,
+          y: plan.soc_percent,
+          width: 1.5,
+          fill: true,
+          describe: (percent) => `${percent} %`,
         },
-        yaxis4: { ...pinned, domain: [0, 0.12], rangemode: "tozero", nticks: 3 },
-      },
+        price("Price", 0, "solid"),
+        price("Estimated price", 1, "dot"),
+      ],
     };
   }
 
   function show() {
     const text = document.getElementById("plan")?.textContent;
     chart.hidden = !text;
-    if (text && text !== drawn) draw(chart, () => build(JSON.parse(text)));
+    if (text && text !== drawn) Charts.draw(chart, () => build(JSON.parse(text)));
     drawn = text;
   }
 
