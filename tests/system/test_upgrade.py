@@ -1,11 +1,14 @@
 """From each release to this checkout with the store in use, and back, under a real systemd."""
 
 import re
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from time import time
 
 import pytest
 
+from controller.daemon.store.schema import MIGRATIONS
 from tests.promises.conftest import RELEASES
 from tests.support import ROOT, house, write_recording
 from tests.system.machine import booted, copy_release
@@ -20,10 +23,10 @@ def kept(machine):
     return state["demand"][0]["peak_kw"], state["controls"], state["learning"], history
 
 
-@pytest.mark.parametrize("release", [path.name for path in RELEASES])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tmp_path, release):
     with booted(tmp_path) as machine:
-        copy_release(machine.root / "srv/release", release)
+        copy_release(machine.root / "srv/release", release.name)
         machine.run("cd /srv/release && deploy/install.sh")
         machine.config.write_text(machine.config.read_text().replace("run = true", "run = false"))
         start_s = int(time()) // 3600 * 3600 - 11 * 86400
@@ -47,19 +50,31 @@ def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tm
         assert "compiling" in log
         assert "compiling" not in machine.journal.removeprefix(log)
 
-        switch, restore = rollback_steps(old.strip())
-        machine.run("systemctl stop peakhold")
-        migrated = (store := machine.root / "var/lib/peakhold/peakhold.db").read_bytes()
-        assert machine.attempt(switch).returncode
-        assert (machine.unit("SubState"), store.read_bytes()) == ("failed", migrated)
-        assert "written by a newer Peakhold" in machine.journal
-        assert machine.setpoints[-1]["mode"] == "release"
-        machine.run(restore)
+        schema = schema_version(release)
+        switch, restore = rollback_steps(old.strip(), schema)
+        if schema == len(MIGRATIONS):
+            machine.run(switch)
+        else:
+            machine.run("systemctl stop peakhold")
+            migrated = (store := machine.root / "var/lib/peakhold/peakhold.db").read_bytes()
+            assert machine.attempt(switch).returncode
+            assert (machine.unit("SubState"), store.read_bytes()) == ("failed", migrated)
+            assert "written by a newer Peakhold" in machine.journal
+            assert machine.setpoints[-1]["mode"] == "release"
+            machine.run(restore)
         assert old.strip() in machine.run(f"cat /proc/{machine.unit('MainPID')}/cmdline")
         assert kept(machine) == before
 
 
-def rollback_steps(release):
+def schema_version(release):
+    store = f"{(release / 'peakhold.db').as_uri()}?immutable=1"
+    with closing(sqlite3.connect(store, uri=True)) as connection:
+        return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def rollback_steps(folder, schema):
+    """The guide's two scripts: switch to the old release, and put its store back."""
     section = (ROOT / "docs/guides/going-live.md").read_text().partition("### Rolling back")[2]
+    section = section.replace("release-XXXXXX", folder).replace("schema-N", f"schema-{schema}")
     blocks = re.findall(r"```sh\n(.*?)```", section, re.S)[:2]
-    return ["set -e\n" + b.replace("sudo ", "").replace("release-XXXXXX", release) for b in blocks]
+    return ["set -e\n" + block.replace("sudo ", "") for block in blocks]
