@@ -113,10 +113,7 @@ class Database:
         self._inode = self.path.stat().st_ino
         connection = open_existing(self.path, self._patience_s)
         try:
-            # Unlike a write-ahead log, a rollback journal lets a full disk still be read.
-            connection.execute("PRAGMA journal_mode = TRUNCATE")
-            connection.execute("PRAGMA synchronous = FULL")
-            self._migrate(connection)
+            self._prepare(connection)
             if earlier := Mirror.read(self.path):
                 self._compared(connection, earlier)
         except BaseException:
@@ -124,6 +121,21 @@ class Database:
             raise
         self._openings += 1
         return connection
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        """Migrate it. Raises DamageError if its tables are not those that its version names."""
+        try:
+            # Unlike a write-ahead log, a rollback journal lets a full disk still be read.
+            connection.execute("PRAGMA journal_mode = TRUNCATE")
+            connection.execute("PRAGMA synchronous = FULL")
+            self._migrate(connection)
+            for table, columns in schema.tables().items():
+                names = ", ".join(column.name for column in columns)
+                connection.execute(f"SELECT {names} FROM {table} LIMIT 0")
+        except sqlite3.Error as error:
+            if _code(error) == sqlite3.SQLITE_ERROR:
+                raise DamageError(f"{self.path}: {error}") from error
+            raise
 
     def _create_if_new(self) -> None:
         """It appears whole, so a file with nothing in it has always lost something."""

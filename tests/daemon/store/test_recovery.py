@@ -338,3 +338,26 @@ def test_of_many_that_create_the_store_at_once_none_sees_a_loss(tmp_path):
         for thread in threads:
             getattr(thread, step)()
     assert len(mirror.Mirror.read(tmp_path / "peakhold.db").notes) == 8
+
+
+@pytest.mark.parametrize("while_running", [False, True])
+@pytest.mark.parametrize(
+    "statement",
+    ["DROP TABLE peaks", "ALTER TABLE notes RENAME value TO valve", "PRAGMA user_version = 1"],
+)
+def test_a_store_whose_tables_belie_its_version_is_recovered(file, statement, while_running):
+    def garble():
+        with closing(sqlite3.connect(file)) as connection:
+            connection.executescript(statement)
+
+    if not while_running:
+        garble()
+    with kept(file) as (keeper, faults):
+        if while_running:
+            garble()
+        keeper.store.raise_peak(METER, TODAY + 1, 1.0)
+        for _ in range(2):
+            keeper.commit()
+        assert faults.active.keys() <= {"damage"}
+        assert (keeper.store.peaks(METER)[TODAY], keeper.store.note(OWNER)) == (4.25, "reserve 20")
+        assert not lost_rows(keeper.store)
