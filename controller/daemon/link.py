@@ -5,14 +5,16 @@ import socket
 import ssl
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from hashlib import sha256
+from time import monotonic
 from typing import Any, NamedTuple
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -24,15 +26,15 @@ from controller.errors import InputError
 log = structlog.get_logger()
 _GOODBYE_S = 2.0
 _MOST_TEXT_BYTES = 64 << 10  # of a payload for an adapter
-_MESSAGE_FAULT_S = (
-    300.0  # after a message that crashed its receiver, if no other comes on its topic
-)
+_MESSAGE_FAULT_S = 300.0  # after a message crashed its receiver, if no other comes on its topic
+_STUCK_S = 15.0  # in an adapter's receiver, after which that is a fault
+_MOST_QUEUED = 256  # payloads for adapters. Beyond that the oldest are dropped
 
 Receiver = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
 
 class Will(NamedTuple):
-    """For a link that is there only to hold it."""
+    """An MQTT last will. A connection has only one, so each gets a link of its own."""
 
     owner: str
     topic: str
@@ -49,6 +51,51 @@ class _SupervisedClient(Client):
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
 
+class _Subscriptions:
+    """Hands adapters their payloads on a thread of its own, so that none blocks the connection."""
+
+    def __init__(self, handling: Supervisor, faults: Faults) -> None:
+        self._handling, self._faults = handling, faults
+        self._receivers: dict[str, Callable[[str], None]] = {}  # by topic filter
+        self._queue = deque[tuple[str, str]](maxlen=_MOST_QUEUED)  # topic filter and payload
+        self._arrived, self._stopping = threading.Event(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self._busy: tuple[str, float] | None = None  # on which filter, and since when
+
+    def add(self, topic_filter: str, receive: Callable[[str], None]) -> None:
+        self._receivers = self._receivers | {topic_filter: receive}  # paho's thread may be reading
+
+    def offer(self, topic: str, payload: bytes) -> None:
+        for topic_filter in self._receivers:
+            if topic_matches_sub(topic_filter, topic) and len(payload) <= _MOST_TEXT_BYTES:
+                self._queue.append((topic_filter, payload.decode(errors="replace")))
+                self._arrived.set()
+        if self._queue and not self._thread:
+            self._thread = self._handling.start_thread(self._deliver, self._stopping)
+
+    def tend(self) -> None:
+        busy = self._busy
+        is_stuck = busy and monotonic() - busy[1] > _STUCK_S
+        message = f"an adapter is stuck on a message from {busy[0]}" if busy and is_stuck else None
+        self._faults.update("subscription", message)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._arrived.set()
+
+    def _deliver(self) -> None:
+        while not self._stopping.is_set():
+            if not self._queue:
+                self._arrived.wait()
+                self._arrived.clear()
+                continue
+            topic_filter, text = self._queue.popleft()
+            self._busy = topic_filter, monotonic()
+            receive = partial(self._receivers[topic_filter], text)
+            self._handling.call(receive, (topic_filter, "adapter"))
+            self._busy = None
+
+
 class Link:
     """One MQTT connection. `receive` gets each message on `topics`, on the network thread."""
 
@@ -63,7 +110,6 @@ class Link:
         will: Will | None = None,
     ) -> None:
         self._settings, self._topics, self._receive = settings, set(topics), receive
-        self._subscribers: dict[str, Callable[[str], None]] = {}
         self.on_away: Callable[[], None] = lambda: None
         self.on_back: Callable[[], None] = lambda: None
         # A home that names no broker and reads nothing from one is not at fault for having none.
@@ -80,6 +126,7 @@ class Link:
         client = _SupervisedClient(CallbackAPIVersion.VERSION2, name)
         self._stopping = threading.Event()
         self._handling = Supervisor(faults, "message", "a message could not be handled")
+        self._subscriptions = _Subscriptions(self._handling, faults)
         client.supervise = partial(
             Supervisor(faults, self._fault, "the connection to the broker crashed").keep_running,
             stopping=self._stopping,
@@ -117,7 +164,7 @@ class Link:
 
     def subscribe(self, topic: str, receive: Callable[[str], None]) -> None:
         """For an adapter. One that is built anew takes over from the old."""
-        self._subscribers[topic] = receive
+        self._subscriptions.add(topic, receive)
         self.listen([topic])
 
     def start(self) -> None:
@@ -127,6 +174,7 @@ class Link:
     def tend(self) -> None:
         """For each tick."""
         self._handling.forget_after(_MESSAGE_FAULT_S)
+        self._subscriptions.tend()
 
     def wait_until_connected(self, patience_s: float) -> bool:
         return self._was_connected.wait(patience_s)
@@ -135,6 +183,7 @@ class Link:
         if self._status_topic:  # a clean disconnect sends no will
             self.deliver(self._status_topic, "offline", qos=1, retain=True)
         self._stopping.set()
+        self._subscriptions.stop()
         self._client.disconnect()
         # Its thread may be in a handshake with a broker that never answers.
         stopper = threading.Thread(target=self._client.loop_stop, daemon=True)
@@ -197,10 +246,8 @@ class Link:
             topic, payload = message.topic, bytes(message.payload)
         except UnicodeError:  # no topic that was asked for
             return
-        handle = self._handling.call
-        handle(partial(self._receive, topic, payload, message.retain), topic)
-        if (subscriber := self._subscribers.get(topic)) and len(payload) <= _MOST_TEXT_BYTES:
-            handle(partial(subscriber, payload.decode(errors="replace")), (topic, "adapter"))
+        self._handling.call(partial(self._receive, topic, payload, message.retain), topic)
+        self._subscriptions.offer(topic, payload)
 
     def _report(self, trouble: str) -> None:
         host, port = self._settings.host, self._settings.port

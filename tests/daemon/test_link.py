@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import threading
 
 import pytest
 
@@ -98,3 +99,25 @@ def test_a_broker_that_is_neither_named_nor_needed_is_no_fault():
     link.listen(["home/load"])
     link._on_connect_fail()
     assert "broker" in faults.active
+
+
+def test_an_adapter_that_is_stuck_on_a_message_is_a_fault_and_holds_up_no_other(
+    broker, listener, monkeypatch
+):
+    monkeypatch.setattr("controller.daemon.link._STUCK_S", 0.0)
+    faults, heard, freed = Faults(), [], threading.Event()
+    link = Link(Mqtt(port=broker), ["home/load"], lambda *m: heard.append(m[0]), None, faults)
+    link.subscribe("bridge/+", lambda text: freed.wait())
+
+    def after(topic):
+        listener.client.publish(topic, "1")
+        link.tend()
+        return faults.active
+
+    link.start()
+    wait_for(lambda: "subscription" in after("bridge/watts"), "the fault")
+    wait_for(lambda: after("home/load") and "home/load" in heard, "a reading")
+    freed.set()
+    wait_for(lambda: not after("home/load"), "its end")
+    link.stop()
+    assert faults.active == {}

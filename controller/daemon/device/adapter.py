@@ -28,6 +28,8 @@ class StoredMemory:
 
 
 class Broker(Protocol):
+    """What an adapter may use of the MQTT connection."""
+
     @property
     def connected(self) -> bool: ...
     def publish(self, topic: str, payload: str) -> None: ...
@@ -42,6 +44,8 @@ def adapter_builder(
         adapter = find_adapter(config.inverter.adapter)
     except (LookupError, ImportError) as error:
         raise InputError(f"inverter.adapter: {error}") from None
+    except Exception as error:  # importing a plug-in runs its code
+        raise InputError(f"inverter.adapter: cannot be loaded: {error!r}") from None
     return builder(adapter, battery_context(config, memory, broker, clock))
 
 

@@ -5,6 +5,7 @@ One that can read its device does so between commands.
 """
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -30,7 +31,8 @@ from controller.errors import InputError
 SLOW_S = 15.0  # a call that takes this much longer than it may is reported
 HUNG_S = 60.0  # and after this much the adapter is built anew
 _MOST_HUNG = 3
-_FAILURES_TO_RELEASE = 3
+_FAILURES_TO_RELEASE = _CRASHES_TO_REBUILD = 3
+_FIRST_HOLD_OFF_S, _LONGEST_HOLD_OFF_S = 30.0, 900.0
 
 
 class Role(NamedTuple):
@@ -41,11 +43,33 @@ class Role(NamedTuple):
     reading_fault: str
 
 
-class _Order(NamedTuple):
+class _Pending(NamedTuple):
     """A command that waits for the worker, and its expiry on the clock's steady count."""
 
     command: Command
     expires_s: float
+
+
+class _Send(NamedTuple):
+    """What the worker is to send: the controller's command, or a release in its place."""
+
+    command: Command
+    is_substitute: bool = False
+
+
+class _HoldOff:
+    """Withholds a mode that keeps crashing the adapter, as it may take effect before the crash.
+
+    Otherwise the device would switch between that mode and a release every few ticks.
+    """
+
+    def __init__(self) -> None:
+        self.until_s, self._wait_s = -inf, 0.0
+
+    def note_release(self, steady_s: float) -> None:
+        """After the first release the mode is tried again at once, and then the waits double."""
+        self.until_s = steady_s + self._wait_s
+        self._wait_s = min(max(2 * self._wait_s, _FIRST_HOLD_OFF_S), _LONGEST_HOLD_OFF_S)
 
 
 class _Worker:
@@ -87,7 +111,7 @@ class Device:
         self._reading = Supervisor(faults, role.reading_fault, f"the {role.name} could not be read")
         self.capabilities, self.traits = Capabilities(), AdapterTraits()
         self._budget, self._counts_writes = WriteBudget(self._memory, "plug-in", None), False
-        self._news: set[str] = set()  # the optional methods that the adapter is due a call of
+        self._hooks_due: set[str] = set()  # optional methods to call before the next send
         self._unused: Inverter | None = None
         try:
             self._unused = self._make()
@@ -98,14 +122,15 @@ class Device:
         # The simulator is also the plant, which the control thread advances.
         self.simulator = self._unused if isinstance(self._unused, Simulator) else None
         self._changed = threading.Condition()
-        self._waiting: _Order | None = None
-        self._sent: Command | None = None  # the last that the adapter took
+        self._waiting: _Pending | None = None
+        self._sent: Command | None = None  # the last that may have reached the device
+        self._hold_offs: defaultdict[Mode, _HoldOff] = defaultdict(_HoldOff)
         self._lapse: tuple[Command, float] | None = None  # the last given, and its real expiry
         self._worker: _Worker | None = None
         self._hung: list[threading.Thread] = []
         self._busy_since_s: float | None = None
-        self._failures = 0
-        self._closing = self._commanded = False
+        self._failures = self._read_crashes = 0
+        self._closing = self._commanded = self._is_withholding = False
         self._closed = threading.Event()
         self._unreleased = True  # what the battery is doing is unknown
         self._measure: Callable[[DeviceReading], None] = lambda reading: None
@@ -114,13 +139,15 @@ class Device:
     @property
     def working(self) -> bool:
         """Whether commands are getting through, as far as the adapter says."""
-        return not self._failures and self._overdue_s < SLOW_S
+        return not (self._failures or self._is_withholding) and self._overdue_s < SLOW_S
 
     @property
     def beyond_repair(self) -> bool:
-        return self._is_hung and len(self._hung) >= _MOST_HUNG
+        """So many threads are hung that the last adapter is kept for releases alone."""
+        return len(self._hung) >= _MOST_HUNG
 
     def writes_left(self, now_s: float) -> float:
+        """Of today's budget, and infinite where there is none."""
         return self._budget.left(now_s)
 
     def poll(self, measure: Callable[[DeviceReading], None], every_s: float) -> None:
@@ -151,7 +178,7 @@ class Device:
             if not self._closing:
                 self._commanded = True
                 life_s = command.valid_until_s - self._clock.now_s()
-                self._waiting = _Order(command, self._clock.steady_s() + life_s)
+                self._waiting = _Pending(command, self._clock.steady_s() + life_s)
                 releases = command.mode is Mode.RELEASE
                 self._lapse = None if releases else (command, monotonic() + life_s)
                 self.tend()
@@ -159,12 +186,12 @@ class Device:
     def doubt(self) -> None:
         """The last command may have been lost on its way."""
         with self._changed:
-            self._news.add("doubt")
+            self._hooks_due.add("doubt")
 
     def insist(self, *, from_release: bool) -> None:
         """The device is not following the last command, whatever it says."""
         with self._changed:
-            self._news.add("insist")
+            self._hooks_due.add("insist")
             self._unreleased |= from_release
 
     def close(self, release: Command | None, patience_s: float) -> bool:
@@ -222,10 +249,11 @@ class Device:
     def _work(self, worker: _Worker) -> None:
         task = None
         try:
-            while task := self._next(worker, after_command=isinstance(task, Command)):
-                if isinstance(task, Command):
-                    taken = self._commanding.call(partial(self._pass_on, worker, task))
-                    self._finish_command(worker, taken)
+            while task := self._next(worker, after_command=isinstance(task, _Send)):
+                if isinstance(task, _Send):
+                    send = partial(self._pass_on, worker, task)
+                    # A substitute's success does not end the fault of the command that it replaces.
+                    self._finish_command(worker, self._commanding.call(send, task.is_substitute))
                 else:
                     self._reading.call(partial(self._read, worker))
                     self._finish_read(worker)
@@ -235,7 +263,7 @@ class Device:
         finally:
             worker.drop_adapter()
 
-    def _next(self, worker: _Worker, after_command: bool) -> Command | bool:
+    def _next(self, worker: _Worker, after_command: bool) -> _Send | bool:
         """A command, True for a read, or False to end. When both are due they take turns."""
         with self._changed:
             while self._worker is worker:
@@ -246,72 +274,113 @@ class Device:
                 if read_in_s <= 0 and (after_command or self._waiting is None):
                     self._busy_since_s = now_s
                     return True
-                if order := self._waiting:
+                if pending := self._waiting:
                     self._waiting, self._busy_since_s = None, now_s
-                    return self._as_it_stands(order)
+                    return self._as_it_stands(pending)
                 if self._closing:
                     break
                 wait_s = min(read_in_s, self._lapse[1] - now_s if self._lapse else inf)
                 self._changed.wait(None if wait_s == inf else wait_s)
             return False
 
-    def _as_it_stands(self, order: _Order) -> Command:
-        doubtful = self._unreleased or self._clock.steady_s() >= order.expires_s
-        if order.command.mode is Mode.RELEASE or not doubtful:
-            return order.command
-        return self._release(order.command, "starting from a known state")
+    def _as_it_stands(self, pending: _Pending) -> _Send:
+        """The command, or a release if it has expired, is withheld, or meets an unknown state."""
+        command, steady_s = pending.command, self._clock.steady_s()
+        is_withheld = self.beyond_repair or steady_s < self._hold_offs[command.mode].until_s
+        self._is_withholding = is_withheld and command.mode is not Mode.RELEASE
+        if self._is_withholding:
+            return _Send(self._release(command, "its adapter keeps failing"), is_substitute=True)
+        if command.mode is not Mode.RELEASE and (self._unreleased or steady_s >= pending.expires_s):
+            return _Send(self._release(command, "starting from a known state"), is_substitute=True)
+        return _Send(command)
 
     @staticmethod
     def _release(command: Command, reason: str) -> Command:
         return replace(command, mode=Mode.RELEASE, battery_kw=0.0, reason=reason)
 
-    def _pass_on(self, worker: _Worker, command: Command) -> Command:
-        adapter = worker.adapter = worker.adapter or self._make()
+    def _pass_on(self, worker: _Worker, send: _Send) -> _Send:
+        adapter, command = worker.adapter or self._make(), send.command
+        worker.adapter = adapter
         with self._changed:
-            news, self._news = self._news, set()
+            hooks = [name for name in self._hooks_due if hasattr(adapter, name)]
+            self._hooks_due.clear()
+        if "insist" in hooks:
+            self._sent = None  # so that the repair is counted
         try:
-            for name in news:
-                getattr(adapter, name, lambda: None)()
+            for name in hooks:
+                getattr(adapter, name)()
             adapter.send(command)
         except DeviceError:
             raise
         except BaseException:
+            self._count_write(command)  # the crash may have come after it
             if (self._failures + 1) % _FAILURES_TO_RELEASE == 0:  # its own state may be the cause
                 worker.drop_adapter()
+                with self._changed:
+                    self._hold_offs[command.mode].note_release(self._clock.steady_s())
             raise
+        self._count_write(command)
+        return send
+
+    def _count_write(self, command: Command) -> None:
         if self._counts_writes and is_write(self._sent, command, self.capabilities):
             self._budget.spend(self._clock.now_s())
-        return command
+        self._sent = command
 
     def _finish_command(
-        self, worker: _Worker, taken: Command | None, *, from_release: bool = False
+        self, worker: _Worker, taken: _Send | None, *, from_release: bool = False
     ) -> None:
         with self._changed:
             if self._worker is not worker:
                 self._unreleased = True  # given up for hung, its old command may have just landed
                 return
             self._busy_since_s = None
-            if taken:
-                self._failures, self._sent = 0, taken
-                self._unreleased &= taken.mode is not Mode.RELEASE
-                self._faults.clear(self.role.command_fault)
-            else:
+            if taken is None:
                 self._failures += 1
                 self._unreleased |= from_release or self._failures % _FAILURES_TO_RELEASE == 0
+                return
+            self._failures = 0
+            self._unreleased &= taken.command.mode is not Mode.RELEASE
+            self._hold_offs.pop(taken.command.mode, None)
+            if self.beyond_repair:
+                self._faults.report(
+                    self.role.command_fault,
+                    f"the {self.role.name}'s adapter keeps hanging, so it stays released",
+                )
+            elif self._is_withholding:
+                self._keep_fault()
+            elif not taken.is_substitute:
+                self._faults.clear(self.role.command_fault)
+
+    def _keep_fault(self) -> None:
+        """Another mode's success may have ended it, though this one is still withheld."""
+        if self.role.command_fault not in self._faults.active:
+            message = f"this mode crashes the {self.role.name}'s adapter, so it is released for now"
+            self._faults.report(self.role.command_fault, message)
 
     def _read(self, worker: _Worker) -> None:
         try:
             worker.adapter = worker.adapter or self._make()
             given = worker.adapter.read()  # type: ignore[attr-defined]
-        except BaseException:
+        except BaseException as error:
+            if not isinstance(error, DeviceError):
+                self._note_read_crash(worker)
             if self.traits.live_readings and self._worker is worker:
                 self._measure(DeviceReading())
             raise
+        self._read_crashes = 0
         reading, wrong = checked_reading(given, self.traits.signals)
         if self._worker is worker:
             self._measure(reading)
         if wrong:
             raise TypeError(wrong)
+
+    def _note_read_crash(self, worker: _Worker) -> None:
+        """Rebuild at the 3rd in a row, the 6th, the 12th and so on, as that may cost a write."""
+        self._read_crashes += 1
+        rounds, rest = divmod(self._read_crashes, _CRASHES_TO_REBUILD)
+        if not rest and rounds.bit_count() == 1:
+            worker.drop_adapter()
 
     def _finish_read(self, worker: _Worker) -> None:
         with self._changed:

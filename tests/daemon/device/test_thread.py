@@ -1,5 +1,6 @@
 import threading
 from functools import partial
+from itertools import groupby
 
 from adapters import Capabilities, Command, DeviceReading, Mode
 from adapters.inverter import VolatileMemory
@@ -105,3 +106,96 @@ def test_a_plug_ins_writes_are_counted_for_it_but_not_its_releases_and_outlive_a
         for mode in [Mode.RELEASE, Mode.HOLD, Mode.HOLD] * 3:
             commanded(device, got, mode)
         assert (device.close(None, 120), device.writes_left(0)) == (True, left)
+
+
+def test_a_repair_that_a_plug_in_is_told_to_make_is_counted():
+    class Insisting(Keeping):
+        def insist(self):
+            pass
+
+    for kind, left in ((Keeping, 19), (Insisting, 18)):
+        device = thread.Device(partial(kind, got := []), HandClock(0), Faults())
+        commanded(device, got, Mode.RELEASE)
+        commanded(device, got, Mode.HOLD)
+        device.insist(from_release=False)
+        commanded(device, got, Mode.HOLD)
+        assert (device.close(None, 120), device.writes_left(0)) == (True, left)
+
+
+def test_a_mode_that_crashes_after_taking_effect_is_withheld_and_stays_a_fault():
+    crashing, got, faults, clock = {Mode.CHARGE}, [], Faults(), HandClock(0)
+
+    class Crashing(Keeping):
+        def __init__(self):
+            def send(command):
+                got.append(command.mode)
+                if command.mode in crashing:
+                    raise KeyError
+
+            self.send = send
+
+    device = thread.Device(Crashing, clock, faults)
+    commanded(device, got, Mode.RELEASE)
+    for clock.time_s in range(0, 600, 5):
+        commanded(device, got, Mode.CHARGE)
+        assert "inverter" in faults.active
+    charges = sum(mode is Mode.CHARGE for mode, _ in groupby(got))
+    assert (charges, device.writes_left(0), device.working) == (6, 20 - 6, False)
+    commanded(device, got, Mode.HOLD)
+    assert (got[-1], faults.active, device.working) == (Mode.HOLD, {}, True)
+    commanded(device, got, Mode.CHARGE)
+    assert (got[-1], [*faults.active]) == (Mode.RELEASE, ["inverter"])
+    crashing.clear()
+    clock.time_s += 900
+    commanded(device, got, Mode.CHARGE, valid_s=9999)
+    assert (got[-1], faults.active) == (Mode.CHARGE, {})
+    assert device.close(None, 120)
+
+
+def test_an_adapter_whose_reads_keep_crashing_is_rebuilt_ever_less_often():
+    built_at, reads, heard = [], [], []
+
+    class Broken(Keeping):
+        signals = frozenset({"soc"})
+
+        def __init__(self):
+            super().__init__([])
+            built_at.append(len(reads))
+
+        def read(self):
+            reads.append(None)
+            if len(built_at) < 5:
+                raise BrokenPipeError
+            return DeviceReading(soc_percent=50)
+
+    device = thread.Device(Broken, WallClock(), Faults())
+    device.poll(heard.append, 0.0)
+    wait_for(lambda: heard, "a reading")
+    assert (device.close(None, 120), built_at) == (True, [0, 3, 6, 12, 24])
+
+
+def test_an_adapter_that_keeps_hanging_is_left_released(monkeypatch):
+    got, freed, faults = [], threading.Event(), Faults()
+
+    class Hanging(Keeping):
+        def __init__(self):
+            def send(command):
+                got.append(command.mode)
+                if command.mode is Mode.CHARGE:
+                    freed.wait()
+
+            self.send = send
+
+    def charge_until(condition):
+        wait_for(lambda: device.send(Command(Mode.CHARGE, 1, 999, "")) or condition(), "the device")
+
+    # Only a charge is overdue, however slow the machine.
+    hung = property(lambda _: not freed.is_set() and got.count(Mode.CHARGE) > len(device._hung))
+    monkeypatch.setattr(thread.Device, "_is_hung", hung)
+    device = thread.Device(Hanging, HandClock(0), faults)
+    charge_until(lambda: device.beyond_repair and got[-3:] == [Mode.RELEASE] * 3)
+    assert (got.count(Mode.CHARGE), device.working) == (3, False)
+    assert "keeps hanging" in faults.active["inverter"]
+    freed.set()
+    charge_until(lambda: got[-1] is Mode.CHARGE and not faults.active)
+    assert device.close(None, 120)
