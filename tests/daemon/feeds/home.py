@@ -47,7 +47,7 @@ class Home(ExitStack):
         with ExitStack() as stack:
             if not self._threaded:
                 stack.enter_context(
-                    patch.object(Worker, "start", lambda w: self._workers.append(w))
+                    patch.object(Worker, "start", lambda w, _: self._workers.append(w))
                 )
             self.feeds.start()
         self.callback(self.feeds.stop)
