@@ -13,6 +13,8 @@ ENTRY_POINT_GROUP = "peakhold.adapters"
 
 
 class Mode(StrEnum):
+    """What a battery is told to do."""
+
     CHARGE = "charge"
     DISCHARGE = "discharge"
     HOLD = "hold"
@@ -22,6 +24,8 @@ class Mode(StrEnum):
 
 @dataclass(frozen=True)
 class Command:
+    """One tick's instruction to a device."""
+
     mode: Mode
     battery_kw: float  # at the AC side, positive when charging
     valid_until_s: float  # Unix time, after which the device should act as if released
@@ -30,6 +34,8 @@ class Command:
 
 
 class Control(StrEnum):
+    """How a device is steered."""
+
     WATTS = "watts"  # it runs the battery at a given power
     GRID_TARGET = "grid_target"  # it keeps the grid at a given power
     MODES = "modes"  # it charges at its own rate, holds or self-consumes
@@ -77,6 +83,8 @@ class DeviceError(Exception):
 
 
 class BatterySpec(Protocol):
+    """A battery's ratings, as [battery] gives them."""
+
     @property
     def capacity_kwh(self) -> float: ...
     @property
@@ -115,6 +123,8 @@ class VolatileMemory:
 
 @dataclass(frozen=True)
 class Login:
+    """Home Assistant's address and access token."""
+
     url: str
     token: str = field(repr=False)
 

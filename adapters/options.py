@@ -15,6 +15,8 @@ Timeout = Annotated[float, Field(ge=0.05, le=60)]
 
 
 class Options(BaseModel):
+    """The base of an adapter's options, which refuses unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -50,6 +52,7 @@ def read_options(
 
 
 def require_extra(extra: str, module: str) -> None:
+    """Raises SetupError if an optional library is not installed."""
     if find_spec(module) is None:
         raise SetupError(
             f"inverter.adapter: {extra} needs a library that is not installed; "

@@ -100,6 +100,7 @@ class ScriptOptions(Options):
 
 
 def check_distinct(targets: Mapping[Mode, Sequence[str | None]]) -> None:
+    """Raises ValueError if a mode writes to one target twice."""
     for mode, names in targets.items():
         if twice := [name for name in names if name and names.count(name) > 1]:
             raise ValueError(f"{mode} names {twice[0]} twice")
@@ -108,6 +109,7 @@ def check_distinct(targets: Mapping[Mode, Sequence[str | None]]) -> None:
 def check_placeholders(
     text: str, known: Sequence[str] = PLACEHOLDERS, *, reads_entities: bool = False
 ) -> str:
+    """The text. Raises ValueError if it has a placeholder that is not `known`."""
     template = StepTemplate(text)
     names = {name for name in template.get_identifiers() if not (reads_entities and "." in name)}
     if not template.is_valid() or not names <= set(known):

@@ -34,10 +34,14 @@ class Response:
 
 
 class SimulatorOptions(Options):
+    """The `simulator` adapter's [inverter.options]."""
+
     profile: Literal["watts", "modes"] = "watts"  # modes: as a Powerwall without watt dispatch
 
 
 class Simulator:
+    """A software battery and inverter, which is both an adapter and the plant."""
+
     def __init__(
         self,
         context: Context,

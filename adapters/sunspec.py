@@ -26,6 +26,8 @@ Unit = Annotated[int, Field(ge=0, le=255)]
 
 
 class SunSpecOptions(Options):
+    """The `sunspec` adapter's [inverter.options]."""
+
     host: Host
     port: Port = 502
     unit: Unit = 1
@@ -43,6 +45,8 @@ class SunSpecOptions(Options):
 
 
 class SunSpec:
+    """The `sunspec` adapter, which uses the storage model 124 over Modbus TCP."""
+
     def __init__(self, context: Context) -> None:
         require_extra("sunspec", "sunspec2")
         self._context = context

@@ -24,6 +24,8 @@ _LOOPS_TO_APPLY = 2.5  # one loop may fail, and another take long
 
 
 class Evcc:
+    """The `evcc` adapter, which asks evcc for an external battery mode and renews it."""
+
     signals = frozenset({"load", "solar", "grid", "battery", "soc"})
     longest_tick_s = _LAPSE_S / 2  # so that a request outlives one lost tick
 

@@ -20,6 +20,8 @@ _HINTS = {
 
 
 class Api:
+    """A client of evcc's HTTP API, which reuses a state for `poll_s`."""
+
     def __init__(self, options: Address, now_s: Callable[[], float]) -> None:
         self._options, self._now_s = options, now_s
         self._client: httpx.Client | None = None

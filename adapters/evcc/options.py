@@ -26,6 +26,8 @@ class Address(Options):
 
 
 class EvccKeys(Address):
+    """The battery's options that a replay needs, without a host."""
+
     loop_s: Annotated[float, Field(ge=1, le=60)] = 30.0  # a longer one would miss whole requests
     grid_charge_kw: Annotated[float, Field(gt=0)] | None = None
     hold_stores_solar: bool = True
@@ -34,4 +36,6 @@ class EvccKeys(Address):
 
 
 class EvccOptions(EvccKeys):
+    """The `evcc` adapter's [inverter.options]."""
+
     host: Host

@@ -20,6 +20,8 @@ _LARGEST = 1e9
 
 @dataclass(frozen=True)
 class State:
+    """The site's readings and battery mode, from evcc's state."""
+
     reading: DeviceReading
     requested: str  # the mode that is asked for from outside
     applied: str
@@ -38,6 +40,8 @@ class State:
 
 @dataclass(frozen=True)
 class Loadpoint:
+    """One charger's readings, mode and limits in amperes, from evcc's state."""
+
     reading: LoadReading
     mode: object
     least_a: float

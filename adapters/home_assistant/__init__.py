@@ -23,10 +23,12 @@ from adapters.inverter import (
 from adapters.script import Script
 
 HEARTBEAT = "peakhold_heartbeat"  # the event that the blueprint waits for
-_BEAT_S, _GRACE_S, _LAST_LOOK_S = 20.0, 30.0, 5.0
+_HEARTBEAT_S, _GRACE_S, _LAST_LOOK_S = 20.0, 30.0, 5.0
 
 
 class HomeAssistant:
+    """The `home-assistant` adapter: it runs each mode's steps, and keeps the blueprint armed."""
+
     live_readings = True
 
     def __init__(
@@ -51,7 +53,7 @@ class HomeAssistant:
         diagnostics.warn_of_echo(options)
         self.budget = self._script.budget
         self._sent_over = self._checked_over = 0  # a connection's number
-        self._beat: tuple[float, object] = -inf, []
+        self._heartbeat: tuple[float, object] = -inf, []
 
     @staticmethod
     def capabilities_for(context: Context) -> Capabilities:
@@ -71,11 +73,11 @@ class HomeAssistant:
         if self._outlet.is_in_control(command.mode):
             self._arm_blueprint(command)  # first, in case this is our last act
         self._script.send(command)
-        self._stand_down()
+        self._finish_release()
 
     def doubt(self) -> None:
         self._script.doubt()
-        self._beat = -inf, self._beat[1]
+        self._heartbeat = -inf, self._heartbeat[1]
 
     def insist(self) -> None:
         self._script.insist()
@@ -94,28 +96,28 @@ class HomeAssistant:
                 self._script.is_releasing and self._client.states and time.monotonic() < deadline_s
             ):
                 time.sleep(0.1)
-            self._stand_down()
+            self._finish_release()
         self._client.close()
 
-    def _stand_down(self) -> None:
+    def _finish_release(self) -> None:
         if self._script.is_released and self._outlet.hands_back:
             self._outlet.owner.forget()
-            if self._beat[1]:
+            if self._heartbeat[1]:
                 self._fire([], _GRACE_S)
 
     def _arm_blueprint(self, command: Command) -> None:
         """Give it the calls that release the battery, to make if no more is heard."""
-        now_s, (beat_s, told) = self._context.now_s(), self._beat
+        now_s, (beat_s, told) = self._context.now_s(), self._heartbeat
         calls = self._outlet.handing_back(replace(command, mode=Mode.RELEASE, battery_kw=0.0))
         actions = [{"action": call.action, "data": call.data} for call in calls]
-        if actions != told or not 0 <= now_s - beat_s < _BEAT_S:
+        if actions != told or not 0 <= now_s - beat_s < _HEARTBEAT_S:
             valid_s = command.valid_until_s - now_s
             self._fire(actions, _GRACE_S + (valid_s if _GRACE_S < valid_s < 3600 else _GRACE_S))
 
     def _fire(self, actions: Sequence[object], patience_s: float) -> None:
         news = {"name": self._context.topic_prefix, "patience_s": round(patience_s)}
         self._client.ask("fire_event", event_type=HEARTBEAT, event_data=news | {"release": actions})
-        self._beat = self._context.now_s(), actions
+        self._heartbeat = self._context.now_s(), actions
 
     def _check_names(self) -> None:
         """As part of a reading, so that `check` and a dry run find a wrong one."""

@@ -49,6 +49,7 @@ class Call(Write):
 
 
 def action_call(client: Client, action: str, data: Mapping[str, Any]) -> Call:
+    """Call any action, which cannot be read back."""
     target = f"{action} {data.get('entity_id', '')}".strip()
     payload = json.dumps([action, data])
     return Call(target=target, payload=payload, action=action, data=data, client=client)
@@ -88,6 +89,7 @@ def entity_call(
 
 
 def check_available(entity: str, states: Mapping[str, State]) -> None:
+    """Raises UnreadyError if the entity is missing or unavailable."""
     if entity not in states:
         raise UnreadyError(f"Home Assistant has no entity {entity}")
     if not states[entity].is_available:
@@ -95,6 +97,7 @@ def check_available(entity: str, states: Mapping[str, State]) -> None:
 
 
 def attribute(state: State, name: str, default: float) -> float:
+    """A numeric attribute, or `default` if it is absent or no number."""
     return default if isnan(value := number(state.attributes.get(name))) else value
 
 

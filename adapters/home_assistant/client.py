@@ -21,6 +21,8 @@ class CommandError(DeviceError):
 
 @dataclass(frozen=True)
 class State:
+    """An entity's state and attributes."""
+
     text: str
     attributes: dict[str, Any] = field(default_factory=dict)
 

@@ -15,6 +15,7 @@ _SLOW_POLLS = 3
 
 
 def check_options(options: HomeAssistantOptions, states: Mapping[str, State]) -> None:
+    """Raises DeviceError if a select lacks an option that a step sets."""
     for step in options.every_step:
         listed = states.get(step.entity or "", State("")).attributes.get("options")
         if listed and "$" not in str(step.value) and step.value not in listed:
@@ -22,6 +23,7 @@ def check_options(options: HomeAssistantOptions, states: Mapping[str, State]) ->
 
 
 def check_permissions(options: HomeAssistantOptions, client: Client) -> None:
+    """Raises DeviceError if the token is no administrator's, or a step's action is missing."""
     if (client.ask("auth/current_user") or {}).get("is_admin") is False:
         raise DeviceError("home_assistant.token must be an administrator's")
     actions = {step.action for step in options.every_step if step.action}

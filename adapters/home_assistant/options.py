@@ -37,6 +37,8 @@ class Signals(Options):
 
 
 class HomeAssistantOptions(ScriptOptions):
+    """A battery's options, with its profile's steps filled in."""
+
     profile: str | None = None
     entities: dict[str, EntityId] = Field({})  # for each of the profile's roles
     device_id: Annotated[str, shaped(r"\w{1,64}", "letters and digits")] | None = None
@@ -73,8 +75,10 @@ class HomeAssistantOptions(ScriptOptions):
 
 
 def profiles() -> dict[str, dict[str, Any]]:
+    """The batteries' profiles, by name."""
     return load_profiles(Path(__file__).with_name("profiles.toml"))
 
 
 def read_profiled(context: Context) -> HomeAssistantOptions:
+    """The options with their profile applied. Raises SetupError."""
     return read_options(HomeAssistantOptions, context, with_profile(context, profiles()))

@@ -23,7 +23,7 @@ _NUMBER = r"-?(0|[1-9]\d*)(\.\d+)?"
 
 
 class HomeAssistantOutlet:
-    """An entity that a mode leaves out goes back to the state that its owner had given it."""
+    """Turns a command into calls. An entity that a mode leaves out gets its owner's state back."""
 
     is_live = True
 

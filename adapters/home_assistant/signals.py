@@ -32,10 +32,13 @@ def is_among(text: str, states: Collection[str]) -> bool:
 
 
 def is_met(condition: Mapping[str, Collection[str]], states: Mapping[str, State]) -> bool:
+    """Whether any of the entities is in one of the states that the condition gives it."""
     return any(e in states and is_among(states[e].text, condition[e]) for e in condition)
 
 
 def reading(options: HomeAssistantOptions, states: Mapping[str, State]) -> DeviceReading:
+    """Raises DeviceError for an entity whose unit does not fit its signal."""
+
     def total_kw(terms: tuple[str, ...]) -> float:
         return sum(term_value(term, KW_PER, states) for term in terms) if terms else nan
 
@@ -55,6 +58,7 @@ def soc_percent(options: HomeAssistantOptions, states: Mapping[str, State]) -> f
 
 
 def term_value(term: str, units: Mapping[str, float], states: Mapping[str, State]) -> float:
+    """An entity's value times its unit's factor, reversed by a leading minus. NaN if unknown."""
     state = states.get(entity := term.removeprefix("-"), State("unknown"))
     if not isfinite(value := number(state.text)):
         return nan

@@ -16,6 +16,8 @@ ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list | tu
 
 
 def shaped(pattern: str, expected: str) -> AfterValidator:
+    """A validator of text against a pattern, whose error says what was `expected`."""
+
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text, re.ASCII):
             raise ValueError(f"expected {expected}")

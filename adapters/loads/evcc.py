@@ -16,7 +16,7 @@ from adapters.evcc.options import Address
 from adapters.evcc.state import Loadpoint
 from adapters.guards import Record
 from adapters.inverter import Command, Context, DeviceError, LoadReading, Mode
-from adapters.loads.options import Dial, LoadOptions, Rating
+from adapters.loads.options import LimitScale, LoadOptions, Rating
 from adapters.mqtt.options import Topic
 from adapters.options import Host, read_options
 from adapters.script import Script
@@ -27,6 +27,8 @@ Settings = dict[str, str]  # payloads, by the names that evcc's state and topics
 
 
 class EvccLoadOptions(LoadOptions, Address):
+    """A load's options on the `evcc` route."""
+
     host: Host
     unit: Literal["A"] = "A"
     loadpoint: Annotated[int, Field(ge=1, le=100)] = 1
@@ -62,15 +64,17 @@ class _LoadpointOwner:
 
 
 class EvccLoad:
+    """The `evcc` route to a load. It is also its script's outlet."""
+
     signals = frozenset({"power", "plugged", "soc", "currents"})
     is_live = True
 
     def __init__(self, context: Context, rating: Rating) -> None:
         own = read_options(EvccLoadOptions, context)
         self._number, self.path = own.loadpoint, f"loadpoints/{own.loadpoint}"
-        self._dial, self.api = Dial(own, rating), Api(own, context.now_s)
-        context = self._dial.context(context)
-        self._options, self._topic = self._dial.script_options(ScriptOptions), own.topic
+        self._limits, self.api = LimitScale(own, rating), Api(own, context.now_s)
+        context = self._limits.context(context)
+        self._options, self._topic = self._limits.script_options(ScriptOptions), own.topic
         self._safe_kw, self._keeps_safe_kw = context.released_kw, rating.keeps_safe_kw
         self.capabilities, self.slowest_send_s = self._options.capabilities, 4 * own.timeout_s
         self._record = Record(context.memory, f"evcc.owner.{own.loadpoint}")
@@ -91,11 +95,11 @@ class EvccLoad:
         return {f"{self._topic}/{self.path}/{name}/set": settings[name] for name in settings}
 
     def send(self, command: Command) -> None:
-        command = self._script.fitted(self._dial.fitted(command))
+        command = self._script.fitted(self._limits.fitted(command))
         self._remember(overwrites=command.mode is not Mode.RELEASE)
         self._script.send(command)
         if command.mode is Mode.RELEASE:
-            self._stand_down()
+            self._finish_release()
 
     def doubt(self) -> None:
         self._script.doubt()
@@ -150,7 +154,7 @@ class EvccLoad:
         elif overwrites:
             raise self.api.error("gives no mode or maxCurrent, so they could not be put back")
 
-    def _stand_down(self) -> None:
+    def _finish_release(self) -> None:
         """evcc's state shows a change at once, so no late report can belie it."""
         if self._owner.is_overwritten and not self._script.is_releasing:
             self._store(replace(self._owner, is_overwritten=False))

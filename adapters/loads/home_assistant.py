@@ -14,7 +14,7 @@ from adapters.home_assistant.profile import load_profiles, with_profile
 from adapters.home_assistant.signals import is_among, term_value
 from adapters.home_assistant.steps import NUMBERS, ActionData, EntityId, ProfileStep, Step, Steps
 from adapters.inverter import Command, Context, DeviceError, LoadReading, Mode
-from adapters.loads.options import Dial, LoadOptions, Rating, with_release
+from adapters.loads.options import LimitScale, LoadOptions, Rating, with_release
 from adapters.options import Options, Timeout, read_options
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,8 @@ _RELEASE_REPAIRS = 3  # a switch that stays off may be asking for a remote start
 
 
 class LoadSignals(Options):
+    """The entities that measure a load. `currents` are the phases' at the main fuse."""
+
     power: Terms = ()
     soc: Annotated[Terms, Field(max_length=1)] = ()
     plugged: EntityId | None = None
@@ -31,6 +33,8 @@ class LoadSignals(Options):
 
 
 class HomeAssistantLoadOptions(LoadOptions):
+    """A load's options on the `home-assistant` route, with its profile's steps filled in."""
+
     profile: str | None = None
     entities: dict[str, EntityId] = Field({})  # for each of the profile's roles
     data: ActionData = Field({})  # for each of the profile's actions
@@ -50,19 +54,23 @@ class HomeAssistantLoadOptions(LoadOptions):
 
 
 def charger_profiles() -> dict[str, dict[str, Any]]:
+    """The chargers' profiles, by name."""
     return load_profiles(Path(__file__).with_name("profiles.toml"))
 
 
 class HomeAssistantLoad(HomeAssistant):
-    """A release sets it to its safe power. A number that limits it goes back to its owner's value
-    once the car has left or Peakhold ends, unless the owner has chosen a safe power."""
+    """The `home-assistant` route to a load.
+
+    A release sets it to its safe power. A number that limits it goes back to its owner's value
+    once the car has left or Peakhold ends, unless the owner has chosen a safe power.
+    """
 
     def __init__(self, context: Context, rating: Rating) -> None:
         keys = with_profile(context, charger_profiles())
         self._own = own = read_options(HomeAssistantLoadOptions, context, keys)
-        self._dial, signals = Dial(own, rating), own.signals
+        self._limits, signals = LimitScale(own, rating), own.signals
         steps: dict[str, Any] = {
-            mode: [self._minding_plug(step) for step in each]
+            mode: [self._with_plug_conditions(step) for step in each]
             for mode, each in with_release(own.steps, rating).items()
         }
         for step in own.hold:
@@ -71,14 +79,14 @@ class HomeAssistantLoad(HomeAssistant):
         restores = not (own.release or rating.keeps_safe_kw)
         steps["release"] = [_in_release(step, restores) for step in steps["release"]]
         self._restores = any(step.restore_unless is not None for step in steps["release"])
-        options = self._dial.script_options(
+        options = self._limits.script_options(
             HomeAssistantOptions,
             signals=Signals(load=signals.power, soc=signals.soc),
             timeout_s=own.timeout_s,
             **steps,
         )
         more = [term.removeprefix("-") for term in (signals.plugged, *signals.currents) if term]
-        super().__init__(self._dial.context(context), options, more)
+        super().__init__(self._limits.context(context), options, more)
         self.signals = frozenset(name for name, given in signals if given)
         self._plugged_s = -inf  # when the plug last was not known to be out
         self._last_release: Command | None = None
@@ -91,7 +99,7 @@ class HomeAssistantLoad(HomeAssistant):
             self._plugged_s = self._context.now_s()
         is_gone = abs(self._context.now_s() - self._plugged_s) >= _GONE_S
         self._outlet.hands_back = is_gone or not self._restores
-        super().send(self._dial.fitted(command))
+        super().send(self._limits.fitted(command))
 
     def read(self) -> LoadReading:
         found, states = super().read(), self._client.states
@@ -121,7 +129,7 @@ class HomeAssistantLoad(HomeAssistant):
             return False
         return None if is_among(plug.text, ("unknown", "unavailable")) else True
 
-    def _minding_plug(self, step: Step) -> ProfileStep:
+    def _with_plug_conditions(self, step: Step) -> ProfileStep:
         """With no car, a switch need not follow, and what belongs to a session is not sent."""
         step, plug = ProfileStep.of(step), self._own.signals.plugged
         is_out = {plug: self._own.unplugged} if plug else {}

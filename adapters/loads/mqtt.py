@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from adapters.inverter import Command, Context, Mode
-from adapters.loads.options import Dial, LoadOptions, Rating, with_release
+from adapters.loads.options import LimitScale, LoadOptions, Rating, with_release
 from adapters.mqtt import MqttInverter
 from adapters.mqtt.options import Message, MqttOptions
 from adapters.options import read_options
@@ -15,6 +15,8 @@ Steps = Annotated[tuple[Message, ...], Field(max_length=8)]
 
 
 class MqttLoadOptions(LoadOptions):
+    """A load's options on the `mqtt` route."""
+
     expires: bool | None = None
     charge: Steps = ()
     hold: Steps = ()
@@ -29,17 +31,19 @@ class MqttLoadOptions(LoadOptions):
 
 
 class MqttLoad(MqttInverter):
+    """The `mqtt` route to a load. Its release's steps are also the broker's last wills."""
+
     def __init__(self, context: Context, rating: Rating) -> None:
         own = read_options(MqttLoadOptions, context)
-        self._rating, self._dial = rating, Dial(own, rating)
-        steps, context = with_release(own.steps, rating), self._dial.context(context)
-        options = self._dial.script_options(MqttOptions, expires=own.expires, **steps)
+        self._rating, self._limits = rating, LimitScale(own, rating)
+        steps, context = with_release(own.steps, rating), self._limits.context(context)
+        options = self._limits.script_options(MqttOptions, expires=own.expires, **steps)
         super().__init__(context, options)
         values = options.placeholders(Command(Mode.RELEASE, 0.0, 0.0, ""), context)
         self.last_words = {m.topic: options.filled(m.payload, values) for m in options.release}
 
     def send(self, command: Command) -> None:
-        super().send(self._dial.fitted(command))
+        super().send(self._limits.fitted(command))
 
     def _powers(self, command: Command) -> dict[str, float]:
         safe_kw = self._context.released_kw

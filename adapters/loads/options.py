@@ -44,6 +44,8 @@ class Rating:
 
 
 class LoadOptions(Options):
+    """The keys of [flexible.options] that every route has."""
+
     unit: Literal["W", "kW", "A"] | None = None  # of $power
     step: Annotated[float, Field(ge=1e-6)] | None = None
     dwell_s: Seconds | None = None
@@ -74,7 +76,7 @@ class LoadOptions(Options):
                 raise ValueError('unit is required for $power: "W", "kW" or "A"')
 
 
-class Dial:
+class LimitScale:
     """The powers that a load can be set to: whole steps of its unit."""
 
     def __init__(self, options: LoadOptions, rating: Rating) -> None:

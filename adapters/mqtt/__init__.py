@@ -12,6 +12,8 @@ from adapters.script import Script
 
 
 class MqttInverter:
+    """The `mqtt` adapter: it publishes the setpoint, and the owner's messages if there are any."""
+
     def __init__(self, context: Context, options: MqttOptions | None = None) -> None:
         options = options or read_options(MqttOptions, context)
         self.capabilities = options.capabilities

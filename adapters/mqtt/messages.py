@@ -9,6 +9,8 @@ from adapters.writes import Write
 
 
 class Messages:
+    """A script's outlet over MQTT, with the last payload heard on each state topic."""
+
     is_live = False  # what was heard may be retained, or from before a break
 
     def __init__(self, options: MqttOptions, context: Context) -> None:
@@ -35,6 +37,8 @@ class Messages:
 
 @dataclass(frozen=True, kw_only=True)
 class Publication(Write):
+    """One message, and the topic that confirms it if there is one."""
+
     state_topic: str | None
     outlet: Messages = field(compare=False)
 

@@ -21,6 +21,8 @@ Topic = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_one_
 
 
 class Message(Options):
+    """One step of a mode over MQTT."""
+
     topic: Topic
     payload: Annotated[
         str, Field(max_length=4096), AfterValidator(lambda text: check_placeholders(text))
@@ -33,6 +35,8 @@ Steps = Annotated[tuple[Message, ...], Field(max_length=32)]
 
 
 class MqttOptions(ScriptOptions):
+    """The `mqtt` adapter's [inverter.options]."""
+
     expires: bool | None = None
     charge: Steps = ()
     discharge: Steps = ()

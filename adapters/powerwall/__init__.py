@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 class Powerwall:
+    """The `powerwall` adapter, over the LAN or Tesla's Fleet API."""
+
     signals = frozenset({"load", "solar", "grid", "battery", "soc", "outage"})
 
     def __init__(self, context: Context) -> None:

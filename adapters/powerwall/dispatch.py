@@ -12,6 +12,8 @@ _LONGEST_S = 900
 
 
 class Dispatch:
+    """Control in watts, by the gateway's timed dispatch command."""
+
     def __init__(self, gateway: Gateway, context: Context, kept_percent: Callable[[], int]) -> None:
         """`kept_percent` gives the owner's reserve in the gateway, where that is to be kept."""
         self._gateway, self._context, self._kept_percent = gateway, context, kept_percent

@@ -31,10 +31,13 @@ class KeptError(DeviceError):
 
 
 def is_high(reserve_percent: float) -> bool:
+    """Whether it is a reserve that the cloud, and some gateways, cut to 80 %."""
     return TOP_RESERVE_PERCENT < reserve_percent < 100
 
 
 class Gateway:
+    """The Powerwall's readings and settings, through pypowerwall."""
+
     def __init__(self, options: PowerwallOptions, context: Context) -> None:
         self._options, self._context = options, context
         self.is_cloud = options.route == "fleet"

@@ -33,6 +33,8 @@ class _Failure:
 
 
 class Modes:
+    """Writes each mode's settings within the budget, and restores the owner's at a release."""
+
     def __init__(self, gateway: Gateway, context: Context, budget: WriteBudget) -> None:
         self._gateway, self._context, self._site = gateway, context, Site(gateway, context)
         self._owner = Record(context.memory, "powerwall.owner")

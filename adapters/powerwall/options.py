@@ -32,6 +32,8 @@ class PowerwallKeys(Options):
 
 
 class PowerwallOptions(PowerwallKeys):
+    """The `powerwall` adapter's [inverter.options]."""
+
     @property
     def reads_only(self) -> bool:
         return self.route == "lan" and self.key_file is None

@@ -16,6 +16,8 @@ _TAPER_PERCENT = 95
 
 
 class Site:
+    """Chooses each mode's settings, and remembers which of them this installation obeys."""
+
     def __init__(self, gateway: Gateway, context: Context) -> None:
         self._gateway, self._context = gateway, context
         self._lessons = Record(context.memory, "powerwall.site")

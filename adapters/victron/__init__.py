@@ -37,6 +37,8 @@ _SOLAR = [_DC_SOLAR, *_phases("PvOnGrid", "PvOnOutput")]
 
 
 class Victron:
+    """The `victron` adapter, which overrides an ESS's grid setpoint and discharge limit."""
+
     capabilities = Capabilities(control=Control.GRID_TARGET)
     signals = frozenset({"load", "solar", "grid", "battery", "soc", "outage"})
 

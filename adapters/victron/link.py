@@ -25,6 +25,8 @@ Values = dict[str, float | None]  # by path; None is Venus's "invalid"
 
 
 class VictronOptions(Options):
+    """The `victron` adapter's [inverter.options]."""
+
     host: Host
     port: Port = 1883
     portal_id: Annotated[str, Field(pattern=r"^[0-9A-Za-z]{1,64}$")]
@@ -34,6 +36,8 @@ class VictronOptions(Options):
 
 
 class GxLink:
+    """One MQTT connection to a GX device, with the latest value of each of `paths`."""
+
     def __init__(self, options: VictronOptions, paths: list[str]) -> None:
         self._options, self._paths = options, [*paths, "heartbeat", _COMPLETE]
         self._client: Any = None

@@ -51,6 +51,11 @@ class Wiring:
         self.telemetry = telemetry = Telemetry(
             config, device.traits.signals, age_s + device.traits.slowest_send_s
         )
+        if device.build_error and not {"load", "soc"} <= telemetry.sources.keys():
+            raise InputError(
+                f"inverter.adapter: {config.inverter.adapter} crashed as it was built, so its "
+                f"readings are missing: {device.build_error}"
+            )
         if "load" not in telemetry.sources:
             raise InputError(
                 "telemetry.load: is required to run; give its topic and unit, "

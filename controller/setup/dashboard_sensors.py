@@ -14,6 +14,7 @@ _POWER_SIGNS = {
 
 
 def sources_of(energy: Mapping[str, Any] | None, kind: str) -> list[Source]:
+    """The dashboard's sources of one kind: grid, solar or battery."""
     return [each for each in (energy or {}).get("energy_sources", ()) if each.get("type") == kind]
 
 

@@ -34,22 +34,24 @@ def nearest(entities: Iterable[str], others: Iterable[str]) -> list[str]:
     return [entity for entity, score in scores.items() if score == max(scores.values())]
 
 
-def matching(pattern: str, entities: Iterable[str], kin: list[str]) -> tuple[list[str], list[str]]:
-    """Of the device nearest to `kin`, the entities that fit; and other devices' numbered units.
+def matching(
+    pattern: str, entities: Iterable[str], related: list[str]
+) -> tuple[list[str], list[str]]:
+    """The entities that fit on the device most like `related`, and other devices' numbered units.
 
     In a pattern, `*` is any text and `?` the number of a unit.
     """
     expression = re.escape(pattern).replace(r"\*", "(.*)").replace(r"\?", r"\d")
     found = {e: fit.groups() for e in sorted(entities) if (fit := re.fullmatch(expression, e))}
-    best = min(nearest(found, kin), key=len, default="")
+    best = min(nearest(found, related), key=len, default="")
     own = [entity for entity in found if found[entity] == found[best]]
     return own, [entity for entity in found if entity not in own and "?" in pattern]
 
 
 def likely_sensors(
-    name: str, sensors: list[str], kin: list[str], device_ids: Mapping[str, str | None]
+    name: str, sensors: list[str], related: list[str], device_ids: Mapping[str, str | None]
 ) -> list[str]:
-    """Those whose ids say that they are the signal, and are nearest to the entities of `kin`."""
+    """The sensors whose ids name the signal, and are most like the `related` entities' ids."""
 
     def says(words: str, entity: str) -> bool:
         return bool(re.search(rf"[._]({words})(_|$)", entity))
@@ -65,8 +67,8 @@ def likely_sensors(
     named = [s for s in sensors if last_word_is_its(s) and not says(_NOT_A_READING, s)]
     if name in ("grid", "battery"):
         named = [s for s in named if not says(_ONE_WAY, s) or "charge_discharge" in s]
-    devices = {device_ids.get(entity) for entity in kin} - {None}
-    return nearest([s for s in named if device_ids.get(s) in devices] or named, kin)
+    devices = {device_ids.get(entity) for entity in related} - {None}
+    return nearest([s for s in named if device_ids.get(s) in devices] or named, related)
 
 
 def balancing_signs(

@@ -29,6 +29,8 @@ class Survey:
 
 @dataclass
 class Proposal:
+    """Keys for the configuration, and what to tell the owner about them."""
+
     keys: Keys = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
@@ -37,8 +39,9 @@ def propose_battery(survey: Survey) -> Proposal:
     """The `home-assistant` adapter's options."""
     found = Proposal()
     name, entities = _profile(survey)
-    profile, kin = profiles().get(name, {}), [*entities.values(), *energy_statistics(survey.energy)]
-    signals = _signals(survey, profile, kin, found.remarks)
+    profile = profiles().get(name, {})
+    related = [*entities.values(), *energy_statistics(survey.energy)]
+    signals = _signals(survey, profile, related, found.remarks)
     if name:
         found.keys |= {"profile": name, "entities": entities}
         if profile.get("needs_device_id"):
@@ -87,7 +90,7 @@ def _profile(survey: Survey) -> tuple[str, dict[str, str]]:
     """The first whose every role is filled, by an entity that has the options it will be given."""
     for name, profile in profiles().items():
         steps = [s for each in profile["options"].values() if isinstance(each, list) for s in each]
-        cast: dict[str, str] = {}
+        roles: dict[str, str] = {}
         for role, pattern in profile["entities"].items():
             values = {step["value"] for step in steps if step.get("entity") == role}
             fitting = [
@@ -97,26 +100,26 @@ def _profile(survey: Survey) -> tuple[str, dict[str, str]]:
                 and values <= set(state.attributes.get("options") or values)
             ]
             if fitting:
-                cast[role] = nearest(fitting, cast.values())[0]
-        if cast.keys() == profile["entities"].keys():
-            return name, cast | _optional_roles(survey, profile, cast)
+                roles[role] = nearest(fitting, roles.values())[0]
+        if roles.keys() == profile["entities"].keys():
+            return name, roles | _optional_roles(survey, profile, roles)
     return "", {}
 
 
-def _optional_roles(survey: Survey, profile: Profile, cast: Mapping[str, str]) -> dict[str, str]:
+def _optional_roles(survey: Survey, profile: Profile, roles: Mapping[str, str]) -> dict[str, str]:
     """Each is named like the others, or is on their device."""
     found: dict[str, str] = {}
-    devices = {survey.devices.get(entity) for entity in cast.values()} - {None}
+    devices = {survey.devices.get(entity) for entity in roles.values()} - {None}
     on_device = [entity for entity in survey.states if survey.devices.get(entity) in devices]
     for role, pattern in profile.get("optional_entities", {}).items():
-        guess = guess_entity(profile, role, cast)
+        guess = guess_entity(profile, role, roles)
         if fitting := [guess] if guess in survey.states else matching(pattern, on_device, [])[0]:
             found[role] = str(fitting[0])
     return found
 
 
 def _signals(
-    survey: Survey, profile: Profile, kin: list[str], remarks: list[str]
+    survey: Survey, profile: Profile, related: list[str], remarks: list[str]
 ) -> dict[str, list[str]]:
     signals, guessed, unfound = {}, [], {}
     # A sensor with the name of a number repeats what was written to it.
@@ -131,8 +134,10 @@ def _signals(
         terms = _from_dashboard(survey, name, sensors, remarks)
         sensors = [sensor for sensor in sensors if sensor not in echoes]
         patterns = profile.get("signals", {}).get(name, ())
-        terms = terms or _from_patterns(patterns, sensors, kin, remarks if name == "soc" else [])
-        likely = [] if terms else likely_sensors(name, sensors, kin, survey.devices)
+        terms = terms or _from_patterns(
+            patterns, sensors, related, remarks if name == "soc" else []
+        )
+        likely = [] if terms else likely_sensors(name, sensors, related, survey.devices)
         if terms or len(likely) == 1:
             signals[name] = terms or likely
             guessed += [] if terms else [name]
@@ -165,11 +170,11 @@ def _from_dashboard(survey: Survey, name: str, sensors: list[str], remarks: list
 
 
 def _from_patterns(
-    patterns: Iterable[str], sensors: list[str], kin: list[str], remarks: list[str]
+    patterns: Iterable[str], sensors: list[str], related: list[str], remarks: list[str]
 ) -> list[str]:
     terms = []
     for pattern in patterns:
-        own, others = matching(pattern.lstrip("-"), sensors, kin)
+        own, others = matching(pattern.lstrip("-"), sensors, related)
         if not own:
             return []
         terms += ["-" * pattern.startswith("-") + sensor for sensor in own]
@@ -196,6 +201,8 @@ def _capacities_kwh(survey: Survey, profile: Profile, socs: Iterable[str]) -> li
 
 
 def propose_feeds(survey: Survey, *, uses_spot: bool) -> Proposal:
+    """The [feeds] tables for the price and solar sensors that were found."""
+
     def having(*names: str) -> list[str]:
         return sorted(e for e, state in survey.states.items() if state.attributes.keys() & names)
 

@@ -14,6 +14,8 @@ from controller.tariff.tariff import Tariff
 
 @dataclass(frozen=True)
 class DemandItem:
+    """One demand charge in one period. A floor or ratchet may lift `billed_kw` over the demand."""
+
     name: str
     demand_kw: float
     billed_kw: float
@@ -22,6 +24,8 @@ class DemandItem:
 
 @dataclass(frozen=True)
 class PeriodBill:
+    """The bill for one billing period, in the site's currency."""
+
     start: date
     end: date  # exclusive
     import_kwh: float
@@ -54,6 +58,8 @@ class PeriodBill:
 
 @dataclass(frozen=True)
 class Bill:
+    """The bills of successive periods."""
+
     periods: tuple[PeriodBill, ...]
 
     @property

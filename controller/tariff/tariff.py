@@ -15,6 +15,8 @@ from controller.tariff.tiers import Tiers
 
 
 class Tariff:
+    """A tariff's rules on its own calendar: energy prices and demand charges."""
+
     def __init__(self, rules: TariffRules, zone: ZoneInfo) -> None:
         self.rules = rules
         self.calendar = Calendar(zone, rules)

@@ -80,3 +80,9 @@ def test_a_tick_that_would_let_commands_lapse_is_refused():
     wire(30)
     with pytest.raises(InputError, match=r"control\.interval_s: must be 30 or less with evcc"):
         wire(31)
+
+
+def test_an_adapter_that_crashes_as_it_is_built_is_named_for_its_missing_readings(monkeypatch):
+    monkeypatch.setattr("controller.daemon.device.adapter.find_adapter", lambda _: lambda _: 1 / 0)
+    with pytest.raises(InputError, match=r"crashed as it was built.*ZeroDivisionError"):
+        Wiring(make_config(), WallClock(), VolatileMemory(), Faults())

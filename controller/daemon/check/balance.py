@@ -26,6 +26,8 @@ Fix = dict[str, float]  # a factor for each signal that is wrong
 
 @dataclass
 class Diagnosis:
+    """What the balance of powers says of the sensors."""
+
     imbalance_kw: float | None = None  # load − solar + battery − grid, if all are measured
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -28,6 +28,8 @@ _LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
 
 @dataclass(frozen=True)
 class Checkup:
+    """What `peakhold check` found."""
+
     signals: dict[str, Health]
     sources: dict[str, str]
     diagnosis: Diagnosis

@@ -50,6 +50,7 @@ def adapter_builder(
 
 
 def battery_context(config: Config, memory: Memory, broker: Broker, clock: Clock) -> Context:
+    """The context of the battery's adapter. A load's is derived from it."""
     hide(config.secrets())
     return Context(
         battery=config.battery,
@@ -72,6 +73,8 @@ def battery_context(config: Config, memory: Memory, broker: Broker, clock: Clock
 
 
 def builder(adapter: Callable[[Context], Inverter], context: Context) -> Callable[[], Inverter]:
+    """A function that builds the adapter, and turns its SetupError into a redacted InputError."""
+
     def build() -> Inverter:
         try:
             return adapter(context)

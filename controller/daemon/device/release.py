@@ -33,6 +33,7 @@ def release_battery(config: Config) -> str | None:
 def release_device(
     config: Config, memory_name: str, make: Callable[[Memory, Broker, Clock, Faults], Device]
 ) -> str | None:
+    """Release the device that `make` builds. Gives what went wrong, or None."""
     faults, clock = Faults(), WallClock()
     broker = _PatientBroker(config, faults)
     device = make(_memory(config, memory_name), broker, clock, faults)

@@ -25,6 +25,7 @@ from controller.daemon.device.validation import (
     checked_reading,
 )
 from controller.daemon.faults import Faults
+from controller.daemon.logs import redact
 from controller.daemon.supervisor import Supervisor
 from controller.errors import InputError
 
@@ -113,12 +114,13 @@ class Device:
         self._budget, self._counts_writes = WriteBudget(self._memory, "plug-in", None), False
         self._hooks_due: set[str] = set()  # optional methods to call before the next send
         self._unused: Inverter | None = None
+        self.build_error: str | None = None  # of the first try, which left `traits` unknown
         try:
             self._unused = self._make()
         except InputError:
             raise
-        except Exception:  # it reached for its device, so the worker will try again and report
-            pass
+        except Exception as error:  # it reached for its device, so the worker will try again
+            self.build_error = redact(f"{type(error).__name__}: {error}")
         # The simulator is also the plant, which the control thread advances.
         self.simulator = self._unused if isinstance(self._unused, Simulator) else None
         self._changed = threading.Condition()

@@ -58,11 +58,13 @@ def read_prices(
 
 
 def read_solar(document: Any) -> list[Slot]:
+    """Mean kW in each slot. An inverter's standby draw counts as 0."""
     slots = (s for items in _lists(document, _SOLAR_LISTS) for s in _read_list(items, _SOLAR_KEYS))
     return [slot._replace(value=0.0) if -_STANDBY_KW < slot.value < 0 else slot for slot in slots]
 
 
 def from_payload(payload: bytes) -> Any:
+    """Its JSON, or an empty list where Home Assistant says that it has no value."""
     is_nothing = len(payload) <= MAX_BYTES and payload.strip(b'" \n') in _NOTHING
     return [] if is_nothing else parse(payload)
 

@@ -19,6 +19,7 @@ _NORD_POOL_UNIT = "per MWh"
 
 @contextmanager
 def connected(login: Login, timeout_s: float, watched: tuple[str, ...]) -> Iterator[Client]:
+    """A client for one fetch. Its DeviceErrors become FeedErrors."""
     with closing(Client(login, timeout_s, watched)) as client:
         try:
             client.check_running()

@@ -23,6 +23,8 @@ class RefusalError(FeedError):
 
 
 class Schedule(BaseModel):
+    """When a polled feed is next due, and how much of its daily quota is spent. It is stored."""
+
     model_config = ConfigDict(allow_inf_nan=False)
 
     version: Literal[1] = 1

@@ -21,6 +21,8 @@ class FeedError(Exception):
 
 
 class Slot(NamedTuple):
+    """One value of a feed, between two Unix times."""
+
     start_s: float
     end_s: float
     value: float  # currency per kWh, or mean kW. NaN is unknown
@@ -41,6 +43,7 @@ def find(node: Any, *path: str) -> Any:
 
 
 def listed(node: Any, *path: str) -> list[Any]:
+    """The list at a path of keys. Raises FeedError if there is none."""
     if not isinstance(items := find(node, *path), list):
         raise FeedError(f"sent no list{' at ' * bool(path)}{'.'.join(path)}")
     return items

@@ -12,6 +12,7 @@ _WHOLE_DAY = 20 * CELLS_AN_HOUR
 
 
 def check_solar(most_kw: float, day: OfferedDay) -> Iterator[Finding]:
+    """The findings on one day's forecast. `most_kw` is the highest believable power."""
     values, given = day.values, ~np.isnan(day.values)
     if (values > most_kw).any():  # and in W, the dawn's small values are wrong too
         yield Finding(f"a forecast of over {most_kw:g} kW", given)

@@ -54,6 +54,8 @@ class _StoppedError(Exception):
 
 
 class Worker(ABC):
+    """One feed's supervised thread. It passes what it reads to `deliver`."""
+
     def __init__(self, name: str, clock: Clock, deliver: Deliver) -> None:
         self.name, self._clock, self._deliver = name, clock, deliver
         self._woken, self._stopped = threading.Event(), threading.Event()
@@ -151,21 +153,21 @@ class Inbox(Worker):
             return inf
         started: list[Span] = []
         for topic in self._dispatch_topics & latest.keys():
-            with self._blaming(topic):
+            with self._noting_trouble(topic):
                 started += read_started(attributes.from_payload(latest[topic]))
         for topic in unread & latest.keys():
             self._slots[topic] = []
-            with self._blaming(topic):
+            with self._noting_trouble(topic):
                 self._slots[topic] = self._read(topic, latest, started)
         for quantity in {quantity for topic, quantity in self._routes if topic in unread}:
             topics = (topic for topic in latest if (topic, quantity) in self._routes)
             lists = [slots for topic in topics if (slots := self._slots.get(topic))]
-            with self._blaming(f"its {quantity} lists"):
+            with self._noting_trouble(f"its {quantity} lists"):
                 self._write(partial(self._deliver, quantity, lists))
         return inf
 
     @contextmanager
-    def _blaming(self, place: str) -> Iterator[None]:
+    def _noting_trouble(self, place: str) -> Iterator[None]:
         """A failure is the trouble of a topic or a quantity, until the same work succeeds."""
         try:
             yield

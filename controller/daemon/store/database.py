@@ -188,6 +188,7 @@ class Database:
 
 @contextmanager
 def as_store_errors(path: Path) -> Iterator[None]:
+    """Raise SQLite's and the system's errors as StoreError, or as DamageError for corruption."""
     try:
         yield
     except OSError as error:
@@ -232,6 +233,7 @@ def has_declared_types(
 
 
 def open_existing(path: Path, patience_s: float) -> sqlite3.Connection:
+    """It is never created here. `patience_s` is how long to wait for another writer."""
     uri = f"{path.absolute().as_uri()}?mode=rw"
     return sqlite3.connect(uri, patience_s, isolation_level=None, check_same_thread=False, uri=True)
 
@@ -244,6 +246,7 @@ def open_scratch(path: Path) -> sqlite3.Connection:
 
 
 def open_unlocked(path: Path) -> sqlite3.Connection:
+    """Read-only, and heeding no lock or journal."""
     connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True)
     connection.execute("PRAGMA writable_schema = ON")  # which makes it read a file cut short
     return connection

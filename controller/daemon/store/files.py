@@ -59,6 +59,7 @@ def remove_scratch_files(directory: Path) -> None:
 
 
 def put_in_place(scratch: Path, path: Path) -> None:
+    """Replace `path` with `scratch`, atomically and durably."""
     _sync(scratch)
     scratch.replace(path)
     _sync_folder(path.parent)

@@ -1,4 +1,4 @@
-"""The daemon's hold on its store: nobody else's, recovered when damaged, and never fatal."""
+"""The daemon's exclusive use of its store. Damage is recovered, and no error stops control."""
 
 import errno
 import fcntl
@@ -135,6 +135,7 @@ class Keeper:
 
 @contextmanager
 def keeping(directory: Path, faults: Faults) -> Iterator[Keeper]:
+    """Lock the directory, open its store and recover that if need be."""
     with _alone_in(directory), closing(Keeper(Store(directory, _PATIENCE_S), faults)) as keeper:
         keeper.open()
         yield keeper

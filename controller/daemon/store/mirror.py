@@ -24,6 +24,7 @@ Entry = tuple[Any, ...]  # a row, less its key
 
 
 def is_mirrored(table: str, key: str) -> bool:
+    """Whether the mirror holds this row of a keyed table."""
     return table == "overrides" or (table == "notes" and key.startswith(_NOTE_PREFIXES))
 
 

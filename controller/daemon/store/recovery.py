@@ -77,10 +77,10 @@ def _merge(new: sqlite3.Connection, mirror: Mirror | None, backup: Tables, damag
         # What the mirror lacks was deleted. What only the backup has may have been.
         recent = (row for row in damaged[table] if not (mirror and is_mirrored(table, row[0])))
         _insert(new, table, recent)
-        _insert(new, table, (row for row in backup[table] if _keeps_well(table, row[0])))
+        _insert(new, table, (row for row in backup[table] if _is_safe_from_backup(table, row[0])))
 
 
-def _keeps_well(table: str, key: str) -> bool:
+def _is_safe_from_backup(table: str, key: str) -> bool:
     return not is_mirrored(table, key) and not key.startswith(_METERING_NOTES)
 
 

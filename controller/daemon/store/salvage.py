@@ -85,6 +85,7 @@ class SalvagedTable:
 
 
 def salvage(path: Path) -> dict[str, SalvagedTable]:
+    """Every table of a file, by name. A missing file gives empty ones."""
     return {name: SalvagedTable(path, name, columns) for name, columns in schema.tables().items()}
 
 

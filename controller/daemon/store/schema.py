@@ -49,6 +49,7 @@ class ColumnSpec(NamedTuple):
 
 
 def migrate(connection: sqlite3.Connection, from_version: int) -> None:
+    """Apply the migrations after `from_version`, within the caller's transaction."""
     for migration in MIGRATIONS[from_version:]:
         for statement in migration:
             connection.execute(statement)

@@ -9,6 +9,8 @@ from controller.daemon.telemetry.sensor import Health, MappedSensor, Sensor
 
 
 class SensorGroup:
+    """Named sensors, each fed by an MQTT topic or measured by an adapter."""
+
     def __init__(self, mapped: Mapping[str, MappedSensor], measured: Mapping[str, Sensor]) -> None:
         self._lock = threading.Lock()
         self._mapped, self._measured = mapped, measured

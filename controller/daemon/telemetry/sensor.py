@@ -17,6 +17,8 @@ _UNITS = {"W": (1e-3, 0.0), "F": (5 / 9, -160 / 9)}
 
 @dataclass(frozen=True)
 class Health:
+    """A signal's last value, its age, and how many of its readings were dropped."""
+
     value: float  # NaN while stale
     age_s: float
     dropped: int
