@@ -10,6 +10,13 @@ PHONE, DESKTOP = 375, 1280
 
 @pytest.fixture(scope="module")
 def browser():
+    with chromium() as running:
+        yield running
+
+
+@contextmanager
+def chromium():
+    """It runs in the caller's network namespace."""
     api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     if not (executable := next(found, None)):

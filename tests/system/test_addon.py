@@ -16,7 +16,7 @@ import yaml
 from aiohttp import web
 
 from tests.brokers import Listener
-from tests.browser import browser  # noqa: F401
+from tests.browser import chromium
 from tests.support import ROOT, wait_for
 from tests.system.home_assistant import BROKER_PORT, OWNERS, URL
 from tests.system.machine import buildah_with_base, call
@@ -96,7 +96,7 @@ def supervisor(home):
         loop.call_soon_threadsafe(loop.stop)
 
 
-def test_it_starts_dry_shows_its_page_by_ingress_alone_and_releases_on_stop(home, addon, request):
+def test_it_starts_dry_shows_its_page_by_ingress_alone_and_releases_on_stop(home, addon):
     data, config = addon.with_name("data"), addon.with_name("config")
     options = yaml.safe_load((addon / "config.yaml").read_text())["options"]
     for folder in (data, config):
@@ -118,9 +118,9 @@ def test_it_starts_dry_shows_its_page_by_ingress_alone_and_releases_on_stop(home
         with started():
             assert (heard.last("peakhold/state")["dry_run"], home.inverter.writes) == (True, [])
             assert httpx.get("http://127.0.0.1:8742/", trust_env=False).status_code == 403
-            page = request.getfixturevalue("browser").new_page()
-            page.goto(f"http://127.0.0.1:{PORT}/")
-            page.frame_locator("iframe").locator("#chart svg").first.wait_for()
+            with chromium() as browser:
+                (page := browser.new_page()).goto(f"http://127.0.0.1:{PORT}/")
+                page.frame_locator("iframe").locator("#chart svg").first.wait_for()
         assert (data / "peakhold.db").is_file()
         assert TOKEN not in (config / "config.toml").read_text()
         with started(dry_run=False):

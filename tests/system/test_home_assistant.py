@@ -319,24 +319,37 @@ def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve
 
 
 def feed_recipes():
-    tables = (
-        tomllib.loads(recipe).get("feeds", {}) for recipe in recipes("reference/feeds.md", "toml")
-    )
-    return {
-        name: each
-        for each in tables
-        for name in each
-        if name.startswith(("entity", "nord", "mqtt"))
-    }
+    """The manual's tables for the feeds that come from Home Assistant, by name."""
+    found = {}
+    for recipe in recipes("reference/feeds.md", "toml"):
+        (name,) = tomllib.loads(recipe)["feeds"]
+        found["octopus" if "dispatch_entities" in recipe else name] = recipe
+    return found
+
+
+def give_octopus_rates(home, recipe):
+    """Six hours of dispatches are planned at 0.07. Gives the end of the hour that has started."""
+
+    def span(first, last):
+        start, end = (datetime.fromtimestamp(now_s + 1800 * n, UTC) for n in (first, last))
+        return {"start": start.isoformat(), "end": end.isoformat()}
+
+    now_s, source = time.time() // 1800 * 1800, tomllib.loads(recipe)["feeds"]["entity_prices"]
+    planned = {"value_inc_vat": 0.07, "is_intelligent_adjusted": True}
+    rates = [span(n, n + 1) | (planned if n < 12 else {"value_inc_vat": 0.29}) for n in range(24)]
+    lists = {"rates": rates}, {"rates": []}, {"started_dispatches": [span(0, 2)]}
+    for entity, each in zip(
+        [*source["entities"], *source["dispatch_entities"]], lists, strict=True
+    ):
+        home.post(f"/api/states/{entity}", json={"state": "on", "attributes": each})
+    return now_s + 3600
 
 
 @pytest.mark.parametrize("name", feed_recipes())
-def test_each_feed_in_the_manual_reaches_the_plan(home, site, name, monkeypatch):
-    text = site.read_text().partition("[feeds.")[0]
-    (recipe,) = (
-        recipe for recipe in recipes("reference/feeds.md", "toml") if f"[feeds.{name}]" in recipe
-    )
+def test_each_feed_in_the_manual_reaches_the_plan(home, site, name):
+    text, recipe = site.read_text().partition("[feeds.")[0], feed_recipes()[name]
     site.write_text(f"{text}[tariff.spot]\nimport_factor = 1\n{recipe}")
+    started_until_s = give_octopus_rates(home, recipe) if name == "octopus" else None
     kind = "solar" if "solar" in name else "price"
     with Listener(BROKER_PORT, "peakhold/plan") as heard, daemon(site, live=False):
         home.act("template.reload", {})  # statestream sends only what changes
@@ -348,6 +361,10 @@ def test_each_feed_in_the_manual_reaches_the_plan(home, site, name, monkeypatch)
 
         def priced():
             plan = heard.last("peakhold/plan")
+            if plan and started_until_s:
+                prices = dict(zip(plan["time"], plan["import_price"], strict=False))
+                around = [prices[plan["time"][0]], prices.get(started_until_s)]
+                return around == pytest.approx([0.3 + 0.07, 0.3 + 0.29])
             hour = plan and plan["time"][0] // 3600 % 24
             spot = 0.25 if name == "entity_prices" else (100 + (hour or 0)) / 1000
             return plan and plan["import_price"][0] == pytest.approx(0.3 + spot)
