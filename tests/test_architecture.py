@@ -39,9 +39,9 @@ FLOORS = {
         "recording sessions",
         "files flows",
         "tables power",
-        "layouts roles",
+        "vendor_layouts roles",
         "cells",
-        "columns",
+        "columns bad_rows",
         "hints",
     ],
 }

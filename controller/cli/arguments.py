@@ -11,7 +11,14 @@ from zoneinfo import ZoneInfo
 import typer
 
 from controller.errors import InputError
-from controller.recordings.hints import Clock, Dates, Decimal, Energy, Hints, Stamps
+from controller.recordings.hints import (
+    DateOrder,
+    DecimalMark,
+    EnergyKind,
+    FileClock,
+    Hints,
+    IntervalEdge,
+)
 from controller.replay.names import PolicyName
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration.")]
@@ -63,11 +70,11 @@ _HINT_FLAGS = {
     "unit": _hint(
         list[str], "W, kW, Wh or kWh, for columns that give none or for one by name.", "[NAME=]UNIT"
     ),
-    "dates": _hint(Dates, "How to read 01/02/2025."),
-    "stamps": _hint(Stamps, "Which end of its interval a timestamp marks."),
-    "decimal": _hint(Decimal, "The decimal mark."),
-    "energy": _hint(Energy, "Whether Wh and kWh are for each interval, or a running total."),
-    "clock": _hint(Clock, "The clock of timestamps that give no offset."),
+    "dates": _hint(DateOrder, "How to read 01/02/2025."),
+    "stamps": _hint(IntervalEdge, "Which end of its interval a timestamp marks."),
+    "decimal": _hint(DecimalMark, "The decimal mark."),
+    "energy": _hint(EnergyKind, "Whether Wh and kWh are for each interval, or a running total."),
+    "clock": _hint(FileClock, "The clock of timestamps that give no offset."),
 }
 
 
@@ -76,8 +83,9 @@ def with_hints(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def flagged(**arguments: Any) -> None:
-        columns, units, *choices = (arguments.pop(name) for name in _HINT_FLAGS)
-        command(**arguments, hints=Hints(tuple(columns or ()), tuple(units or ()), *choices))
+        given = {name: arguments.pop(name) for name in _HINT_FLAGS}
+        columns, units = tuple(given.pop("column") or ()), tuple(given.pop("unit") or ())
+        command(**arguments, hints=Hints(columns=columns, units=units, **given))
 
     parameters = [p for p in signature(command).parameters.values() if p.name != "hints"]
     parameters += [

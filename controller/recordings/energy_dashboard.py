@@ -12,8 +12,8 @@ import numpy as np
 from controller.arrays import Floats
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
-from controller.recordings.cells.clock import utc_offset_s
-from controller.recordings.recording import Origin, Recording, Use
+from controller.recordings.cells.daylight_saving import utc_offset_s
+from controller.recordings.recording import ColumnUse, Origin, Recording
 from controller.tariff.calendar import DAY_S
 
 Ask = Callable[..., Any]  # a command of the WebSocket API, and its fields
@@ -33,7 +33,7 @@ _NIGHT_HOURS, _DAWN_SHARE = 20, 0.15  # of the best hours' sun, in the first aft
 
 
 def statistics_by_role(preferences: Mapping[str, Any]) -> dict[str, list[str]]:
-    """A grid source has lists of flows before Home Assistant 2026.3, and is flat since."""
+    """The statistics' ids by role. Grid flows are nested before Home Assistant 2026.3."""
     found: dict[str, list[str]] = {}
     for source in preferences.get("energy_sources", ()):
         roles = _ROLES.get(source.get("type"), {})
@@ -47,7 +47,7 @@ def statistics_by_role(preferences: Mapping[str, Any]) -> dict[str, list[str]]:
 def read_dashboard(
     ask: Ask, preferences: Mapping[str, Any], now_s: float, zone: ZoneInfo, most_kw: float
 ) -> Recording:
-    """An hour above `most_kw` is a counter's glitch."""
+    """Up to two years of hourly load and solar. An hour above `most_kw` is left out as a glitch."""
     roles = statistics_by_role(preferences)
     if "import" not in roles:
         raise InputError(f"{NAME}: the Energy dashboard has no grid consumption; add it there")
@@ -60,7 +60,10 @@ def read_dashboard(
         raise InputError(
             f"{NAME}: has no statistics for {', '.join(empty)}; see its Energy settings"
         )
-    kwh = {role: _added([_hourly(sums[n], role) for n in each]) for role, each in roles.items()}
+    kwh = {
+        role: _sum_meters([_hourly_kwh(sums[n], role) for n in each])
+        for role, each in roles.items()
+    }
     glitches = np.any([hourly > most_kw for hourly in kwh.values()], axis=0)
     load_kw = np.sum([_SIGNS[role] * hourly for role, hourly in kwh.items()], axis=0)
     load_kw[glitches] = np.nan
@@ -73,16 +76,18 @@ def read_dashboard(
     step_s = gcd(_HOUR_S, *(utc_offset_s(end_s - ago * DAY_S, zone) for ago in (0, 183)))
     first_s = start_s + int(known[0]) * _HOUR_S
     home = home[known[0] : known[-1] + 1].repeat(_HOUR_S // step_s, axis=0)
-    uses = tuple(Use(name, role, "kWh", "counter") for role, each in roles.items() for name in each)
+    uses = tuple(
+        ColumnUse(name, role, unit="kWh", kind="counter") for role in roles for name in roles[role]
+    )
     notes = ["Load is worked out from the Energy dashboard's hours, without any battery's part."]
     if glitches.any():
         notes.append(f"Hours of over {most_kw:g} kWh are left out as glitches: {glitches.sum()}.")
     return Recording(
-        NAME,
-        Series(first_s, step_s, home),
-        Series(first_s, step_s, np.full(len(home), np.nan)),
-        np.ones(len(home), bool),
-        Origin(formats={NAME: "statistics"}, uses=uses, grain_s=_HOUR_S, notes=tuple(notes)),
+        path=NAME,
+        home=Series(first_s, step_s, home),
+        spot=Series(first_s, step_s, np.full(len(home), np.nan)),
+        listed=np.ones(len(home), bool),
+        origin=Origin(formats={NAME: "statistics"}, uses=uses, grain_s=_HOUR_S, notes=tuple(notes)),
     )
 
 
@@ -105,8 +110,8 @@ def _rows(ask: Ask, names: list[str], start_s: int, end_s: int) -> Iterator[tupl
                     yield name, int(row["start"] / 1000), row["sum"]
 
 
-def _hourly(sums: Floats, role: str) -> Floats:
-    """A hole's energy lands in the row after it, so both are unknown, unless it was at rest."""
+def _hourly_kwh(sums: Floats, role: str) -> Floats:
+    """Difference a running total. A gap and the hour after it are unknown, unless it was idle."""
     kwh, rows = np.diff(sums, prepend=np.nan), np.flatnonzero(np.isfinite(sums))
     best_kwh = np.nanquantile(kwh, 0.99) if role == "solar" and np.isfinite(kwh).any() else 0.0
     for hole in np.flatnonzero(np.diff(rows) > 1):
@@ -117,8 +122,8 @@ def _hourly(sums: Floats, role: str) -> Floats:
     return np.where(kwh < -_AT_REST_KWH, np.nan, kwh)
 
 
-def _added(meters: Sequence[Floats]) -> Floats:
-    """One that was fitted later, or has been replaced, adds nothing outside its own time."""
+def _sum_meters(meters: Sequence[Floats]) -> Floats:
+    """Add up meters. Each counts as zero before its first reading and after its last."""
     known = np.isfinite(meters)
     begun, goes_on = known.cumsum(axis=1) > 0, known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
     total = np.where(begun & goes_on, meters, 0.0).sum(axis=0)

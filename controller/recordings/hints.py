@@ -1,4 +1,4 @@
-"""What the owner says about files that do not say it themselves. Light, for the command line."""
+"""The owner's flags for reading ambiguous files. Imports nothing heavy, as the CLI loads it."""
 
 import shlex
 from collections.abc import Iterable
@@ -9,71 +9,91 @@ from typing import Any
 from controller.errors import InputError
 
 
-class Dates(StrEnum):
+class DateOrder(StrEnum):
+    """--dates: how to read 01/02/2025."""
+
     DAY_FIRST = "day-first"
     MONTH_FIRST = "month-first"
 
 
-class Stamps(StrEnum):
+class IntervalEdge(StrEnum):
+    """--stamps: which end of its interval a timestamp marks."""
+
     START = "start"
     END = "end"
 
 
-class Decimal(StrEnum):
+class DecimalMark(StrEnum):
+    """--decimal: the mark before a number's fraction."""
+
     POINT = "point"
     COMMA = "comma"
 
 
-class Energy(StrEnum):
+class EnergyKind(StrEnum):
+    """--energy: whether Wh and kWh are each interval's energy or a running total."""
+
     INTERVAL = "interval"
     COUNTER = "counter"
 
 
-class Clock(StrEnum):
+class FileClock(StrEnum):
+    """--clock: the clock of timestamps that have no UTC offset."""
+
     LOCAL = "local"
     STANDARD = "standard"  # the site's winter time, all year
     UTC = "utc"
 
 
+_CHOICES = {
+    "dates": DateOrder,
+    "stamps": IntervalEdge,
+    "decimal": DecimalMark,
+    "energy": EnergyKind,
+    "clock": FileClock,
+}
+
+
 @dataclass(frozen=True)
 class Hints:
+    """All the reading flags, from the command line or `simulation.reading`. None is not given."""
+
     columns: tuple[str, ...] = ()  # each "ROLE=NAME", or "ROLE=-NAME" to reverse the sign
     units: tuple[str, ...] = ()  # each "UNIT", or "NAME=UNIT"
-    dates: Dates | None = None
-    stamps: Stamps | None = None
-    decimal: Decimal | None = None
-    energy: Energy | None = None
-    clock: Clock | None = None
+    dates: DateOrder | None = None
+    stamps: IntervalEdge | None = None
+    decimal: DecimalMark | None = None
+    energy: EnergyKind | None = None
+    clock: FileClock | None = None
 
     @classmethod
     def of(cls, columns: tuple[str, ...], units: tuple[str, ...], **words: str | None) -> "Hints":
         """From the plain text of a configuration."""
-        kinds = {kind.__name__.lower(): kind for kind in (Dates, Stamps, Decimal, Energy, Clock)}
-        told: dict[str, Any] = {name: kinds[name](word) for name, word in words.items() if word}
-        return cls(columns, units, **told)
+        choices: dict[str, Any] = {
+            name: _CHOICES[name](word) for name, word in words.items() if word
+        }
+        return cls(columns=columns, units=units, **choices)
 
     def merged(self, later: "Hints") -> "Hints":
-        """Both. Where they differ, the later one holds."""
+        """Both sets of flags. Where they conflict, `later` wins."""
         return Hints(
-            (*(hint for hint in self.columns if hint not in later.columns), *later.columns),
-            (*(hint for hint in self.units if hint not in later.units), *later.units),
-            later.dates or self.dates,
-            later.stamps or self.stamps,
-            later.decimal or self.decimal,
-            later.energy or self.energy,
-            later.clock or self.clock,
+            columns=(*(hint for hint in self.columns if hint not in later.columns), *later.columns),
+            units=(*(hint for hint in self.units if hint not in later.units), *later.units),
+            **{name: getattr(later, name) or getattr(self, name) for name in _CHOICES},
         )
 
     @property
     def flags(self) -> str:
-        """The same, as typed in a shell."""
+        """The flags as they are typed in a shell."""
         pairs = [("column", hint) for hint in self.columns] + [("unit", u) for u in self.units]
-        pairs += [(name, told) for name, told in vars(self).items() if isinstance(told, StrEnum)]
+        pairs += [(name, choice) for name in _CHOICES if (choice := getattr(self, name))]
         return " ".join(f"--{name} {shlex.quote(value)}" for name, value in pairs)
 
 
 @dataclass(frozen=True)
 class Answer:
+    """One choice in an `UnclearError`: its wording, and the flags that select it."""
+
     label: str
     hints: Hints
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Flags
 from controller.forecast.series import LOAD, SOLAR, Series
-from controller.recordings.cells.clock import utc_offset_s
+from controller.recordings.cells.daylight_saving import utc_offset_s
 from controller.recordings.recording import Recording, find_gaps
 from controller.tariff.calendar import DAY_S
 
@@ -56,7 +56,7 @@ def describe(recording: Recording, zone: ZoneInfo) -> dict[str, Any]:
 
 
 def _profile(home: Series, column: int, known: Flags, zone: ZoneInfo) -> dict[str, Any]:
-    """What a replay will take: the total, the peak, and the mean at each hour of the day."""
+    """The total in kWh, the peak, and the mean kW at each local hour, as a replay will see them."""
     kw, times_s = home.values[known, column], home.times_s[known]
     days, day_of = np.unique(times_s // DAY_S, return_inverse=True)
     offsets_s = np.array([utc_offset_s((day + 0.5) * DAY_S, zone) for day in days.tolist()])

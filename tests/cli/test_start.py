@@ -9,7 +9,7 @@ import pytest
 from typer.main import get_command
 
 from controller.cli import app
-from controller.recordings.layouts import catalogue
+from controller.recordings.vendor_layouts import catalogue
 from tests.recordings.test_formats import DOWNLOADS
 from tests.recordings.test_reading import PLAIN, workbook, zipped
 from tests.support import write_config

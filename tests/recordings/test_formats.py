@@ -10,8 +10,8 @@ import pytest
 from controller.errors import InputError
 from controller.recordings.hints import Hints
 from controller.recordings.inspection import describe
-from controller.recordings.layouts import catalogue
 from controller.recordings.recording import read_recording
+from controller.recordings.vendor_layouts import catalogue
 from tests.recordings.files import BERLIN, load_kw, moments, read, solar_kw, table
 from tests.support import SHARED, at, needs_shared
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.recordings.hints import Clock, Dates, Energy, Hints, UnclearError
+from controller.recordings.hints import DateOrder, EnergyKind, FileClock, Hints, UnclearError
 from tests.recordings.files import Home, read
 
 H, SPRING, WINTER = Home(), Home("2025-03-29", 3), Home("2025-01-13")
@@ -250,8 +250,10 @@ def test_an_empty_result_is_an_error(tmp_path, contents, cause):
 
 
 def test_hints_merge_with_the_later_winning_and_spell_themselves_as_flags():
-    first = Hints(("load=a", "solar=b"), ("W",), Dates.DAY_FIRST, energy=Energy.COUNTER)
-    both = first.merged(Hints(("load=a", "ignore=it's"), dates=Dates.MONTH_FIRST, clock=Clock.UTC))
+    first = Hints(("load=a", "solar=b"), ("W",), DateOrder.DAY_FIRST, energy=EnergyKind.COUNTER)
+    both = first.merged(
+        Hints(("load=a", "ignore=it's"), dates=DateOrder.MONTH_FIRST, clock=FileClock.UTC)
+    )
     assert shlex.split(both.flags) == [
         *("--column", "solar=b", "--column", "load=a", "--column", "ignore=it's", "--unit", "W"),
         *("--dates", "month-first", "--energy", "counter", "--clock", "utc"),

@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 
 from controller.errors import InputError
-from controller.recordings.files import opening
-from controller.recordings.hints import Dates, Decimal, Energy, Stamps
+from controller.recordings.files import format_detection
+from controller.recordings.hints import DateOrder, DecimalMark, EnergyKind, IntervalEdge
 from controller.recordings.inspection import describe
 from controller.recordings.tables import sheet
 from tests.recordings.files import BERLIN, load_kw, moments, read, solar_kw, table
@@ -82,7 +82,7 @@ def test_times_as_numbers(tmp_path, spell):
     ids=range(14),
 )
 def test_any_layout(tmp_path, content):
-    assert_is_plain(read(tmp_path, content, energy=Energy.INTERVAL))
+    assert_is_plain(read(tmp_path, content, energy=EnergyKind.INTERVAL))
 
 
 def workbook():
@@ -130,7 +130,7 @@ def test_stamps_that_end_their_interval(tmp_path, day, old_clock):
     times = moments(day, 25, 30)
     # Adding to a local time keeps to the wall clock.
     ends = [time + (times[1] - times[0]) for time in times[:-1]] if old_clock else times[1:]
-    for header, hints in [("time", {"stamps": Stamps.END}), ("Interval end", {})]:
+    for header, hints in [("time", {"stamps": IntervalEdge.END}), ("Interval end", {})]:
         found = read(tmp_path, table(f"{header},load_kw", ends, range(1, 25)), **hints)
         assert (found.home.start_s, load_kw(found)) == (times[0].timestamp(), list(range(1, 25)))
 
@@ -175,7 +175,7 @@ def test_power_energy_and_counters_agree_however_they_are_shuffled_and_split(tmp
 )
 def test_counters(tmp_path, counts, kw):
     content = table("time,Load (kWh)", moments("2025-01-01", 5), counts)
-    np.testing.assert_allclose(load_kw(read(tmp_path, content, energy=Energy.COUNTER)), kw)
+    np.testing.assert_allclose(load_kw(read(tmp_path, content, energy=EnergyKind.COUNTER)), kw)
 
 
 def test_a_counter_that_resets_daily_is_recognised(tmp_path):
@@ -187,7 +187,7 @@ def test_a_counter_that_resets_daily_is_recognised(tmp_path):
 def test_a_meter_that_changes_its_interval(tmp_path):
     times = moments("2025-01-01", 24) + moments("2025-01-02", 96, 15)
     content = table("time,Load (kWh)", times, [2] * 24 + [0.25] * 96)
-    found = read(tmp_path, content, energy=Energy.INTERVAL)
+    found = read(tmp_path, content, energy=EnergyKind.INTERVAL)
     assert load_kw(found) == [2] * 96 + [1] * 96
     assert found.origin.grain_s == 3600
 
@@ -237,7 +237,7 @@ ONE_DAY = moments("2025-03-04", 2)
         (
             table("time,load_kw", ONE_DAY, [1, 2], form="%d/%m/%Y %H:%M"),
             "row 2: '04/03/2025' could have its day or its month first; add --dates",
-            {"dates": Dates.DAY_FIRST},
+            {"dates": DateOrder.DAY_FIRST},
             [1, 2],
         ),
         (
@@ -261,13 +261,13 @@ ONE_DAY = moments("2025-03-04", 2)
         (
             table("time;Load (W)", ONE_DAY, ["1.250", "900"], separator=";"),
             "row 2: .*'1.250' could be a decimal or thousands; add --decimal",
-            {"decimal": Decimal.COMMA},
+            {"decimal": DecimalMark.COMMA},
             [1.25, 0.9],
         ),
         (
             table("time,Load (kWh)", ONE_DAY, [1, 3]),
             "could be a running total .* --energy",
-            {"energy": Energy.COUNTER},
+            {"energy": EnergyKind.COUNTER},
             [2],
         ),
     ],
@@ -306,7 +306,7 @@ def test_files_that_disagree_can_be_named_for_what_they_hold(tmp_path):
     ids=range(11),
 )
 def test_limits(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(opening, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(format_detection, "MAX_BYTES", 1 << 20)
     monkeypatch.setattr(sheet, "MAX_CELLS", 100)
     with pytest.raises(InputError, match=rf"part0\.csv: .*{message}"):
         read(tmp_path, content)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.recordings.files import opening
+from controller.recordings.files import format_detection
 from controller.recordings.recording import read_recording
 from tests.support import at
 
@@ -80,6 +80,6 @@ def test_a_fault_names_the_file_the_row_and_the_cause(tmp_path, content, message
 
 
 def test_the_size_limit_is_on_what_a_file_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr(opening, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(format_detection, "MAX_BYTES", 1 << 20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
         read(tmp_path, gzip.compress(b"0" * (2 << 20)))

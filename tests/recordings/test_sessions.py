@@ -6,7 +6,7 @@ import pytest
 from controller.config.flexible import Flexible
 from controller.errors import InputError
 from controller.planning.needs import Need
-from controller.recordings.hints import Dates, Hints, Stamps
+from controller.recordings.hints import DateOrder, Hints, IntervalEdge
 from controller.recordings.recording import read_recording
 from controller.recordings.session_column import split_hints, take_sessions
 from controller.recordings.sessions import on_rows, read_sessions
@@ -73,7 +73,7 @@ def test_a_column_becomes_sessions_and_leaves_the_load(tmp_path, inside):
 def test_the_column_is_read_with_the_answers_that_the_home_was_read_with(tmp_path):
     rows = (f"01/06/2025 {h:02}:00,1,{3000 * (h == 10)}\n" for h in range(24))
     (tmp_path / "home.csv").write_text("timestamp,load_kw,Wallbox (W)\n" + "".join(rows))
-    hints = Hints(("ignore=Wallbox",), dates=Dates.DAY_FIRST, stamps=Stamps.END)
+    hints = Hints(("ignore=Wallbox",), dates=DateOrder.DAY_FIRST, stamps=IntervalEdge.END)
     whole = read_recording(tmp_path / "home.csv", UTC, hints)
     _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
     assert session.need == Need(at("2025-06-01T09:00"), at("2025-06-01T10:00"), 3)

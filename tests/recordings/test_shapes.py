@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 from controller.errors import InputError
-from controller.recordings.columns import LOAD, Column, Readings, Source
+from controller.recordings.columns import Column, RawReadings, Role, SourceFile
 from controller.recordings.files import paths
-from controller.recordings.hints import Energy
+from controller.recordings.hints import EnergyKind
 from controller.recordings.recording import read_recording, recording_of
 from tests.recordings.files import BERLIN, Home, load_kw, read
 
@@ -324,10 +324,12 @@ def test_a_price_is_read_in_its_unit(tmp_path, name, scale, field):
 
 def test_readings_that_come_from_no_file():
     times_s = np.array([time.timestamp() for time in [*H.times, H.ends[-1]]])
-    readings = Readings(times_s, np.append(0, H.load.cumsum()), np.arange(49))
+    readings = RawReadings(times_s, np.append(0, H.load.cumsum()), np.arange(49))
     name = Path("statistics")
-    column = Column(name, "sensor.house", lambda: readings, LOAD, "kWh", energy=Energy.COUNTER)
-    assert H.fits(recording_of([Source(name, "statistics", [column])], BERLIN), H.load)
+    column = Column(
+        name, "sensor.house", lambda: readings, Role.LOAD, "kWh", energy=EnergyKind.COUNTER
+    )
+    assert H.fits(recording_of([SourceFile(name, "statistics", [column])], BERLIN), H.load)
 
 
 def test_a_year_of_hours_side_by_side_is_not_held_to_the_limits_of_a_line(tmp_path):

@@ -1,4 +1,4 @@
-"""What a cell says: a name, a number or a time."""
+"""Parsers of single cells: column names, numbers and timestamps."""
 
 from typing import Any
 
@@ -7,6 +7,6 @@ import numpy as np
 Cells = np.ndarray[Any, Any]  # of StringDType: 16 bytes a cell, where a str takes 60
 
 
-def plainly_spaced(text: str) -> str:
-    """With plain spaces for those that do not break."""
+def normalise_spaces(text: str) -> str:
+    """Replace no-break spaces with plain ones."""
     return text.replace("\xa0", " ").replace("\u202f", " ")

@@ -1,1 +1,1 @@
-"""Stage 1: from paths to sources."""
+"""Stage 1: open files of each format, and give a `SourceFile` for each table in them."""

@@ -1,7 +1,7 @@
 """Green Button XML (ESPI): an Atom feed whose links tie blocks of readings to their type."""
 
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import nan
 from pathlib import Path
@@ -10,28 +10,20 @@ from xml.parsers import expat
 import numpy as np
 
 from controller.errors import InputError
-from controller.recordings.columns import (
-    EXPORT,
-    GRID,
-    IMPORT,
-    Basis,
-    Column,
-    Readings,
-    Source,
-    fault,
-)
-from controller.recordings.hints import Energy
+from controller.recordings.bad_rows import row_error
+from controller.recordings.columns import Column, RawReadings, Role, RoleSource, SourceFile
+from controller.recordings.hints import EnergyKind
 
 MAX_DEPTH = 32
 MAX_ENTRIES = 200_000
 MAX_METERS = 100
-_ROLES = {"1": IMPORT, "19": EXPORT, "4": GRID}  # by flowDirection
+_ROLES = {"1": Role.IMPORT, "19": Role.EXPORT, "4": Role.GRID}  # by flowDirection
 _UNITS = {"72": "Wh", "38": "W"}  # by uom
 _COUNTERS = ("1", "2", "3", "9")  # by accumulationBehaviour
 
 
 @dataclass
-class _Entry:
+class _AtomEntry:
     kind: str = ""
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
@@ -42,11 +34,11 @@ class _Entry:
         return self.links.get("self", self.links.get("up", [""]))[0]
 
 
-class _Feed:
+class _EspiParser:
     """Streams through the document, since a year of readings is a very large tree."""
 
     def __init__(self, path: Path, data: bytes) -> None:
-        self.entries = [_Entry()]
+        self.entries = [_AtomEntry()]
         self._path, self._depth, self._text = path, 0, ""
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
@@ -59,7 +51,7 @@ class _Feed:
             raise InputError(f"{path}: not valid XML: {error}") from None
 
     def _fault(self, cause: str) -> InputError:
-        return fault(self._path, self._parser.CurrentLineNumber, cause)
+        return row_error(self._path, self._parser.CurrentLineNumber, cause)
 
     def _refuse_doctype(self, *_: object) -> None:
         raise self._fault("has a DOCTYPE, which Green Button XML does not")
@@ -78,7 +70,7 @@ class _Feed:
         elif tag == "entry" or tag.endswith(":entry"):
             if len(self.entries) > MAX_ENTRIES:
                 raise self._fault(f"more than the limit of {MAX_ENTRIES:,} entries")
-            self.entries.append(_Entry())
+            self.entries.append(_AtomEntry())
 
     def _close(self, tag: str) -> None:
         self._depth -= 1
@@ -99,18 +91,20 @@ class _Feed:
             entry.fields[tag] = self._text
 
 
-def read_green_button(path: Path, data: bytes) -> Source:
-    entries = _Feed(path, data).entries
+def read_green_button(path: Path, data: bytes) -> SourceFile:
+    entries = _EspiParser(path, data).entries
     types = [entry for entry in entries if entry.kind == "ReadingType"]
     meters = [entry for entry in entries if entry.kind == "MeterReading"]
     if max(len(types), len(meters)) > MAX_METERS:
         raise InputError(f"{path}: more than the limit of {MAX_METERS} meters")
-    blocks: dict[tuple[str, int], list[_Entry]] = {}
+    blocks: dict[tuple[str, int], list[_AtomEntry]] = {}
     for block in (entry for entry in entries if entry.readings):
-        meter = next((m for m in meters if _holds(m, block)), _Entry())
+        meter = next((m for m in meters if _holds(m, block)), _AtomEntry())
         linked = [i for i, t in enumerate(types) if t.address in meter.links.get("related", [])]
         if not linked and len(types) != 1:
-            raise fault(path, int(block.readings[2]), "no ReadingType gives these readings' unit")
+            raise row_error(
+                path, int(block.readings[2]), "no ReadingType gives these readings' unit"
+            )
         blocks.setdefault((meter.address, linked[0] if linked else 0), []).append(block)
     columns: list[Column] = []
     lengths_s = []
@@ -122,29 +116,28 @@ def read_green_button(path: Path, data: bytes) -> Source:
         if (unit := _UNITS.get(fields.get("uom", ""))) and fields.get("commodity") != "7":
             name, read = f"reading {len(columns) + 1}", partial(_read, parts, int(power))
             counts = fields.get("accumulationBehaviour") in _COUNTERS and _rises(read())
-            energy = Energy.COUNTER if counts else Energy.INTERVAL
+            energy = EnergyKind.COUNTER if counts else EnergyKind.INTERVAL
             role = _ROLES.get(fields.get("flowDirection", "1"))
-            columns.append(
-                Column(path, name, read, role, unit, name, energy=energy, basis=Basis.FORMAT)
-            )
+            column = Column(path, name, read, role=role, unit=unit, meter=name, energy=energy)
+            columns.append(replace(column, role_source=RoleSource.FORMAT))
             lengths_s.append(parts[0].readings[3])
     if not columns:
         raise InputError(f"{path}: XML, but with no Green Button readings of electricity")
     # A download may repeat the same energy by day or by month.
     finest = [c for c, s in zip(columns, lengths_s, strict=True) if s <= max(min(lengths_s), 3600)]
-    return Source(path, "Green Button XML", finest)
+    return SourceFile(path, "Green Button XML", finest)
 
 
-def _holds(meter: _Entry, block: _Entry) -> bool:
+def _holds(meter: _AtomEntry, block: _AtomEntry) -> bool:
     listed = set(block.links.get("up", [])) & set(meter.links.get("related", []))
     return bool(listed) or block.address.startswith(f"{meter.address}/")
 
 
-def _read(blocks: list[_Entry], power: int) -> Readings:
+def _read(blocks: list[_AtomEntry], power: int) -> RawReadings:
     table = np.concatenate([block.readings for block in blocks]).reshape(-1, 4)
     times_s, values, rows, lengths_s = table.T
-    return Readings(times_s, values * 10.0**power, rows.astype(int), lengths_s)
+    return RawReadings(times_s, values * 10.0**power, rows.astype(int), lengths_s=lengths_s)
 
 
-def _rises(readings: Readings) -> bool:
+def _rises(readings: RawReadings) -> bool:
     return not (np.diff(readings.values[readings.times_s.argsort()]) < 0).any()

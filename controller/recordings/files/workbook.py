@@ -10,31 +10,38 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
-from controller.recordings.cells import plainly_spaced
-from controller.recordings.cells.names import meaning
-from controller.recordings.cells.stamps import is_clock, is_dated, time_part
-from controller.recordings.columns import Source, fault
+from controller.recordings.bad_rows import row_error
+from controller.recordings.cells import normalise_spaces
+from controller.recordings.cells.column_names import meaning
+from controller.recordings.cells.timestamps import is_clock, is_dated, time_part
+from controller.recordings.columns import SourceFile
 from controller.recordings.files.nem12 import is_nem12, read_nem12
 from controller.recordings.hints import Hints
-from controller.recordings.tables.header import HEADER_WITHIN_ROWS, NO_HEADER, Header, find_header
+from controller.recordings.tables.header import (
+    HEADER_WITHIN_ROWS,
+    NO_HEADER,
+    TableHeader,
+    find_header,
+)
 from controller.recordings.tables.sheet import MAX_COLUMNS, too_wide
-from controller.recordings.tables.sideways import has_slots
-from controller.recordings.tables.table import Rows, read_table
+from controller.recordings.tables.table import RawTable, read_table
+from controller.recordings.tables.wide_format import has_time_slots
 
 _MAX_WORKSHEETS = 100
 
 
-def read_workbook(path: Path, data: bytes, zone: ZoneInfo, hints: Hints) -> list[Source]:
-    """Every worksheet that has times of day: months, or directions, may have one each."""
+def read_workbook(path: Path, data: bytes, zone: ZoneInfo, hints: Hints) -> list[SourceFile]:
+    """Read every worksheet that has times of day, since each may hold a month or a direction."""
     tables = []
     for title, rows in _worksheets(path, data):
         head = list(islice(rows, HEADER_WITHIN_ROWS))
         if is_nem12(head):
             return [read_nem12(path, chain(head, rows))]
         if header := find_header(head):
-            tables.append(Rows(header, chain(head, rows), "", title * meaning(title).is_flow))
+            label = title if meaning(title).is_flow else ""
+            tables.append(RawTable(header, chain(head, rows), separator="", label=label))
     if not tables:
-        raise fault(path, 1, NO_HEADER)
+        raise row_error(path, 1, NO_HEADER)
     tables = [table for table in tables if _has_hours(table.header)] or [
         max(tables, key=lambda table: len(table.header.data))
     ]
@@ -43,10 +50,10 @@ def read_workbook(path: Path, data: bytes, zone: ZoneInfo, hints: Hints) -> list
     return [read_table(path, table, zone, hints) for table in tables]
 
 
-def _has_hours(header: Header) -> bool:
+def _has_hours(header: TableHeader) -> bool:
     cells = chain.from_iterable(header.data)
     clocks = {time_part(cell) for cell in cells if is_dated(cell) or is_clock(cell)}
-    return (len(clocks) > 1 and len(header.data) > 2) or has_slots(header.names)
+    return (len(clocks) > 1 and len(header.data) > 2) or has_time_slots(header.names)
 
 
 def _worksheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[list[str]]]]:
@@ -84,4 +91,4 @@ def _spell(value: object) -> str:
         return str(moment.date() if moment.time() == time() else moment)
     if isinstance(value, timedelta):  # how 24:00 comes
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return "" if value is None else plainly_spaced(str(value))
+    return "" if value is None else normalise_spaces(str(value))

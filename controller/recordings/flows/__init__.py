@@ -1,1 +1,1 @@
-"""Stage 5: from accounts to load and solar that fit the power balance."""
+"""Stage 5: use the values to resolve roles, duplicates and signs, and derive load and solar."""

@@ -3,39 +3,36 @@
 import numpy as np
 
 from controller.arrays import Floats
-from controller.recordings.columns import EXPORT, GRID, IMPORT, LOAD, SOLAR
-from controller.recordings.flows.balance import Flows
-from controller.recordings.power.accounts import Account
-from controller.recordings.power.steps import Steps
+from controller.recordings.columns import Role
+from controller.recordings.flows.balance import PowerBalance
+from controller.recordings.power.aggregation import MeasuredFlow
+from controller.recordings.power.resampling import TimeGrid
 
 
 def totals_kwh(
-    accounts: list[Account], flows: Flows, steps: Steps
+    flows: list[MeasuredFlow], balance: PowerBalance, steps: TimeGrid
 ) -> tuple[dict[str, float], list[str]]:
-    """By `load_kwh` and the like; and notes on files that overlap. A signed meter gives two."""
-    amounts: dict[str, list[tuple[Account, Floats]]] = {}
-    for account in sorted(accounts, key=lambda account: account.role == GRID):
-        parts = {account.role: account.amount}
-        if account.role == GRID:
-            sent = account.negative_amount(steps)
-            parts = {IMPORT: account.amount + sent, EXPORT: sent}
-        for role, amount in parts.items():
-            amounts.setdefault(role, []).append((account, amount))
+    """Totals by names like `load_kwh`, and notes on overlaps. Grid gives import and export."""
+    energies_kwh: dict[Role, list[tuple[MeasuredFlow, Floats]]] = {}
+    for flow in sorted(flows, key=lambda flow: flow.role == Role.GRID):
+        parts = {flow.role: flow.energy_kwh}
+        if flow.role == Role.GRID:
+            sent = flow.negative_kwh(steps)
+            parts = {Role.IMPORT: flow.energy_kwh + sent, Role.EXPORT: sent}
+        for role, energy_kwh in parts.items():
+            energies_kwh.setdefault(role, []).append((flow, energy_kwh))
     totals, notes = {}, []
-    for role, ((first, amount), *later) in amounts.items():
+    for role, ((first, energy_kwh), *later) in energies_kwh.items():
         known = ~np.isnan(first.mean)
-        for account, more in later:
-            if (known & ~np.isnan(account.mean)).any():
-                notes.append(f"Where {account.path} overlaps {first.path}, the latter is used.")
-            amount = np.where(~known & ~np.isnan(account.mean), more, amount)
-            known = known | ~np.isnan(account.mean)
-        if role in (LOAD, SOLAR, IMPORT, EXPORT):
-            totals[f"{role}h"] = float(amount.sum())
-    if (
-        flows.load is None
-        and flows.solar is not None
-        and flows.house_net is not None
-        and flows.sees_export
-    ):
-        totals[f"{LOAD}h"] = float(np.nansum(flows.house_net + flows.solar)) * steps.step_s / 3600
+        for flow, more in later:
+            if (known & ~np.isnan(flow.mean)).any():
+                notes.append(f"Where {flow.path} overlaps {first.path}, the latter is used.")
+            energy_kwh = np.where(~known & ~np.isnan(flow.mean), more, energy_kwh)
+            known = known | ~np.isnan(flow.mean)
+        if role in (Role.LOAD, Role.SOLAR, Role.IMPORT, Role.EXPORT):
+            totals[f"{role}h"] = float(energy_kwh.sum())
+    net_kw, solar_kw = balance.home_net, balance.solar
+    derived = balance.load is None and balance.measures_export
+    if derived and net_kw is not None and solar_kw is not None:
+        totals["load_kwh"] = float(np.nansum(net_kw + solar_kw)) * steps.step_s / 3600
     return totals, notes

@@ -1,1 +1,1 @@
-"""Stage 4: from readings to mean power on even steps."""
+"""Stage 4: convert readings to mean power on even steps, and add up the parts of each flow."""

@@ -1,62 +1,55 @@
 """Turn readings of power, energy or a counter into mean power over intervals."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from controller.arrays import Floats
 from controller.errors import InputError
-from controller.recordings.columns import (
-    CHARGE,
-    DISCHARGE,
-    EXPORT,
-    LOAD,
-    MADE,
-    SOLAR,
-    Basis,
-    Column,
-    is_power,
-    odd_rows_allowed,
-    too_short,
-)
-from controller.recordings.hints import Energy, Hints
-from controller.recordings.power.counters import counted
-from controller.recordings.power.joining import Joined, join
-from controller.recordings.power.kinds import energy_kinds
+from controller.recordings.bad_rows import max_bad_rows, too_few_rows
+from controller.recordings.columns import Column, Role, RoleSource, is_power
+from controller.recordings.hints import EnergyKind, Hints
+from controller.recordings.power.counters import differentiate_counter, energy_kinds
+from controller.recordings.power.merging import MergedReadings, group_across_files
 from controller.tariff.calendar import DAY_S
 
 LONGEST_S = 4000  # an hour, and some jitter
 _LARGEST, _SPIKE_KW = 1e6, 1e3
 _STEADY_ROWS = 12
 _HOLD_S, _HOLD_ON_CHANGE_S = 300, 3 * 3600
-_ONE_WAY = (SOLAR, MADE, EXPORT, CHARGE, DISCHARGE)
+_ONE_WAY = (Role.SOLAR, Role.PRODUCTION, Role.EXPORT, Role.CHARGE, Role.DISCHARGE)
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Rising intervals that do not overlap, and the mean over each."""
+    """One column across all files, as mean kW (or a price) over sorted, disjoint intervals."""
 
     columns: list[Column]  # one from each file
-    kind: str
+    kind: str  # power, energy, counter or value
     starts_s: Floats
     ends_s: Floats
     values: Floats
     step_s: float  # the usual spacing
-    regular: bool
+    regular: bool  # whether the readings keep to that spacing
 
     @property
     def column(self) -> Column:
         return self.columns[0]
 
+    @property
+    def paths(self) -> set[Path]:
+        return {column.path for column in self.columns}
+
 
 def make_channels(
     columns: list[Column], zone: ZoneInfo, hints: Hints
 ) -> tuple[list[Channel], list[str]]:
-    """One for each column that has values, joined across files; and notes."""
-    groups, notes = join(columns)
+    """A channel for each column that has values, merged across files; and notes."""
+    groups, notes = group_across_files(columns)
     last_s: dict[object, float] = {}
-    for column in (column for column in columns if column.on_change):
+    for column in (column for column in columns if column.changes_only):
         times_s = column.read().times_s
         last_s[column.path] = np.fmax.reduce(times_s, initial=last_s.get(column.path, 0))
     channels = [
@@ -79,86 +72,89 @@ def make_channels(
 
 def _is_coarse(channel: Channel) -> bool:
     column = channel.column
-    return channel.step_s > LONGEST_S and is_power(column.role) and not column.on_change
+    return channel.step_s > LONGEST_S and is_power(column.role) and not column.changes_only
 
 
 def _channel(
     columns: list[Column],
-    energy: Energy | None,
+    energy: EnergyKind | None,
     until_s: float,
     zone: ZoneInfo,
     hints: Hints,
     notes: list[str],
 ) -> Channel:
     """`until_s` is the last time in the files, up to which an unchanged value still holds."""
-    column, listed = columns[0], Joined.of(columns)
-    merged = _without_spacers(listed[np.diff(listed.times_s, append=np.inf) > 0])
+    column, every = columns[0], MergedReadings.of(columns)
+    merged = _without_padding_rows(every[np.diff(every.times_s, append=np.inf) > 0])
     given = len(merged.times_s) > 0 and not np.isnan(merged.lengths_s).any()
-    if len(merged.times_s) < 2 - given - column.on_change:
-        raise too_short(column.path)
+    if len(merged.times_s) < 2 - given - column.changes_only:
+        raise too_few_rows(column.path)
     times_s, step_s, regular = _spacing(merged.times_s, merged.lengths_s if given else None)
-    regular &= not column.on_change
+    regular &= not column.changes_only
     values = merged.values
     if regular and (step_s <= LONGEST_S or not is_power(column.role)):
-        values[np.searchsorted(merged.times_s, listed.twins_s(zone, hints.clock, notes))] = np.nan
-    if energy is Energy.COUNTER:
+        conflicts_s = every.conflicting_times_s(zone, hints.clock, notes)
+        values[np.searchsorted(merged.times_s, conflicts_s)] = np.nan
+    if energy is EnergyKind.COUNTER:
         if given:  # the count is that at the end of its row
             times_s = times_s + merged.lengths_s
-        starts_s, ends_s, values = counted(times_s, values, until_s if column.on_change else None)
+        held_until_s = until_s if column.changes_only else None
+        starts_s, ends_s, values = differentiate_counter(times_s, values, held_until_s)
     else:
         if given:
             lengths_s = np.minimum(merged.lengths_s, np.diff(times_s, append=np.inf))
-        elif column.on_change:
+        elif column.changes_only:
             # Solar rests at zero all night, but a steady load means a dead sensor.
             hold_s = np.where(values == 0, DAY_S, _HOLD_ON_CHANGE_S)
             lengths_s = np.minimum(np.diff(times_s, append=until_s), hold_s)
-        elif column.stamps_end:
+        elif column.timestamps_end:
             lengths_s = _lengths_s(-times_s[::-1], step_s, regular)[::-1]
         else:
             lengths_s = _lengths_s(times_s, step_s, regular)
-        starts_s = times_s - lengths_s * column.stamps_end
+        starts_s = times_s - lengths_s * column.timestamps_end
         ends_s = starts_s + lengths_s
         if energy:
             values = values / np.maximum(lengths_s, 1e-3) * 3600
         values = _without_spikes(merged, values, notes)
-    kind = {None: "power", Energy.INTERVAL: "energy", Energy.COUNTER: "counter"}[energy]
+    kind = {None: "power", EnergyKind.INTERVAL: "energy", EnergyKind.COUNTER: "counter"}[energy]
     kind = kind if is_power(column.role) else "value"
     if _written_negative(column, values):
         values, kind = 0 - values, f"{kind}, written negative"
-    return Channel(columns, kind, starts_s, ends_s, values, step_s, regular)
+    return Channel(columns, kind, starts_s, ends_s, values, step_s=step_s, regular=regular)
 
 
-def _without_spacers(merged: Joined) -> Joined:
-    """An hourly column beside a finer one is blank in the rows between its own."""
+def _without_padding_rows(merged: MergedReadings) -> MergedReadings:
+    """Drop the blank rows that pad an hourly column to the rows of a finer one beside it."""
     known = np.flatnonzero(~np.isnan(merged.values))
     if len(known) < _STEADY_ROWS or len(known) > 0.6 * len(merged.values):
         return merged
     apart = np.diff(known)
     spaced = apart.min() > 1 and (apart == apart.min()).mean() > 0.9
-    if not spaced or merged.columns[0].on_change:
+    if not spaced or merged.columns[0].changes_only:
         return merged
     return replace(merged[known], lengths_s=np.full(len(known), np.nan))
 
 
-def _without_spikes(merged: Joined, values: Floats, notes: list[str]) -> Floats:
-    """A few impossible values are gaps. Many high ones are left for the check on the unit."""
-    wild = np.abs(values) > (_SPIKE_KW if is_power(merged.columns[0].role) else _LARGEST)
-    if wild.sum() > odd_rows_allowed(len(values)) or (np.abs(values) > 100).mean() > 0.1:
-        wild = np.abs(values) > _LARGEST
-    if wild.any():
+def _without_spikes(merged: MergedReadings, values: Floats, notes: list[str]) -> Floats:
+    """Turn a few impossible values into gaps. Many high ones are left to the check of the unit."""
+    spikes = np.abs(values) > (_SPIKE_KW if is_power(merged.columns[0].role) else _LARGEST)
+    if spikes.sum() > max_bad_rows(len(values)) or (np.abs(values) > 100).mean() > 0.1:
+        spikes = np.abs(values) > _LARGEST
+    if spikes.any():
         cause = f"{merged.columns[0].name}: the value is out of range"
-        notes.append(merged.excuse(int(wild.argmax()), cause, int(wild.sum())))
-    return np.where(wild, np.nan, values) if wild.any() else values
+        notes.append(merged.tolerate_bad_rows(int(spikes.argmax()), cause, int(spikes.sum())))
+    return np.where(spikes, np.nan, values) if spikes.any() else values
 
 
 def _written_negative(column: Column, values: Floats) -> bool:
     """Whether a flow that has one direction is written below zero."""
-    one_way = column.role in _ONE_WAY or (column.role == LOAD and column.basis is Basis.NAME)
+    guessed_load = column.role == Role.LOAD and column.role_source is RoleSource.NAME
+    one_way = column.role in _ONE_WAY or guessed_load
     return one_way and bool(np.nansum(values) < -10 * np.nansum(values.clip(0)))
 
 
 def _spacing(times_s: Floats, lengths_s: Floats | None) -> tuple[Floats, float, bool]:
-    """The times without a logger's jitter, their usual spacing, and whether they keep to it."""
+    """The times with jitter removed, their usual spacing, and whether they keep to it."""
     gaps_s = np.diff(times_s) if lengths_s is None else lengths_s
     if not len(gaps_s):
         return times_s, LONGEST_S, False
@@ -177,7 +173,7 @@ def _spacing(times_s: Floats, lengths_s: Floats | None) -> tuple[Floats, float, 
 
 
 def _lengths_s(times_s: Floats, step_s: float, regular: bool) -> Floats:
-    """How long each reading lasts. What is left before the next one is a gap."""
+    """How long each reading holds. Any time left before the next reading is a gap."""
     gaps_s = np.diff(times_s, append=np.inf)
     if not regular:
         return np.where(gaps_s <= max(_HOLD_S, 2.5 * step_s), gaps_s, step_s)

@@ -1,1 +1,1 @@
-"""Stage 3: what each column is, and its unit."""
+"""Stage 3: give each column a role and a unit, from its name and the owner's flags."""

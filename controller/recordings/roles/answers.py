@@ -1,43 +1,27 @@
-"""The answers to "what is this column?", each as the hints that say so."""
+"""Build the choices for "what is this column?", each with the --column flags that select it."""
 
 from collections.abc import Iterable
 
-from controller.recordings.columns import (
-    BATTERY,
-    CHARGE,
-    DISCHARGE,
-    EXPORT,
-    GRID,
-    IGNORE,
-    IMPORT,
-    LOAD,
-    SOLAR,
-    Column,
-    word_for,
-)
+from controller.recordings.columns import Column, Role, role_keyword
 from controller.recordings.hints import Answer, Hints
 
 LABELS = {
-    LOAD: "the home's load",
-    SOLAR: "solar production",
-    IMPORT: "import from the grid",
-    EXPORT: "export to the grid",
-    GRID: "grid power, positive when importing",
-    BATTERY: "a battery, positive when charging",
-    DISCHARGE: "a battery, positive when discharging",
-    IGNORE: "not to be used",
+    Role.LOAD: "the home's load",
+    Role.SOLAR: "solar production",
+    Role.IMPORT: "import from the grid",
+    Role.EXPORT: "export to the grid",
+    Role.GRID: "grid power, positive when importing",
+    Role.BATTERY: "a battery, positive when charging",
+    Role.DISCHARGE: "a battery, positive when discharging",
+    Role.IGNORE: "not to be used",
 }
 
 
-def hint(role: str, column: Column, *, reverse: bool = False) -> str:
-    minus = (role == DISCHARGE) != reverse
-    return f"{word_for(role)}={'-' * minus}{column.handle or column.name}"
+def hints(role: Role, columns: Iterable[Column], *, reverse: bool = False) -> Hints:
+    prefix = f"{role_keyword(role)}={'-' * ((role == Role.DISCHARGE) != reverse)}"
+    return Hints(columns=tuple(dict.fromkeys(prefix + (c.alias or c.name) for c in columns)))
 
 
-def hints(role: str, columns: Iterable[Column], *, reverse: bool = False) -> Hints:
-    return Hints(tuple(dict.fromkeys(hint(role, column, reverse=reverse) for column in columns)))
-
-
-def answer(role: str, columns: Iterable[Column]) -> Answer:
-    label = LABELS[BATTERY if role == CHARGE else role]
+def answer(role: Role, columns: Iterable[Column]) -> Answer:
+    label = LABELS[Role.BATTERY if role == Role.CHARGE else role]
     return Answer(label[0].upper() + label[1:], hints(role, columns))

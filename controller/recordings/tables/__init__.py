@@ -1,1 +1,1 @@
-"""Stage 2: from rows of cells to columns of readings."""
+"""Stage 2: find the header, the times and the series in rows of cells, and make `Column`s."""

@@ -1,11 +1,11 @@
-"""Find a table in the first rows of a file: the longest run of timed rows, and the names above."""
+"""Find the header in a file's first rows: the names above the longest run of rows with a time."""
 
 from dataclasses import dataclass
 
-from controller.recordings.cells.names import as_unit, names_a_time, price_unit
+from controller.recordings.cells.column_names import as_unit, names_a_time, price_unit
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.cells.stamps import is_clock, is_dated, is_serial
-from controller.recordings.tables.sideways import has_slots, is_stamp_header
+from controller.recordings.cells.timestamps import is_clock, is_dated, is_serial
+from controller.recordings.tables.wide_format import has_time_slots, is_timestamp_header
 
 HEADER_WITHIN_ROWS = 100
 NO_HEADER = "expected a header, like timestamp,load_kw,solar_kw, above dated rows"
@@ -15,8 +15,10 @@ Row = list[str]
 
 
 @dataclass(frozen=True)
-class Header:
-    place: int
+class TableHeader:
+    """A table's column names, with the rows just above and below them."""
+
+    place: int  # the names' row, counted from 0
     names: Row
     units: Row  # from a row of units under the names, or blank
     preamble: list[Row]
@@ -28,8 +30,8 @@ class Header:
 
 
 @dataclass(frozen=True)
-class _Run:
-    header: Header
+class _HeaderCandidate:
+    header: TableHeader
     timed: set[int]  # the columns in which every row has a time
 
     @property
@@ -41,23 +43,23 @@ class _Run:
         return numbered, len(rows)
 
 
-def find_header(head: list[Row]) -> Header | None:
+def find_header(head: list[Row]) -> TableHeader | None:
     head = [[unwrapped(cell.strip()) for cell in row] for row in head]
     filled = [place for place, row in enumerate(head) if any(row) and not is_comment(row)]
     for order, place in enumerate(filled):
         names, below = head[place], [head[i] for i in filled[order + 1 :]]
-        if is_stamp_header(names) and below and _is_row_of_numbers(below[0]):
-            return Header(place, names, [""] * len(names), head[:place], below)
+        if is_timestamp_header(names) and below and _is_row_of_numbers(below[0]):
+            return TableHeader(place, names, [""] * len(names), head[:place], below)
     runs = []
     for first, end, timed in _timed_runs([head[place] for place in filled]):
         above = filled[max(first - _ROWS_BETWEEN - 1, 0) : first]
         header = _header_above(head, above, [head[place] for place in filled[first:end]])
         if header and any(_holds_times(header, column) for column in timed):
-            runs.append(_Run(header, timed))
+            runs.append(_HeaderCandidate(header, timed))
     if not runs:
         return _header_alone(head, filled)
     best = max(runs, key=lambda run: run.weight)
-    # The table may have begun earlier, and been broken by an odd row or a second block.
+    # The table may have begun earlier, and been broken by a bad row or a second block.
     return next(
         run.header
         for run in runs
@@ -85,7 +87,7 @@ def _is_row_of_numbers(row: Row) -> bool:
 
 
 def _timed(row: Row) -> set[int]:
-    if has_slots(row):
+    if has_time_slots(row):
         return set()
     return {i for i, cell in enumerate(row) if is_dated(cell) or is_clock(cell) or is_serial(cell)}
 
@@ -100,25 +102,27 @@ def _timed_runs(rows: list[Row]) -> list[tuple[int, int, set[int]]]:
     return runs
 
 
-def _holds_times(header: Header, column: int) -> bool:
+def _holds_times(header: TableHeader, column: int) -> bool:
     """A count of seconds or days is a time only under a name that says so."""
     cell = header.data[0][column]
     return is_dated(cell) or is_clock(cell) or any(map(names_a_time, header.names[column:][:1]))
 
 
-def _header_above(head: list[Row], above: list[int], data: list[Row]) -> Header | None:
-    """The nearest row of names. One that names a time beats a nearer one of remarks."""
+def _header_above(head: list[Row], above: list[int], data: list[Row]) -> TableHeader | None:
+    """The nearest row of names. A wider one that names a time column beats a nearer one."""
     units: Row = []
-    found: list[Header] = []
+    found: list[TableHeader] = []
     for place in reversed(above):
         row = head[place]
         if any(map(is_dated, row)):
             break
         if _is_units_row(row) and place != above[0] and not found:
             units = row
-        elif len(row) > 1 and any(row[1:]) and (has_slots(row) or not any(map(is_number, row))):
+        elif (
+            len(row) > 1 and any(row[1:]) and (has_time_slots(row) or not any(map(is_number, row)))
+        ):
             found.append(
-                Header(place, row, (units + [""] * len(row))[: len(row)], head[:place], data)
+                TableHeader(place, row, (units + [""] * len(row))[: len(row)], head[:place], data)
             )
     if not found:
         return None
@@ -132,10 +136,10 @@ def _is_units_row(row: Row) -> bool:
     return bracketed or (units and not any(map(names_a_time, row)))
 
 
-def _header_alone(head: list[Row], filled: list[int]) -> Header | None:
-    """Names with nothing readable under them, so that the error can say what is wrong there."""
+def _header_alone(head: list[Row], filled: list[int]) -> TableHeader | None:
+    """A header with no readable data, so that the error can point at the rows under it."""
     for place in filled:
         row = head[place]
         if len(row) > 1 and any(map(names_a_time, row)) and not _timed(row):
-            return Header(place, row, [""] * len(row), head[:place], [])
+            return TableHeader(place, row, [""] * len(row), head[:place], [])
     return None

@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.arrays import Flags, Ints
 from controller.errors import InputError
+from controller.recordings.bad_rows import row_error, too_few_rows
 from controller.recordings.cells import Cells
-from controller.recordings.columns import fault, too_short
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 25_000_000
@@ -20,6 +20,8 @@ _CHUNK_CELLS = 5000
 
 @dataclass
 class Sheet:
+    """A table's cells as text, held by column."""
+
     path: Path
     separator: str  # empty for a worksheet
     names: list[str]
@@ -51,7 +53,7 @@ class Sheet:
             for part, cells in zip(parts, zip(*chunk, strict=True), strict=True):
                 part.append(np.array(list(map(str.strip, cells)), np.dtypes.StringDType()))
         if not widths:
-            raise too_short(path)
+            raise too_few_rows(path)
         parts.reverse()
         columns = [_unwrapped(np.concatenate(parts.pop())) for _ in names]
         numbers = np.arange(len(widths)) + first
@@ -61,7 +63,7 @@ class Sheet:
         return [str(column[place]) for column in self.cells]
 
     def sample(self, column: int) -> list[str]:
-        """Some filled cells from the start of a column, and some from all over it."""
+        """Up to 100 filled cells: the first 50, and 50 from all over the column."""
         cells = self.cells[column]
         filled = np.flatnonzero(cells != "")
         return [str(cells[i]) for i in np.union1d(filled[:50], filled[:: len(filled) // 50 + 1])]
@@ -80,11 +82,11 @@ def check_size(path: Path, rows: int, width: int) -> None:
 
 
 def too_wide(path: Path, row: int) -> InputError:
-    return fault(path, row, f"more than the limit of {MAX_COLUMNS} columns")
+    return row_error(path, row, f"more than the limit of {MAX_COLUMNS} columns")
 
 
 def each(cells: Cells) -> Iterator[str]:
-    """As `str`, a few at a time, since all at once would take four times the memory."""
+    """Iterate over cells as `str`, in chunks, since all at once take four times the memory."""
     firsts = range(0, len(cells), _CHUNK_CELLS)
     return chain.from_iterable(cells[first : first + _CHUNK_CELLS].tolist() for first in firsts)
 

@@ -1,22 +1,22 @@
-"""Find the columns that hold a table's times, and spell each row's start and end as one stamp."""
+"""Find the columns that hold a table's times, and join them into one timestamp for each row."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from controller.errors import InputError
-from controller.recordings.cells.names import names_a_time, names_an_end, words
-from controller.recordings.cells.stamps import (
+from controller.recordings.bad_rows import row_error
+from controller.recordings.cells.column_names import names_a_time, names_an_end, words
+from controller.recordings.cells.timestamps import (
     date_part,
     is_clock,
     is_dated,
     is_serial,
-    no_stamp,
+    not_a_timestamp,
     seconds_of_day,
     serial_date,
     time_part,
 )
-from controller.recordings.columns import fault
 from controller.recordings.tables.sheet import Sheet, each
 from controller.tariff.calendar import DAY_S
 
@@ -24,13 +24,25 @@ _SPACED = re.compile(r" +(?:to|[-–]|bis|tot|till?|à) +|–", re.IGNORECASE)
 _DASH = re.compile(r" *[-–] *(?=[^-–]*$)")
 _ANY_DAY = "2000-01-01"
 _DATE_IN_TEXT = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_. ]?([01]\d)[-_. ]?([0-3]\d)(?!\d)")
-_COUNTING = {"hour", "hr", "he", "stunde", "uur", "heure", "time", "timme", "tunti", "hora", "ora"}
-_COUNTING |= {"interval", "period"}
+_INTERVAL_WORDS = {
+    "hour",
+    "hr",
+    "he",
+    "stunde",
+    "uur",
+    "heure",
+    "time",
+    "timme",
+    "tunti",
+    "hora",
+    "ora",
+}
+_INTERVAL_WORDS |= {"interval", "period"}
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """The places of columns, where a table has them."""
+    """The indices of a table's date and time columns. None is one that it lacks."""
 
     places: frozenset[int]  # every column of times, used or not
     date: int | None
@@ -53,7 +65,7 @@ class TimeColumns:
         return last if self.clock is None else self._joined(sheet, self.date, last)
 
     def ends(self, sheet: Sheet) -> Iterator[str] | None:
-        """An end that has no date of its own is given any."""
+        """Each row's end, if the table gives one. An end with no date gets a placeholder."""
         if self.range_mark:
             return (s if is_dated(s) else f"{_ANY_DAY} {s}" for s in self._side(sheet, -1))
         if self.end_clock is None:
@@ -83,37 +95,37 @@ def find_time_columns(sheet: Sheet, title: str) -> TimeColumns:
     named = [place for place, name in enumerate(names) if names_a_time(name)]
     order = named + [place for place in range(len(names)) if place not in named]
 
-    def holding(test: Callable[[str], object], places: list[int]) -> list[int]:
+    def matching(test: Callable[[str], object], places: list[int]) -> list[int]:
         digits = {i: [cell for cell in samples[i] if re.search(r"\d", cell)] for i in places}
         return [i for i, c in digits.items() if c and sum(map(bool, map(test, c))) >= len(c) / 2]
 
     def variety(place: int) -> int:
         return len(set(samples[place]))
 
-    dated = holding(is_dated, order)
-    dates = dated or holding(is_serial, named)
-    clocks = [i for i in holding(is_clock, order) if i not in dated]
-    clocks = clocks or holding(re.compile(r"[012]?\d\.[0-5]\d").fullmatch, named)
+    dated = matching(is_dated, order)
+    dates = dated or matching(is_serial, named)
+    clocks = [i for i in matching(is_clock, order) if i not in dated]
+    clocks = clocks or matching(re.compile(r"[012]?\d\.[0-5]\d").fullmatch, named)
     places = frozenset({*dates, *clocks})
     ending = {place for place in places if names_an_end(names[place])}
     clocks.sort(key=lambda place: (variety(place) < 2, place in ending))
     if not dates:
         if not clocks:
             cell = next(iter(samples[order[0]]), "")
-            raise fault(sheet.path, sheet.rows[0], no_stamp(cell))
+            raise row_error(sheet.path, sheet.rows[0], not_a_timestamp(cell))
         end = next((i for i in clocks[1:] if i in ending), None)
         mark = _range_mark(samples[clocks[0]])
         day = _day(sheet, title)
         return TimeColumns(places, None, clocks[0], end_clock=end, range_mark=mark, day=day)
     date = next((place for place in dates if place not in ending), dates[0])
     if not (clocks and _only_days(samples[date])):
-        # Of several stamps, one that hardly varies is that of a revision or of the download.
+        # Of several timestamps, one that hardly varies is that of a revision or of the download.
         timed = [place for place in dates if not _only_days(samples[place])] or dates
         varied = [place for place in timed if variety(place) >= 0.4 * max(map(variety, timed))]
         date, clocks = next((place for place in varied if place not in ending), varied[0]), []
     if not clocks and _only_days(samples[date]):
-        counting = [i for i in named if _COUNTING.intersection(words(names[i]))]
-        if numbers := holding(re.compile(r"\d{1,3}").fullmatch, counting):
+        counting = [i for i in named if _INTERVAL_WORDS.intersection(words(names[i]))]
+        if numbers := matching(re.compile(r"\d{1,3}").fullmatch, counting):
             number = max(numbers, key=variety)
             return TimeColumns(places | {number}, date, number=number, serial=not dated)
     clock = next(iter(clocks), None)
@@ -141,7 +153,7 @@ def _only_days(sample: list[str]) -> bool:
 
 
 def _range_mark(sample: list[str]) -> re.Pattern[str] | None:
-    """10:00-11:00 is a range if every row is like it, and else a time with its offset from UTC."""
+    """The separator in ranges like 10:00-11:00, if most cells are ranges and not UTC offsets."""
     sample = [cell for cell in sample if is_dated(cell) or is_clock(cell)]
     for mark in (_SPACED, _DASH):
         pairs = [pair for cell in sample if len(pair := mark.split(cell)) == 2]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.recordings.hints import Energy
+from controller.recordings.hints import EnergyKind
 from tests.recordings.files import Home, load_kw, moments, read, solar_kw, table
 
 H, FINE = Home(), Home(minutes=15)
@@ -18,7 +18,7 @@ def test_an_hourly_column_beside_a_finer_one_holds_for_its_hour(tmp_path):
 def test_a_meter_that_changes_its_interval_and_stamps_the_ends(tmp_path):
     ends = moments("2025-01-01 01:00", 24) + moments("2025-01-02 00:15", 96, 15)
     content = table("End,Load (kWh)", ends, [2] * 24 + [0.25] * 96)
-    assert load_kw(read(tmp_path, content, energy=Energy.INTERVAL)) == [2] * 96 + [1] * 96
+    assert load_kw(read(tmp_path, content, energy=EnergyKind.INTERVAL)) == [2] * 96 + [1] * 96
 
 
 def test_daily_totals_beside_finer_rows_are_left_out_with_a_note(tmp_path):

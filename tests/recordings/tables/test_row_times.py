@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from controller.recordings.hints import Clock
+from controller.recordings.hints import FileClock
 from tests.recordings.files import Home, load_kw, moments, read, table
 
 H = Home()
@@ -46,7 +46,7 @@ def test_a_repeated_hour_that_is_listed_once_gets_a_note(tmp_path):
 
 def test_padding_in_the_skipped_hour_is_left_out_on_the_local_clock(tmp_path):
     rows = "".join(f"2025-03-30 0{hour}:00,{hour + 1}\n" for hour in range(5))
-    assert load_kw(read(tmp_path, "time,load_kw\n" + rows, clock=Clock.LOCAL)) == [1, 2, 4, 5]
+    assert load_kw(read(tmp_path, "time,load_kw\n" + rows, clock=FileClock.LOCAL)) == [1, 2, 4, 5]
 
 
 def test_dates_with_points_have_the_day_first(tmp_path):

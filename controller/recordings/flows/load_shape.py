@@ -1,4 +1,4 @@
-"""What values show of a flow, whatever it is called."""
+"""Tests on the shape of a flow's values, for columns whose names do not identify them."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def is_signed(values: Floats) -> bool:
 
 
 def night_and_day(values: Floats, hours: Floats) -> tuple[float, float] | None:
-    """Its mean in the small hours and around noon, or None if either is hardly covered."""
+    """The means from 23:00 to 04:00 and from 09:00 to 16:00, or None with too little data."""
     known = ~np.isnan(values)
     night, day = known & ((hours >= 23) | (hours < 4)), known & (hours >= 9) & (hours < 16)
     if min(night.sum(), day.sum()) < _ENOUGH_HOURS:
@@ -22,15 +22,15 @@ def night_and_day(values: Floats, hours: Floats) -> tuple[float, float] | None:
     return float(values[night].mean()), float(values[day].mean())
 
 
-def is_sunny(values: Floats, hours: Floats) -> bool:
+def is_solar_shaped(values: Floats, hours: Floats) -> bool:
     """Whether it flows by day and not at night."""
     if (means := night_and_day(values, hours)) is None:
         return bool(np.nansum(values)) and _only_by_day(~np.isnan(values), hours)
     return abs(means[0]) < 0.01 * abs(means[1])
 
 
-def stops_for(values: Floats, outflow: Floats) -> bool | None:
-    """Whether it stops while power flows out, as import does and a home's load never does."""
+def stops_during_export(values: Floats, outflow: Floats) -> bool | None:
+    """Whether it drops to zero during export, as import does and load does not. None if unclear."""
     out = (outflow > 0.1 * np.fmax.reduce(outflow, initial=0)) & ~np.isnan(values)
     if not out.any() or not np.nansum(values) > 0:
         return None

@@ -1,4 +1,4 @@
-"""Open a file by what it holds, whatever it is called."""
+"""Detect a file's format from its content, whatever its name, and call that format's reader."""
 
 import io
 import re
@@ -11,35 +11,35 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
-from controller.recordings.cells import plainly_spaced
-from controller.recordings.columns import Source
+from controller.recordings.cells import normalise_spaces
+from controller.recordings.columns import SourceFile
 from controller.recordings.files.delimited import read_delimited
 from controller.recordings.files.green_button import read_green_button
 from controller.recordings.files.paths import expand
 from controller.recordings.files.workbook import read_workbook
-from controller.recordings.hints import Dates, Hints
+from controller.recordings.hints import DateOrder, Hints
 from controller.text import decode, read_bytes
 
 MAX_BYTES = 256 << 20
 
 
-def read_sources(paths: Sequence[Path], zone: ZoneInfo, hints: Hints) -> list[Source]:
+def read_sources(paths: Sequence[Path], zone: ZoneInfo, hints: Hints) -> list[SourceFile]:
     read = {path: _read_file(path, zone, hints) for path in expand(paths)}
     # One day's file cannot show the order of day and month, but another of its kind may.
-    orders: dict[str, set[Dates]] = {}
+    orders: dict[str, set[DateOrder]] = {}
     for source in chain.from_iterable(read.values()):
-        orders.setdefault(_kind(source), set()).update([source.dates] if source.dates else [])
+        orders.setdefault(_header_key(source), set()).update([source.dates] if source.dates else [])
     for path, (first, *_) in read.items():
-        if first.dates is None and len(shown := orders[_kind(first)]) == 1:
+        if first.dates is None and len(shown := orders[_header_key(first)]) == 1:
             read[path] = _read_file(path, zone, replace(hints, dates=next(iter(shown))))
     return list(chain.from_iterable(read.values()))
 
 
-def _kind(source: Source) -> str:
+def _header_key(source: SourceFile) -> str:
     return "\n".join(sorted({column.heading for column in source.columns}))
 
 
-def _read_file(path: Path, zone: ZoneInfo, hints: Hints) -> list[Source]:
+def _read_file(path: Path, zone: ZoneInfo, hints: Hints) -> list[SourceFile]:
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file; save it as xlsx or CSV")
@@ -48,7 +48,7 @@ def _read_file(path: Path, zone: ZoneInfo, hints: Hints) -> list[Source]:
         if member is None:
             return read_workbook(path, data, zone, hints)
         data = member
-    data = plainly_spaced(decode(path, data)).encode()
+    data = normalise_spaces(decode(path, data)).encode()
     if re.match(rb"\s*<[?!\w]", data):
         return [read_green_button(path, data)]
     if re.match(rb'\s*(\[\s*)?{\s*"', data):

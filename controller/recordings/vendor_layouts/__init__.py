@@ -1,4 +1,4 @@
-"""What a vendor's table does not say itself. The layouts, and their keys, are in catalogue.toml."""
+"""Vendors' table layouts. To add one, edit catalogue.toml, which explains the keys."""
 
 import re
 import tomllib
@@ -8,22 +8,28 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from controller.recordings.cells.names import key
-from controller.recordings.columns import IGNORE
-from controller.recordings.hints import Dates, Energy, Stamps
+from controller.recordings.cells.column_names import key
+from controller.recordings.columns import Role
+from controller.recordings.hints import DateOrder, EnergyKind, IntervalEdge
 
-_KINDS: dict[str, Callable[[Any], Any]] = {"dates": Dates, "energy": Energy, "stamps": Stamps}
+_KINDS: dict[str, Callable[[Any], Any]] = {
+    "dates": DateOrder,
+    "energy": EnergyKind,
+    "stamps": IntervalEdge,
+}
 _KINDS |= dict.fromkeys(("marks", "labels", "values", "idle"), tuple)
 
 
 @dataclass(frozen=True)
-class Layout:
+class VendorLayout:
+    """One entry of catalogue.toml: what a vendor's table does not say about itself."""
+
     name: str = "plain table"
     marks: tuple[str, ...] = ()
     sample: str = ""
-    dates: Dates | None = None
-    energy: Energy | None = None
-    stamps: Stamps | None = None
+    dates: DateOrder | None = None
+    energy: EnergyKind | None = None
+    stamps: IntervalEdge | None = None
     unit: str | None = None
     labels: tuple[str, ...] = ()
     values: tuple[str, ...] = ()
@@ -31,27 +37,29 @@ class Layout:
     idle: tuple[str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
 
-    def role_of(self, name: str) -> tuple[str, int] | None:
+    def role_of(self, name: str) -> tuple[Role, int] | None:
         """The role and the sign, if the layout lists this column."""
         for mark, word in self.columns.items():
             if find(mark, [name]):
-                role = IGNORE if word == IGNORE else f"{word.removeprefix('-')}_kw"
+                role = Role.IGNORE if word == Role.IGNORE else Role(f"{word.removeprefix('-')}_kw")
                 return role, -1 if word.startswith("-") else 1
         return None
 
 
 @cache
-def catalogue() -> tuple[Layout, ...]:
+def catalogue() -> tuple[VendorLayout, ...]:
     text = Path(__file__).with_name("catalogue.toml").read_text("utf-8")
     return tuple(
-        Layout(**{name: _KINDS[name](v) if name in _KINDS else v for name, v in entry.items()})
+        VendorLayout(
+            **{name: _KINDS[name](v) if name in _KINDS else v for name, v in entry.items()}
+        )
         for entry in tomllib.loads(text)["layout"]
     )
 
 
-def layout_of(names: list[str]) -> Layout:
+def layout_of(names: list[str]) -> VendorLayout:
     """The first layout whose marks are all in a header."""
-    return next((x for x in catalogue() if all(find(m, names) for m in x.marks)), Layout())
+    return next((x for x in catalogue() if all(find(m, names) for m in x.marks)), VendorLayout())
 
 
 def find(mark: str, names: list[str]) -> list[int]:

@@ -4,27 +4,23 @@ from dataclasses import replace
 
 from controller.config.table import suggest
 from controller.errors import InputError
-from controller.recordings.cells import names
+from controller.recordings.cells.column_names import NATIVE_ROLES, as_unit, key, price_unit
 from controller.recordings.columns import (
-    BATTERY,
-    EXPORT,
-    GRID,
-    IGNORE,
-    IMPORT,
     PRICE_UNITS,
     UNITS,
-    USE,
-    Basis,
     Column,
-    listed,
-    word_for,
+    Role,
+    RoleSource,
+    quote_names,
+    role_keyword,
 )
 from controller.recordings.hints import Hints
 
-ROLES = {word_for(role): role for role in (*names.PLAIN, IMPORT, EXPORT, GRID, BATTERY, IGNORE)}
+_FLAG_ROLES = (*NATIVE_ROLES, Role.IMPORT, Role.EXPORT, Role.GRID, Role.BATTERY, Role.IGNORE)
+ROLES = {role_keyword(role): role for role in _FLAG_ROLES}
 
 
-def with_roles(columns: list[Column], hints: Hints) -> list[Column]:
+def apply_column_flags(columns: list[Column], hints: Hints) -> list[Column]:
     named: dict[int, Column] = {}
     for hint in hints.columns:
         word, _, name = hint.partition("=")
@@ -35,31 +31,31 @@ def with_roles(columns: list[Column], hints: Hints) -> list[Column]:
         minus = name.startswith("-") and all(column.name != name for column in columns)
         places = _matching(columns, name[minus:], f"--column {hint}", role)
         # A flow like "solar to battery" is a column at each of its ends, and only one is meant.
-        fitting = {columns[i].path: i for i in places if _is(columns[i], role)}
+        fitting = {columns[i].path: i for i in places if _has_role(columns[i], role)}
         taken = set()
         for place in places:
             column = columns[place]
             if not column.route or fitting.get(column.path, place) == place:
-                given = IGNORE if (column.path, column.name) in taken else role
+                given = Role.IGNORE if (column.path, column.name) in taken else role
                 by_file = name[minus:] in (column.path.name, str(column.path))
                 named[place] = replace(
                     column,
                     role=given,
                     sign=1 - 2 * minus,
-                    basis=Basis.OWNER,
-                    handle=name[minus:] if by_file else column.handle,
+                    role_source=RoleSource.OWNER,
+                    alias=name[minus:] if by_file else column.alias,
                 )
                 taken.add((column.path, column.name))
     return [named.get(place, column) for place, column in enumerate(columns)]
 
 
-def with_units(columns: list[Column], hints: Hints) -> tuple[list[Column], str | None]:
-    """The columns, and the unit for those that have none."""
+def apply_unit_flags(columns: list[Column], hints: Hints) -> tuple[list[Column], str | None]:
+    """The columns with their units overridden, and the default for those that have none."""
     columns, default = list(columns), None
     for hint in hints.units:
         name, _, spelled = hint.rpartition("=")
-        priced = names.price_unit(spelled)
-        if (unit := priced or names.as_unit(spelled)) is None or (priced and not name):
+        priced = price_unit(spelled)
+        if (unit := priced or as_unit(spelled)) is None or (priced and not name):
             raise InputError(
                 f"--unit {hint}: expected one of {', '.join(UNITS)}; "
                 f"or for a price, NAME= and one of {', '.join(PRICE_UNITS)}"
@@ -70,31 +66,30 @@ def with_units(columns: list[Column], hints: Hints) -> tuple[list[Column], str |
     return columns, default
 
 
-def _is(column: Column, role: str | None) -> bool:
-    return word_for(IMPORT if column.role == USE else column.role) == word_for(role)
+def _has_role(column: Column, role: Role | None) -> bool:
+    own = Role.IMPORT if column.role == Role.CONSUMPTION else column.role
+    return role_keyword(own) == role_keyword(role)
 
 
-def _matching(columns: list[Column], name: str, option: str, role: str | None = None) -> list[int]:
-    """By the whole name, by its file's, or by a part that only one has, or one in that role."""
-    wanted, keys = names.key(name), [names.key(column.name) for column in columns]
+def _matching(columns: list[Column], name: str, option: str, role: Role | None = None) -> list[int]:
+    """The columns that a flag selects: by whole name, by file name, or by a unique part."""
+    wanted, keys = key(name), [key(column.name) for column in columns]
     exact = [place for place, column in enumerate(columns) if column.name == name]
-    whole = [place for place, key in enumerate(keys) if key == wanted]
+    whole = [place for place, other in enumerate(keys) if other == wanted]
     files = [i for i, column in enumerate(columns) if name in (column.path.name, str(column.path))]
-    if role != IGNORE:
-        for idle in (IGNORE, None):
-            files = [i for i in files if columns[i].role != idle] or files
-    part = [place for place, key in enumerate(keys) if wanted and wanted in key]
-    under = [
-        i for i, c in enumerate(columns) if wanted and wanted in keys[i] + names.key(c.heading)
-    ]
-    under = [place for place in under if _is(columns[place], role)]
-    if found := exact or whole or (files if role == IGNORE else []):
+    if role != Role.IGNORE:
+        for skipped in (Role.IGNORE, None):
+            files = [i for i in files if columns[i].role != skipped] or files
+    part = [place for place, other in enumerate(keys) if wanted and wanted in other]
+    under = [i for i, c in enumerate(columns) if wanted and wanted in keys[i] + key(c.heading)]
+    under = [place for place in under if _has_role(columns[place], role)]
+    if found := exact or whole or (files if role == Role.IGNORE else []):
         return found
-    for found in (files, [i for i in files if _is(columns[i], role)], part, under):
+    for found in (files, [i for i in files if _has_role(columns[i], role)], part, under):
         if len({keys[place] for place in found}) == 1:
             return found
     cause = "fits several columns" if part or files else "is not a column"
     raise InputError(
         f"{columns[0].path if columns else ''}: {option}: {name!r} {cause}; "
-        f"there are {listed(column.name for column in columns)}"
+        f"there are {quote_names(column.name for column in columns)}"
     )

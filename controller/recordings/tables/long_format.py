@@ -1,4 +1,4 @@
-"""Split a table of several series: in blocks, or with a row for each direction or device."""
+"""Split a table that stacks several series: in blocks, or with a label column for each row."""
 
 import re
 from collections import Counter
@@ -8,12 +8,13 @@ import numpy as np
 
 from controller.arrays import Floats, Ints
 from controller.errors import InputError
-from controller.recordings.cells.names import key, meaning, unit_of
+from controller.recordings.bad_rows import max_bad_rows
+from controller.recordings.cells.column_names import key, meaning, unit_of
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.columns import IGNORE, odd_rows_allowed
-from controller.recordings.layouts import Layout, find
-from controller.recordings.tables.body import Block
+from controller.recordings.columns import Role
+from controller.recordings.tables.data_rows import TableBlock
 from controller.recordings.tables.sheet import Sheet, each
+from controller.recordings.vendor_layouts import VendorLayout, find
 
 MAX_ENTITIES = 500
 _REPEATS = 0.1  # of the rows share a time, at least, in a table of several series
@@ -21,42 +22,48 @@ _FLOWS_AT_MOST = 20  # labels, in a column that names the direction
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RowGroup:
+    """The rows of a table that make up one time series, such as one entity or one direction."""
+
     places: Ints  # of its rows
     names: tuple[str, ...]  # its header
     labels: tuple[str, ...] = ()
-    layer: int = 0  # counted from 1, for blocks that nothing but their order tells apart
+    copy_number: int = 0  # counted from 1, for groups that only their order tells apart
 
 
-def split(
-    sheet: Sheet, clock_s: Floats, blocks: list[Block], free: list[int], layout: Layout
-) -> tuple[list[Series], list[int]]:
-    """The series, and which of the `free` columns hold their labels."""
-    series = _by_block(sheet, clock_s, blocks)
+def split_rows(
+    sheet: Sheet,
+    clock_s: Floats,
+    blocks: list[TableBlock],
+    untimed: list[int],
+    layout: VendorLayout,
+) -> tuple[list[RowGroup], list[int]]:
+    """The row groups, and which of the `untimed` columns hold their labels."""
+    groups = _by_block(sheet, clock_s, blocks)
     keys = [place for mark in layout.labels for place in find(mark, sheet.names)[:1]]
-    keys = keys or _label_columns(sheet, clock_s, series, free)
+    keys = keys or _label_columns(sheet, clock_s, groups, untimed)
     for place in keys:
-        series = _by_label(series, sheet, place)
+        groups = _by_label(groups, sheet, place)
     if layout.changes_only:
-        return series, keys
-    joined = _join_registers(series, clock_s)
+        return groups, keys
+    joined = _join_registers(groups, clock_s)
     lone = [one for one in joined if len(one.places) == 1]
-    if keys and len(lone) <= odd_rows_allowed(len(clock_s)):
+    if keys and len(lone) <= max_bad_rows(len(clock_s)):
         joined = [one for one in joined if one not in lone]  # a garbled label leaves a gap
-    return [layer for one in joined for layer in _by_turn(one, sheet, clock_s, free)], keys
+    return [copy for one in joined for copy in _by_repetition(one, sheet, clock_s, untimed)], keys
 
 
 def _too_many(sheet: Sheet) -> InputError:
     return InputError(f"{sheet.path}: more than the limit of {MAX_ENTITIES} entities")
 
 
-def _by_label(series: list[Series], sheet: Sheet, place: int) -> list[Series]:
-    if (coded := _coded(sheet, place)) is None:
+def _by_label(groups: list[RowGroup], sheet: Sheet, place: int) -> list[RowGroup]:
+    if (coded := _factorise(sheet, place)) is None:
         raise _too_many(sheet)
     labels, codes = coded
     parts = [
         replace(one, places=one.places[codes[one.places] == n], labels=(*one.labels, labels[n]))
-        for one in series
+        for one in groups
         for n in np.unique(codes[one.places]).tolist()
     ]
     if len(parts) > MAX_ENTITIES:
@@ -64,8 +71,8 @@ def _by_label(series: list[Series], sheet: Sheet, place: int) -> list[Series]:
     return parts
 
 
-def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series]:
-    """Blocks go on from one another, unless they differ in their header or cover the same time."""
+def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[TableBlock]) -> list[RowGroup]:
+    """Join consecutive blocks, unless their headers differ or they cover the same time."""
     edges = np.searchsorted(sheet.rows, [block.row for block in blocks[1:]])
     spans = zip(blocks, np.split(np.arange(len(clock_s)), edges), strict=True)
     headers: dict[tuple[str, ...], tuple[str, ...]] = {}  # as first spelled, by the flows named
@@ -77,17 +84,17 @@ def _by_block(sheet: Sheet, clock_s: Floats, blocks: list[Block]) -> list[Series
     starts = [(block.names, clock_s[places].min()) for block, places in filled]
     titled = len(set(starts)) < len(starts) and len({block.title for block, _ in filled}) > 1
     seen: Counter[object] = Counter()
-    groups: dict[tuple[tuple[str, ...], str, int], list[Ints]] = {}
+    by_block: dict[tuple[tuple[str, ...], str, int], list[Ints]] = {}
     for (block, places), start in zip(filled, starts, strict=True):
         title = block.title if titled else ""
         seen[start, title] += 1
-        groups.setdefault((block.names, title, seen[start, title]), []).append(places)
-    if len(groups) > MAX_ENTITIES:
+        by_block.setdefault((block.names, title, seen[start, title]), []).append(places)
+    if len(by_block) > MAX_ENTITIES:
         raise _too_many(sheet)
-    layered = max(seen.values()) > 1
+    repeated = max(seen.values()) > 1
     return [
-        Series(np.concatenate(parts), names, (title,) if title else (), layer * layered)
-        for (names, title, layer), parts in groups.items()
+        RowGroup(np.concatenate(parts), names, (title,) if title else (), copy_number * repeated)
+        for (names, title, copy_number), parts in by_block.items()
     ]
 
 
@@ -96,14 +103,16 @@ def _flows_in(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _label_columns(
-    sheet: Sheet, clock_s: Floats, series: list[Series], free: list[int]
+    sheet: Sheet, clock_s: Floats, groups: list[RowGroup], untimed: list[int]
 ) -> list[int]:
-    """One that names flows, and then whichever best tell apart the rows that share a time."""
-    coded = {i: c for i in free if _may_label(sheet, i) and (c := _coded(sheet, i)) is not None}
+    """Pick the column that names flows, then those that best separate rows of the same time."""
+    coded = {
+        i: c for i in untimed if _may_label(sheet, i) and (c := _factorise(sheet, i)) is not None
+    }
     if not coded:
         return []
-    group = np.unique(clock_s, return_inverse=True)[1] * len(series)
-    for number, one in enumerate(series):
+    group = np.unique(clock_s, return_inverse=True)[1] * len(groups)
+    for number, one in enumerate(groups):
         group[one.places] += number
 
     def within(place: int) -> Ints:
@@ -126,23 +135,24 @@ def _label_columns(
 
 
 def _may_label(sheet: Sheet, place: int) -> bool:
-    """Text, or whole numbers under a name that is no flow's, like a meter's number."""
+    """Whether a column could be a label: text, or a code such as a meter's number."""
     name, sample = sheet.names[place], sheet.sample(place)
     if not any(map(is_number, sample)):
         return bool(sample)
-    said = meaning(name)
+    named = meaning(name)
     coded = (
-        not (said.is_flow or said.likely or unit_of(name)) and len(set(sample)) <= len(sample) / 2
+        not (named.is_flow or named.likely_role or unit_of(name))
+        and len(set(sample)) <= len(sample) / 2
     )
     return (
         coded
-        and (said.role in (None, IGNORE) or len(set(sample)) < 5)
+        and (named.role in (None, Role.IGNORE) or len(set(sample)) < 5)
         and all(map(str.isalnum, sample))
     )
 
 
-def _coded(sheet: Sheet, place: int) -> tuple[list[str], Ints] | None:
-    """A column's distinct cells and each row's number among them, or None if they are too many."""
+def _factorise(sheet: Sheet, place: int) -> tuple[list[str], Ints] | None:
+    """A column's distinct cells and each row's index among them, or None if they are too many."""
     numbers: dict[str, int] = {}
     codes = np.empty(len(sheet.rows), int)
     for row, cell in enumerate(each(sheet.cells[place])):
@@ -158,13 +168,13 @@ def _coded(sheet: Sheet, place: int) -> tuple[list[str], Ints] | None:
     return [labels[number] for number in kept], merged[codes]
 
 
-def _join_registers(series: list[Series], clock_s: Floats) -> list[Series]:
-    """A meter that lists its day or its night register, whichever was running, is one series."""
-    families: dict[object, list[Series]] = {}
-    for number, one in enumerate(series):
-        said = meaning(one.labels[0] if one.labels else "")
-        same = said.family, one.names, one.labels[1:], one.layer
-        families.setdefault(same if said.is_flow and said.family else number, []).append(one)
+def _join_registers(groups: list[RowGroup], clock_s: Floats) -> list[RowGroup]:
+    """Join tariff registers that take turns, such as day and night, into one group."""
+    families: dict[object, list[RowGroup]] = {}
+    for number, one in enumerate(groups):
+        named = meaning(one.labels[0] if one.labels else "")
+        same = named.family, one.names, one.labels[1:], one.copy_number
+        families.setdefault(same if named.is_flow and named.family else number, []).append(one)
     joined = []
     for first, *others in families.values():
         if others:
@@ -176,18 +186,20 @@ def _join_registers(series: list[Series], clock_s: Floats) -> list[Series]:
     return joined
 
 
-def _by_turn(one: Series, sheet: Sheet, clock_s: Floats, free: list[int]) -> list[Series]:
-    """Unlabelled rows that share each time, with other values, are as many series."""
+def _by_repetition(
+    one: RowGroup, sheet: Sheet, clock_s: Floats, untimed: list[int]
+) -> list[RowGroup]:
+    """Split unlabelled rows in which every time occurs n times into n groups."""
     times_s = clock_s[one.places]
     counts = np.unique(times_s, return_counts=True)[1]
-    turns = int(np.bincount(counts).argmax())
-    if one.layer or len(counts) < 20 or not 1 < turns < 10 or (counts == turns).mean() < 0.9:
+    count = int(np.bincount(counts).argmax())
+    if one.copy_number or len(counts) < 20 or not 1 < count < 10 or (counts == count).mean() < 0.9:
         return [one]
     order = np.argsort(times_s, kind="stable")
-    turn = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
+    nth = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
     if (np.diff(times_s) == 0).mean() < 0.4:  # one after the other, each with its repeated hour
-        turn //= np.maximum(counts // turns, 1).repeat(counts)
-    layers = [np.sort(one.places[order[turn % turns == number]]) for number in range(turns)]
-    if all(np.array_equal(sheet.cells[i][layers[0]], sheet.cells[i][layers[1]]) for i in free):
+        nth //= np.maximum(counts // count, 1).repeat(counts)
+    copies = [np.sort(one.places[order[nth % count == number]]) for number in range(count)]
+    if all(np.array_equal(sheet.cells[i][copies[0]], sheet.cells[i][copies[1]]) for i in untimed):
         return [one]
-    return [replace(one, places=places, layer=n) for n, places in enumerate(layers, 1)]
+    return [replace(one, places=places, copy_number=n) for n, places in enumerate(copies, 1)]

@@ -1,14 +1,14 @@
-"""Tables whose times run across: a day to a row, or a sensor to a row. They are turned upright."""
+"""Unpivot tables whose times run across the header: a day to a row, or a sensor to a row."""
 
 import re
 
 import numpy as np
 
 from controller.recordings.cells import Cells
-from controller.recordings.cells.names import meaning, unit_of
+from controller.recordings.cells.column_names import meaning, unit_of
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.cells.stamps import is_dated, seconds_of_day
-from controller.recordings.columns import IGNORE
+from controller.recordings.cells.timestamps import is_dated, seconds_of_day
+from controller.recordings.columns import Role
 from controller.recordings.tables.sheet import Sheet, check_size
 
 _FEWEST_SLOTS = 23
@@ -17,19 +17,19 @@ _SLOT = re.compile(rf"{_CLOCK}(?: *(?:[-–]|to) *{_CLOCK})?|\b\d\d? ?[-–] ?\d
 _NUMBERED = re.compile(r"(?<![\d.,])\d{1,3}(?![\d.,])")
 
 
-def is_stamp_header(names: list[str]) -> bool:
+def is_timestamp_header(names: list[str]) -> bool:
     """Whether a row is a few names and then nothing but dates."""
     dated = [is_dated(name) for name in names[:100] if name]
     return sum(dated) > 2 and not dated[0] and dated == sorted(dated)
 
 
-def has_slots(names: list[str]) -> bool:
+def has_time_slots(names: list[str]) -> bool:
     return len(names) > _FEWEST_SLOTS and not any(map(is_dated, names)) and bool(_slots(names))
 
 
-def upright(sheet: Sheet) -> Sheet:
-    """The same table with a row for each time. One that has that already is left as it is."""
-    if is_stamp_header(sheet.names):
+def unpivot(sheet: Sheet) -> Sheet:
+    """The same table with a row for each time. A table that is not wide is returned as it is."""
+    if is_timestamp_header(sheet.names):
         slots = {"": {i: name for i, name in enumerate(sheet.names) if is_dated(name)}}
     elif not (slots := _slots(sheet.names)):
         return sheet
@@ -44,15 +44,15 @@ def upright(sheet: Sheet) -> Sheet:
     names = [*(sheet.names[i] for i in labels), "time", *(name or "value" for name in slots)]
     cells = [*(sheet.cells[i].repeat(count) for i in labels), time_cells, *values]
     widths = np.where(sheet.widths > len(sheet.names), len(names) + 1, len(names)).repeat(count)
-    turned = Sheet(sheet.path, sheet.separator, names, cells, sheet.rows.repeat(count), widths)
+    flipped = Sheet(sheet.path, sheet.separator, names, cells, sheet.rows.repeat(count), widths)
     if not is_dated(times[0]):
         # A row with no date is a title or a total, and stays one row.
         dated = np.array(
             [any(map(is_dated, _cells(sheet, labels, i))) for i in range(len(sheet.rows))]
         )
         time_cells[~dated.repeat(count)] = ""
-        turned.keep(dated.repeat(count) | (np.arange(len(time_cells)) % count == 0))
-    return turned
+        flipped.keep(dated.repeat(count) | (np.arange(len(time_cells)) % count == 0))
+    return flipped
 
 
 def _cells(sheet: Sheet, columns: list[int], place: int) -> list[str]:
@@ -60,7 +60,7 @@ def _cells(sheet: Sheet, columns: list[int], place: int) -> list[str]:
 
 
 def _slots(names: list[str]) -> dict[str, dict[int, str]]:
-    """The times of day in a header, by their place, for each name that goes with them."""
+    """The times of day in a header by column index, grouped by the rest of the column's name."""
     for form in (_SLOT, _NUMBERED):
         groups: dict[str, dict[int, str]] = {}
         for place, name in enumerate(names):
@@ -80,7 +80,7 @@ def _slots(names: list[str]) -> dict[str, dict[int, str]]:
 
 
 def _counts_a_day(name: str, group: dict[int, str]) -> bool:
-    """Hours or intervals by their number, unlike 24 circuits of a panel."""
+    """Whether numbered columns are a day's hours or intervals, and not a panel's circuits."""
     numbers = [int(number) for number in group.values()]
     timely = re.fullmatch(r"(?i)(h[re]?|hour|q|v|p|period|interval|kwh|value)?\W*(kwh\W*)?", name)
     return bool(timely) and numbers[0] < 2 and (np.diff(numbers) == 1).all().item()
@@ -95,5 +95,5 @@ def _is_label(sheet: Sheet, column: int) -> bool:
     sample, name = sheet.sample(column), sheet.names[column]
     if any(is_dated(cell) for cell in sample) or sum(map(is_number, sample)) <= len(sample) / 2:
         return True
-    named = meaning(name).role in (None, IGNORE) and not unit_of(name)
+    named = meaning(name).role in (None, Role.IGNORE) and not unit_of(name)
     return named and all(cell.isdecimal() for cell in sample)

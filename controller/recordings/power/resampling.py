@@ -1,4 +1,4 @@
-"""Lay channels on even steps that start on the site's clock marks."""
+"""Resample channels onto even steps that are aligned with the site's clock."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,28 +9,32 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.errors import InputError
-from controller.recordings.cells.clock import hours_of_day, utc_offset_s
-from controller.recordings.columns import is_power, too_short
+from controller.recordings.bad_rows import too_few_rows
+from controller.recordings.cells.daylight_saving import hours_of_day, utc_offset_s
+from controller.recordings.columns import is_power
 from controller.recordings.power.channels import Channel
 
 MAX_STEPS = 5_000_000
 _ROUND_STEPS_S = (300, 600, 900, 1800, 3600)
-_ENOUGH = 0.9  # of a step, for its mean to count as known
+_MIN_COVERAGE = 0.9  # of a step, for its mean to count as known
 
 
 @dataclass(frozen=True)
-class Steps:
+class TimeGrid:
+    """`count` steps of `step_s` seconds from the Unix time `start_s`."""
+
     start_s: int
     step_s: int
     count: int
     zone: ZoneInfo
 
     @classmethod
-    def holding(cls, channels: list[Channel], zone: ZoneInfo) -> "Steps":
+    def covering(cls, channels: list[Channel], zone: ZoneInfo) -> "TimeGrid":
+        """The grid that spans all the power channels, at the finest of their steps."""
         path = channels[0].column.path
         channels = [c for c in channels if len(c.values) and is_power(c.column.role)]
         if not channels:
-            raise too_short(path)
+            raise too_few_rows(path)
         first_s = min(channel.starts_s[0] for channel in channels)
         offset_s = utc_offset_s(first_s, zone)
         step_s = min(_step_s(channel, offset_s) for channel in channels)
@@ -38,10 +42,10 @@ class Steps:
         count = ceil((max(channel.ends_s[-1] for channel in channels) - start_s) / step_s)
         if count > MAX_STEPS:
             raise InputError(f"{path}: spans more than the limit of {MAX_STEPS:,} steps")
-        return cls(start_s, step_s, max(count, 1), zone)
+        return cls(start_s=start_s, step_s=step_s, count=max(count, 1), zone=zone)
 
     def means(self, channel: Channel, values: Floats) -> tuple[Floats, Floats]:
-        """Each step's mean, and its value-hours, which count even if too few for a mean."""
+        """Each step's mean, NaN if under 90 % is known, and its integral over hours."""
         known = ~np.isnan(values)
         place, off_step = np.divmod(channel.starts_s - self.start_s, self.step_s)
         if not off_step.any() and (channel.ends_s - channel.starts_s == self.step_s).all():
@@ -50,9 +54,9 @@ class Steps:
             means[place[inside].astype(int)] = values[inside]
             return means, np.nan_to_num(means) * self.step_s / 3600
         covered_s = self._integral(channel, known * 1.0)
-        amount = self._integral(channel, np.nan_to_num(values))
-        enough = covered_s >= _ENOUGH * self.step_s
-        return amount / np.where(enough, covered_s, np.nan), amount / 3600
+        integral = self._integral(channel, np.nan_to_num(values))
+        enough = covered_s >= _MIN_COVERAGE * self.step_s
+        return integral / np.where(enough, covered_s, np.nan), integral / 3600
 
     def hourly(self, means: Floats) -> Floats:
         """The mean of each whole hour from the start."""
@@ -61,18 +65,21 @@ class Steps:
 
     @cached_property
     def hours_of_day(self) -> Floats:
-        """When each of those hours starts."""
+        """The local hour at which each mean of `hourly` starts."""
         hours = self.count * self.step_s // 3600
         return hours_of_day(self.start_s + 3600.0 * np.arange(hours + 1), self.zone)[:hours]
 
-    def whole(self, channels: list[Channel]) -> slice:
-        """The steps, less a first or last one in which the readings begin late or stop early."""
+    def complete_steps(self, channels: list[Channel]) -> slice:
+        """All steps but a first or last one that the readings cover only in part."""
         spans_s = np.array([(c.starts_s[0], c.ends_s[-1]) for c in channels if len(c.values)])
         first, last = (np.array([spans_s.min(), spans_s.max()]) - self.start_s) / self.step_s
-        first, last = int(first > 1 - _ENOUGH), self.count - int(self.count - last > 1 - _ENOUGH)
+        first, last = (
+            int(first > 1 - _MIN_COVERAGE),
+            self.count - int(self.count - last > 1 - _MIN_COVERAGE),
+        )
         return slice(first, last) if first < last else slice(0, self.count)
 
-    def listed(self, channel: Channel) -> Flags:
+    def has_rows(self, channel: Channel) -> Flags:
         return self._integral(channel, np.ones(len(channel.values))) > 1e-3
 
     def _integral(self, channel: Channel, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Read a column of timestamps. Each distinct date and time of day is parsed only once."""
+"""The formats of dates and times of day. Each distinct date and time is parsed only once."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ from math import nan
 import numpy as np
 
 from controller.arrays import Floats
-from controller.recordings.hints import Dates
+from controller.recordings.hints import DateOrder
 from controller.tariff.calendar import DAY_S, to_date, to_day
 
 # How the names begin in English, German, Dutch, French and the Nordic languages.
@@ -33,7 +33,7 @@ _DATE = (
     rf"|{_ORDINAL}[-./ ]*{_MONTH}[-,/ ]*\d{{2,4}}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d{{1,2}}"
     rf"|{_MONTH} {_ORDINAL},? \d{{4}}"
 )
-_STAMP = re.compile(
+_TIMESTAMP = re.compile(
     rf"(?:{_WEEKDAY},? +)??({_DATE})(?:t|,? +(?:at|um|om|à|kl\.?|klo|-) +|[,:_ ]*)(.*)",
     re.IGNORECASE | re.DOTALL,
 )
@@ -44,96 +44,97 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 # Words beside a time that do not move it. 2A:00 and 2B:00 are the two passes of a repeated hour.
-_ASIDES = re.compile(
+_IGNORED_WORDS = re.compile(
     rf"^{_WEEKDAY},? +|\(.*\)|\[.*\]| (uhr|uur|h|dst)$|(?<=\d)[ab](?=:)", re.IGNORECASE
 )
 _SERIAL = re.compile(r"(\d{9,10}|\d{12,13}|[3-6]\d{4})([.,]\d+)?")
-_ORDERS = {Dates.DAY_FIRST: (2, 1, 0), Dates.MONTH_FIRST: (2, 0, 1), None: (0, 1, 2)}
+_ORDERS = {DateOrder.DAY_FIRST: (2, 1, 0), DateOrder.MONTH_FIRST: (2, 0, 1), None: (0, 1, 2)}
 _FIRST_S, _LAST_S = (to_day(date(year, 1, 1)) * DAY_S for year in (1971, 2201))
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
 @dataclass(frozen=True)
-class Order:
-    """How day and month were told apart, where a date has them as two numbers."""
+class DateOrderGuess:
+    """How day and month were told apart, in dates that have both as numbers."""
 
-    used: Dates | None = None
+    used: DateOrder | None = None
     proven: bool = False  # no other order gives dates
-    doubt: str | None = None  # a date that nothing settles
+    ambiguity: str | None = None  # a date that could be either
 
 
 @dataclass(frozen=True)
-class Wall:
-    """Times as a clock on the wall showed them."""
+class WallTimes:
+    """Timestamps as written, in seconds, before any time zone is applied."""
 
     clock_s: Floats  # since 1970-01-01 00:00 on that clock, or NaN for a cell that is no time
-    offset_s: Floats  # from UTC, or NaN where the stamp does not say
-    order: Order = Order()
+    offset_s: Floats  # from UTC, or NaN where the timestamp does not say
+    order: DateOrderGuess = DateOrderGuess()
 
 
 def is_dated(cell: str) -> bool:
-    return bool(_STAMP.match(cell))
+    return bool(_TIMESTAMP.match(cell))
 
 
 def time_part(cell: str) -> str:
-    return match[2] if (match := _STAMP.match(cell)) else cell
+    return match[2] if (match := _TIMESTAMP.match(cell)) else cell
 
 
 def date_part(cell: str) -> str:
-    return match[1] if (match := _STAMP.match(cell)) else cell
+    return match[1] if (match := _TIMESTAMP.match(cell)) else cell
 
 
 def is_clock(cell: str) -> bool:
-    """A time of day, or a range that starts with one."""
+    """Whether a cell is a time of day, or a range that starts with one."""
     return bool(re.match(r"\d{1,2}([ab]?:\d|h\d\d|\s*[ap]\.? ?m\b|\s*[-–]\s*\d\d$)", cell, re.I))
 
 
 def is_serial(cell: str) -> bool:
-    """Unix seconds or milliseconds, or a spreadsheet's count of days."""
+    """Whether a cell is Unix seconds or milliseconds, or a spreadsheet's count of days."""
     return bool(_SERIAL.fullmatch(cell))
 
 
 def seconds_of_day(clock: str) -> float:
-    """NaN if it is no time of day."""
+    """Seconds since midnight, or NaN if the text is no time of day."""
     try:
         return _parse_clock(clock, {})[0] if clock else nan
     except ValueError:
         return nan
 
 
-def parse_stamps(
-    stamps: Iterable[str], zone: tzinfo, told: Dates | None, usual: Dates | None
-) -> Wall:
-    """`told` is the owner's word on the order of day and month; `usual` is the format's."""
-    dates, clocks = _numbering(), _numbering()
+def parse_timestamps(
+    timestamps: Iterable[str], zone: tzinfo, given: DateOrder | None, default: DateOrder | None
+) -> WallTimes:
+    """`given` is the date order from --dates, and `default` that of the vendor's layout."""
+    dates, clocks = _interning(), _interning()
     clock_of: list[int] = []
     runs: list[tuple[int, int]] = []  # of rows that share a date: the first row, and that date
     today, cut = "\0", 0
-    for stamp in stamps:
-        if not stamp.startswith(today):
-            match = _STAMP.match(stamp)
+    for timestamp in timestamps:
+        if not timestamp.startswith(today):
+            match = _TIMESTAMP.match(timestamp)
             runs.append((len(clock_of), dates[match[1]] if match else -1))
-            cut = match.start(2) if match else len(stamp)
+            cut = match.start(2) if match else len(timestamp)
             # With nothing after it, 1/1/20 would pass for the start of 1/1/2025.
-            today = stamp[:cut] if match and cut > match.end(1) else "\0"
-        clock_of.append(clocks[stamp[cut:]])
+            today = timestamp[:cut] if match and cut > match.end(1) else "\0"
+        clock_of.append(clocks[timestamp[cut:]])
     firsts, date_of = np.array(runs, int).reshape(-1, 2).T
-    days, order = _parse_dates(list(dates), told, usual)
+    days, order = _parse_dates(list(dates), given, default)
     named, times = _zone_names(zone), np.full((len(clocks), 2), nan)
     for index, clock in enumerate(clocks):
         with suppress(ValueError):
             times[index] = _parse_clock(clock, named)
     seconds, offset_s = times.T.take(clock_of, axis=1)
     day = np.array([*days, None], float)[date_of].repeat(np.diff(firsts, append=len(clock_of)))
-    return Wall(_in_range(day * DAY_S + seconds), offset_s, order)
+    return WallTimes(_in_range(day * DAY_S + seconds), offset_s, order)
 
 
-def parse_serials(stamps: Iterable[str]) -> Wall:
-    counts = np.array([float(s.replace(",", ".")) if is_serial(s) else nan for s in stamps])
-    usual = np.nanmedian(counts)
-    if usual < 1e5:
-        return Wall(_in_range(np.round((counts - _SPREADSHEET_EPOCH_DAYS) * DAY_S)), counts * nan)
-    return Wall(_in_range(counts / (1000 if usual > 1e11 else 1)), counts * 0)
+def parse_serials(timestamps: Iterable[str]) -> WallTimes:
+    counts = np.array([float(s.replace(",", ".")) if is_serial(s) else nan for s in timestamps])
+    median = np.nanmedian(counts)
+    if median < 1e5:
+        clock_s = np.round((counts - _SPREADSHEET_EPOCH_DAYS) * DAY_S)
+        return WallTimes(_in_range(clock_s), offset_s=counts * nan)
+    return WallTimes(_in_range(counts / (1000 if median > 1e11 else 1)), offset_s=counts * 0)
 
 
 def serial_date(cell: str) -> str:
@@ -142,10 +143,10 @@ def serial_date(cell: str) -> str:
     return str(to_date(int(cell) - _SPREADSHEET_EPOCH_DAYS)) if whole else cell
 
 
-def why_odd(stamp: str, zone: tzinfo, told: Dates | None) -> str:
-    """The cause, for a stamp that gave NaN."""
-    if not (match := _STAMP.match(stamp)):
-        return no_stamp(stamp)
+def why_invalid(timestamp: str, zone: tzinfo, given: DateOrder | None) -> str:
+    """The cause, for a timestamp that was parsed as NaN."""
+    if not (match := _TIMESTAMP.match(timestamp)):
+        return not_a_timestamp(timestamp)
     try:
         _parse_clock(match[2], _zone_names(zone))
     except ValueError as error:
@@ -153,16 +154,16 @@ def why_odd(stamp: str, zone: tzinfo, told: Dates | None) -> str:
     days = [day for order in _ORDERS if (day := _parse_date(match[1], order)) is not None]
     if days and not any(_FIRST_S <= day * DAY_S < _LAST_S for day in days):
         return "the timestamp is outside the years 1971 to 2200"
-    how = f" with --dates {told}" if told else " in the order of the other rows"
+    how = f" with --dates {given}" if given else " in the order of the other rows"
     return f"{match[1]!r} is not a date{how if days else ''}"
 
 
-def no_stamp(cell: str) -> str:
+def not_a_timestamp(cell: str) -> str:
     return f"timestamp {cell[:40]!r} is not a date and time, like 2025-03-01 14:30"
 
 
-def _numbering() -> defaultdict[str, int]:
-    """Gives each text the next number when it is first looked up."""
+def _interning() -> defaultdict[str, int]:
+    """A mapping that gives each text the next integer when it is first looked up."""
     return defaultdict(count().__next__)
 
 
@@ -171,32 +172,33 @@ def _in_range(clock_s: Floats) -> Floats:
 
 
 def _parse_dates(
-    texts: list[str], told: Dates | None, usual: Dates | None
-) -> tuple[list[int | None], Order]:
-    readings = {order: [_parse_date(text, order) for text in texts] for order in _ORDERS}
-    if told:
-        return readings[told], Order(told, proven=True)
-    fewest = min(readings[order].count(None) for order in Dates)
-    fits = [order for order in _ORDERS if readings[order].count(None) <= fewest]
+    texts: list[str], given: DateOrder | None, default: DateOrder | None
+) -> tuple[list[int | None], DateOrderGuess]:
+    days = {order: [_parse_date(text, order) for text in texts] for order in _ORDERS}
+    if given:
+        return days[given], DateOrderGuess(given, proven=True)
+    fewest = min(days[order].count(None) for order in DateOrder)
+    fits = [order for order in _ORDERS if days[order].count(None) <= fewest]
     proven = len({*fits} - {None}) == 1
-    if any(readings[order] != readings[fits[0]] for order in fits):
+    if any(days[order] != days[fits[0]] for order in fits):
         # Days follow one another; the wrong order turns them into months or years.
-        running = [o for o in fits if _days_in_a_row(readings[o]) >= max(len(texts) // 2, 1)]
+        running = [o for o in fits if _days_in_a_row(days[o]) >= max(len(texts) // 2, 1)]
         fits = running if len(running) == 1 else [order for order in fits if order]
-    if all(readings[order] == readings[fits[0]] for order in fits):
-        matters = readings[Dates.DAY_FIRST] != readings[Dates.MONTH_FIRST]
-        return readings[fits[0]], Order(fits[0] if matters else None, proven)
-    if usual := Dates.DAY_FIRST if "." in texts[0] else usual:
-        return readings[usual], Order(usual)
-    first, second = (readings[order] for order in Dates)
-    return first, Order(doubt=next(t for i, t in enumerate(texts) if first[i] != second[i]))
+    if all(days[order] == days[fits[0]] for order in fits):
+        matters = days[DateOrder.DAY_FIRST] != days[DateOrder.MONTH_FIRST]
+        return days[fits[0]], DateOrderGuess(fits[0] if matters else None, proven)
+    if default := DateOrder.DAY_FIRST if "." in texts[0] else default:
+        return days[default], DateOrderGuess(default)
+    first, second = (days[order] for order in DateOrder)
+    ambiguous = next(text for i, text in enumerate(texts) if first[i] != second[i])
+    return first, DateOrderGuess(ambiguity=ambiguous)
 
 
 def _days_in_a_row(days: list[int | None]) -> int:
     return int((np.diff(np.unique(np.array(days, float))) == 1).sum())
 
 
-def _parse_date(text: str, order: Dates | None) -> int | None:
+def _parse_date(text: str, order: DateOrder | None) -> int | None:
     parts = re.findall(r"\d+", text)
     if any(map(str.isalpha, text)) and (name := re.search(_MONTH, text, re.IGNORECASE)):
         month = next(n for n, form in enumerate(_MONTHS, 1) if re.match(form, name[0], re.I))
@@ -214,7 +216,7 @@ def _parse_date(text: str, order: Dates | None) -> int | None:
 
 
 def _zone_names(zone: tzinfo) -> dict[str, float]:
-    """Only the site's own abbreviations are known: CST and IST each mean several zones."""
+    """UTC offsets by abbreviation. Only the site's are known, as CST and IST are ambiguous."""
     seasons = (datetime(2025, month, 1, tzinfo=zone) for month in (1, 7))
     named = {moment.tzname(): moment.utcoffset() for moment in seasons}
     own = {str(name): shift.total_seconds() for name, shift in named.items() if shift is not None}
@@ -223,7 +225,7 @@ def _zone_names(zone: tzinfo) -> dict[str, float]:
 
 def _parse_clock(text: str, named: dict[str, float]) -> tuple[float, float]:
     """Seconds into the day, and the offset from UTC."""
-    match = _CLOCK.fullmatch(_ASIDES.sub("", text).strip())
+    match = _CLOCK.fullmatch(_IGNORED_WORDS.sub("", text).strip())
     hour, minute, second, half, name, sign, hours, minutes = match.groups() if match else [""] * 8
     of_day = int(hour or 0) % 12 + 12 * (half.lower() == "p") if half else int(hour or 0)
     seconds = of_day * 3600 + int(minute or 0) * 60 + float((second or "0").replace(",", "."))
