@@ -9,7 +9,7 @@ from controller.arrays import Floats, Ints
 from controller.recordings.hints import DateOrder, EnergyKind
 
 
-class Role(StrEnum):
+class ColumnRole(StrEnum):
     """What a column measures. Every power flow's value ends in `_kw`."""
 
     LOAD = "load_kw"
@@ -33,9 +33,12 @@ class Role(StrEnum):
     UNNAMED = "bare_kw"  # "value": whatever the file is about
 
 
-METER_ROLES = (Role.GRID, Role.IMPORT, Role.EXPORT)
-PRICE_ROLES = (Role.SPOT, Role.EXPORT_SPOT)
-BATTERY_ROLES = (Role.BATTERY, Role.CHARGE, Role.DISCHARGE)
+METER_DIRECTIONS = (ColumnRole.IMPORT, ColumnRole.EXPORT)
+BATTERY_DIRECTIONS = (ColumnRole.CHARGE, ColumnRole.DISCHARGE)
+TOTAL_ROLES = (ColumnRole.LOAD, ColumnRole.SOLAR, *METER_DIRECTIONS)  # each has a total in kWh
+METER_ROLES = (ColumnRole.GRID, *METER_DIRECTIONS)
+PRICE_ROLES = (ColumnRole.SPOT, ColumnRole.EXPORT_SPOT)
+BATTERY_ROLES = (ColumnRole.BATTERY, *BATTERY_DIRECTIONS)
 CHECK_ROLES = METER_ROLES + BATTERY_ROLES  # beside both load and solar, these are only a check
 
 # The factor from each unit to kW or kWh.
@@ -71,7 +74,7 @@ class Column:
     path: Path
     name: str
     read: Callable[[], RawReadings]
-    role: Role | None = None
+    role: ColumnRole | None = None
     unit: str | None = None
     meter: str = ""  # columns of one role and one meter are its parts, and add up
     sign: int = 1  # -1 reverses the values
@@ -79,8 +82,8 @@ class Column:
     timestamps_end: bool = False  # a timestamp marks the end of its interval
     changes_only: bool = False  # a value is listed only when it changes
     role_source: RoleSource = RoleSource.NAME
-    likely_role: Role | None = None  # what its name hints at, if it has none
-    route: tuple[Role, Role] | None = None  # the two roles of a flow like "solar to battery"
+    likely_role: ColumnRole | None = None  # what its name hints at, if it has none
+    route: tuple[ColumnRole, ColumnRole] | None = None  # the ends of a flow like "solar to battery"
     heading: str = ""  # the column of the file that it was split from
     alias: str = ""  # what to call it in --column, where its name will not do
     unit_assumed: bool = False  # the unit is not in its name
@@ -102,13 +105,13 @@ class SourceFile:
     dates: DateOrder | None = None  # the order of day and month, if its dates prove it
 
 
-def is_power(role: Role | None) -> bool:
+def is_power(role: ColumnRole | None) -> bool:
     return role is not None and role.endswith("_kw")
 
 
-def role_keyword(role: Role | None) -> str:
+def role_keyword(role: ColumnRole | None) -> str:
     """A role as --column spells it."""
-    return "battery" if role in (Role.CHARGE, Role.DISCHARGE) else str(role).rsplit("_", 1)[0]
+    return "battery" if role in BATTERY_ROLES else str(role).rsplit("_", 1)[0]
 
 
 def quote_names(names: Iterable[str]) -> str:

@@ -10,7 +10,13 @@ import numpy as np
 from controller.arrays import Flags, Floats, Ints
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
-from controller.recordings.columns import PRICE_ROLES, Role, SourceFile, is_power, role_keyword
+from controller.recordings.columns import (
+    PRICE_ROLES,
+    ColumnRole,
+    SourceFile,
+    is_power,
+    role_keyword,
+)
 from controller.recordings.files.format_detection import read_sources
 from controller.recordings.flows.ambiguous_roles import resolve_roles
 from controller.recordings.flows.balance import PowerBalance, first_known
@@ -88,10 +94,10 @@ def recording_of(
     flows, flow_notes = aggregate_flows(channels, steps)
     candidates = resolve_roles(flows, steps.hours_of_day)
     flows = resolve_duplicates(candidates)
-    if any(flow.role in (Role.LOAD, Role.IMPORT, Role.GRID) for flow in flows):
+    if any(flow.role in (ColumnRole.LOAD, ColumnRole.IMPORT, ColumnRole.GRID) for flow in flows):
         check_unused_columns(unused, flows, zone)
         check_signs(flows, steps.hours_of_day)
-    elif unknown := [c for c in unused if not c.role or c.likely_role == Role.LOAD]:
+    elif unknown := [c for c in unused if not c.role or c.likely_role == ColumnRole.LOAD]:
         raise unknown_load_error(sources[0].path, unknown)
     notes = [note for source in sources for note in source.notes]
     notes = _limit_notes(notes + unit_notes + channel_notes + flow_notes)
@@ -110,7 +116,9 @@ def read_column(paths: Sequence[Path], name: str, zone: ZoneInfo, hints: Hints) 
     sources = read_sources(paths, zone, hints)
     columns = [column for source in sources for column in source.columns]
     columns, unit = apply_unit_flags(apply_column_flags(columns, Hints((f"load={name}",))), hints)
-    named = [column for column in columns if column.is_overridden and column.role == Role.LOAD]
+    named = [
+        column for column in columns if column.is_overridden and column.role == ColumnRole.LOAD
+    ]
     rest = replace(hints, columns=(), units=(unit,) if unit else ())
     return recording_of([replace(sources[0], columns=named)], zone, rest).home
 
@@ -145,14 +153,14 @@ def _assemble(
     notes += overlaps + how + _warnings(flows, load_kw, solar_kw, steps)
     start_s = steps.start_s + whole.start * steps.step_s
 
-    def mean(role: Role) -> Floats | None:
+    def mean(role: ColumnRole) -> Floats | None:
         return first_known([flow.mean for flow in flows if flow.role == role])
 
     def series(values: Floats | None) -> Series | None:
         return None if values is None else Series(start_s, steps.step_s, values[whole])
 
     unknown = np.full(steps.count, np.nan)
-    given = (load_kw, solar_kw, *(mean(Role(name)) for name in VARIABLES[2:]))
+    given = (load_kw, solar_kw, *(mean(ColumnRole(name)) for name in VARIABLES[2:]))
     home = np.column_stack([unknown if values is None else values for values in given])
     origin = Origin(
         formats={source.path: source.format for source in sources},
@@ -165,17 +173,17 @@ def _assemble(
     return Recording(
         path=sources[0].path,
         home=Series(start_s, steps.step_s, home[whole]),
-        spot=series(mean(Role.SPOT)) or Series(start_s, steps.step_s, unknown[whole]),
+        spot=series(mean(ColumnRole.SPOT)) or Series(start_s, steps.step_s, unknown[whole]),
         listed=np.logical_or.reduce([steps.has_rows(channel) for channel in channels])[whole],
         origin=origin,
-        solar_forecast=series(mean(Role.FORECAST)),
-        export_spot=series(mean(Role.EXPORT_SPOT)),
+        solar_forecast=series(mean(ColumnRole.FORECAST)),
+        export_spot=series(mean(ColumnRole.EXPORT_SPOT)),
     )
 
 
 def _column_use(flow: MeasuredFlow, channel: Channel) -> ColumnUse:
     column = channel.column
-    flipped = flow.is_reversed(column) != (flow.role == Role.DISCHARGE)
+    flipped = flow.is_reversed(column) != (flow.role == ColumnRole.DISCHARGE)
     kind = channel.kind + ", sign reversed" * flipped
     return ColumnUse(column=column.name, role=role_keyword(flow.role), unit=column.unit, kind=kind)
 
@@ -206,7 +214,7 @@ def _warnings(
     notes = [
         f"Negative values of {', '.join(c.name for c in flow.columns)} are taken as export."
         for flow in flows
-        if flow.role == Role.GRID and not flow.reversed
+        if flow.role == ColumnRole.GRID and not flow.reversed
     ]
     for name, kw in (("load", load_kw), ("solar", solar_kw)):
         if kw is not None and (kw > _TOO_MUCH_KW).sum() > (kw > 0).sum() / 2:
@@ -222,7 +230,8 @@ def _warnings(
 def _grain_s(channel: Channel) -> int:
     """The row length, in seconds, that covers 80 % of the time in which a load channel flows."""
     lengths_s = np.sort((channel.ends_s - channel.starts_s)[channel.values > 0])
-    if not len(lengths_s) or not is_power(channel.column.role) or channel.column.role == Role.SOLAR:
+    role = channel.column.role
+    if not len(lengths_s) or not is_power(role) or role == ColumnRole.SOLAR:
         return 0
     elapsed_s = lengths_s.cumsum()
     return min(round(lengths_s[np.searchsorted(elapsed_s, 0.8 * elapsed_s[-1])]), 3600)

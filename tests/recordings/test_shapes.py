@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from controller.errors import InputError
-from controller.recordings.columns import Column, RawReadings, Role, SourceFile
+from controller.recordings.columns import Column, ColumnRole, RawReadings, SourceFile
 from controller.recordings.files import paths
 from controller.recordings.hints import EnergyKind
 from controller.recordings.recording import read_recording, recording_of
@@ -327,7 +327,7 @@ def test_readings_that_come_from_no_file():
     readings = RawReadings(times_s, np.append(0, H.load.cumsum()), np.arange(49))
     name = Path("statistics")
     column = Column(
-        name, "sensor.house", lambda: readings, Role.LOAD, "kWh", energy=EnergyKind.COUNTER
+        name, "sensor.house", lambda: readings, ColumnRole.LOAD, "kWh", energy=EnergyKind.COUNTER
     )
     assert H.fits(recording_of([SourceFile(name, "statistics", [column])], BERLIN), H.load)
 

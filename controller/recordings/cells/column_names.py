@@ -8,46 +8,48 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 from controller.forecast.series import VARIABLES
-from controller.recordings.columns import UNITS, Role
+from controller.recordings.columns import PRICE_ROLES, UNITS, ColumnRole
 
 # The columns of Peakhold's own format.
-NATIVE_ROLES = (*map(Role, VARIABLES), Role.SPOT, Role.EXPORT_SPOT, Role.FORECAST)
+NATIVE_ROLES = (*map(ColumnRole, VARIABLES), *PRICE_ROLES, ColumnRole.FORECAST)
 
 # A role, the concepts that a name must have for it, and those that it may have besides.
 _RULES = (
-    (Role.UNNAMED, "", ""),
-    (Role.BATTERY, "charge discharge", "battery"),
-    (Role.DISCHARGE, "discharge", "battery from"),
-    (Role.DISCHARGE, "from battery", "import"),
-    (Role.CHARGE, "charge", "battery to"),
-    (Role.CHARGE, "to battery", ""),
-    (Role.BATTERY, "battery", "net"),
-    (Role.IMPORT, "import", "grid net from consumption"),
-    (Role.EXPORT, "export", "grid net to solar production consumption"),
-    (Role.IMPORT, "from grid", ""),
-    (Role.IMPORT, "from net", ""),
-    (Role.EXPORT, "to grid", ""),
-    (Role.EXPORT, "to net", ""),
-    (Role.GRID, "net", "grid consumption"),
-    (Role.GRID, "grid", ""),
-    (Role.IMPORT, "grid consumption", ""),
-    (Role.SOLAR, "solar", "production"),
-    (Role.PRODUCTION, "production", ""),
-    (Role.LOAD, "home", "consumption demand"),
-    (Role.CONSUMPTION, "consumption", ""),
+    (ColumnRole.UNNAMED, "", ""),
+    (ColumnRole.BATTERY, "charge discharge", "battery"),
+    (ColumnRole.DISCHARGE, "discharge", "battery from"),
+    (ColumnRole.DISCHARGE, "from battery", "import"),
+    (ColumnRole.CHARGE, "charge", "battery to"),
+    (ColumnRole.CHARGE, "to battery", ""),
+    (ColumnRole.BATTERY, "battery", "net"),
+    (ColumnRole.IMPORT, "import", "grid net from consumption"),
+    (ColumnRole.EXPORT, "export", "grid net to solar production consumption"),
+    (ColumnRole.IMPORT, "from grid", ""),
+    (ColumnRole.IMPORT, "from net", ""),
+    (ColumnRole.EXPORT, "to grid", ""),
+    (ColumnRole.EXPORT, "to net", ""),
+    (ColumnRole.GRID, "net", "grid consumption"),
+    (ColumnRole.GRID, "grid", ""),
+    (ColumnRole.IMPORT, "grid consumption", ""),
+    (ColumnRole.SOLAR, "solar", "production"),
+    (ColumnRole.PRODUCTION, "production", ""),
+    (ColumnRole.LOAD, "home", "consumption demand"),
+    (ColumnRole.CONSUMPTION, "consumption", ""),
 )
 # What a name hints at when no rule fits it, the strongest first.
 _LIKELY = {
-    **dict.fromkeys(("battery", "discharge", "charge"), Role.BATTERY),
-    **{"export": Role.EXPORT, "solar": Role.SOLAR, "production": Role.SOLAR, "import": Role.IMPORT},
-    **dict.fromkeys(("grid", "net", "vague"), Role.GRID),
-    **dict.fromkeys(("home", "consumption"), Role.LOAD),
+    **dict.fromkeys(("battery", "discharge", "charge"), ColumnRole.BATTERY),
+    "export": ColumnRole.EXPORT,
+    **dict.fromkeys(("solar", "production"), ColumnRole.SOLAR),
+    "import": ColumnRole.IMPORT,
+    **dict.fromkeys(("grid", "net", "vague"), ColumnRole.GRID),
+    **dict.fromkeys(("home", "consumption"), ColumnRole.LOAD),
 }
 # The role at each end of a flow like "solar to battery".
-_SOURCES = {"solar": Role.SOLAR, "battery": Role.DISCHARGE}
-_SOURCES |= dict.fromkeys(("grid", "net"), Role.IMPORT)
-_SINKS = {"home": Role.LOAD, "consumption": Role.LOAD, "battery": Role.CHARGE}
-_SINKS |= dict.fromkeys(("grid", "net"), Role.EXPORT)
+_SOURCES = {"solar": ColumnRole.SOLAR, "battery": ColumnRole.DISCHARGE}
+_SOURCES |= dict.fromkeys(("grid", "net"), ColumnRole.IMPORT)
+_SINKS = {"home": ColumnRole.LOAD, "consumption": ColumnRole.LOAD, "battery": ColumnRole.CHARGE}
+_SINKS |= dict.fromkeys(("grid", "net"), ColumnRole.EXPORT)
 _IMPLIED_BY = {"consumption": "home", "production": "solar"}
 _PARTS = {"tariff", "phase", "string", "number"}
 _NEUTRAL = {"filler", "power", *_PARTS}
@@ -74,14 +76,14 @@ _START = re.compile(r"\b(start|begin|from\b|von\b|van\b|debut|fran?\b|alku)")
 class NameMeaning:
     """What a column's name says of it: its role, or else the one that it hints at."""
 
-    role: Role | None = None
-    likely_role: Role | None = None
+    role: ColumnRole | None = None
+    likely_role: ColumnRole | None = None
     family: str = ""  # what the parts of one whole have in common; empty for a whole
-    route: tuple[Role, Role] | None = None
+    route: tuple[ColumnRole, ColumnRole] | None = None
 
     @property
     def is_flow(self) -> bool:
-        return self.role not in (None, Role.IGNORE, Role.UNNAMED) or self.route is not None
+        return bool(self.route) or self.role not in (None, ColumnRole.IGNORE, ColumnRole.UNNAMED)
 
 
 @lru_cache(4096)
@@ -108,10 +110,11 @@ def is_native_column(name: str) -> bool:
     return name.lower().partition(" #")[0] in NATIVE_ROLES
 
 
-def native_role(name: str) -> Role | None:
+def native_role(name: str) -> ColumnRole | None:
     """The role of a native column. All but load and solar may be spelled with other separators."""
     role = next((role for role in NATIVE_ROLES if key(role) == key(name)), None)
-    return role if is_native_column(name) or role not in (Role.LOAD, Role.SOLAR) else None
+    by_words = role in (ColumnRole.LOAD, ColumnRole.SOLAR)
+    return role if is_native_column(name) or not by_words else None
 
 
 @lru_cache(4096)
@@ -124,9 +127,9 @@ def meaning(name: str) -> NameMeaning:
     if {"price", "market"} & set(present) or _PER.search(name):
         return _price_meaning(set(present), price_unit(name))
     if "other" in present or _OTHER_UNIT.search(name):
-        return NameMeaning(Role.IGNORE)
+        return NameMeaning(ColumnRole.IGNORE)
     if "demand" in present and not {"home", "consumption"}.intersection(present):
-        return NameMeaning(Role.IGNORE, likely_role=Role.LOAD)  # a meter's highest in each row
+        return NameMeaning(ColumnRole.IGNORE, likely_role=ColumnRole.LOAD)  # each row's maximum
     ends = [concept for concept in present if _IMPLIED_BY.get(concept) not in present]
     if len(ends) == 3 and ends[1] in ("to", "from"):
         source, _, sink = ends if ends[1] == "to" else ends[::-1]
@@ -144,11 +147,12 @@ def meaning(name: str) -> NameMeaning:
 
 def _price_meaning(present: set[str], unit: str | None) -> NameMeaning:
     if "export" in present:
-        return NameMeaning(Role.EXPORT_SPOT if unit or "market" in present else Role.IGNORE)
+        by_energy = unit or "market" in present
+        return NameMeaning(ColumnRole.EXPORT_SPOT if by_energy else ColumnRole.IGNORE)
     market = "market" in present and (unit or "price" in present or len(present) == 1)
     if market or unit == "/MWh":
-        return NameMeaning(Role.SPOT)
-    return NameMeaning(Role.IGNORE, likely_role=Role.SPOT)  # perhaps a retail price
+        return NameMeaning(ColumnRole.SPOT)
+    return NameMeaning(ColumnRole.IGNORE, likely_role=ColumnRole.SPOT)  # perhaps a retail price
 
 
 def names_a_device(name: str) -> bool:

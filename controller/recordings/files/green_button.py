@@ -11,13 +11,13 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.recordings.bad_rows import row_error
-from controller.recordings.columns import Column, RawReadings, Role, RoleSource, SourceFile
+from controller.recordings.columns import Column, ColumnRole, RawReadings, RoleSource, SourceFile
 from controller.recordings.hints import EnergyKind
 
 MAX_DEPTH = 32
 MAX_ENTRIES = 200_000
 MAX_METERS = 100
-_ROLES = {"1": Role.IMPORT, "19": Role.EXPORT, "4": Role.GRID}  # by flowDirection
+_ROLES = {"1": ColumnRole.IMPORT, "19": ColumnRole.EXPORT, "4": ColumnRole.GRID}  # by flowDirection
 _UNITS = {"72": "Wh", "38": "W"}  # by uom
 _COUNTERS = ("1", "2", "3", "9")  # by accumulationBehaviour
 

@@ -11,13 +11,20 @@ from controller.arrays import Floats
 from controller.errors import InputError
 from controller.recordings.bad_rows import row_error
 from controller.recordings.cells.column_names import as_unit
-from controller.recordings.columns import UNITS, Column, RawReadings, Role, RoleSource, SourceFile
+from controller.recordings.columns import (
+    UNITS,
+    Column,
+    ColumnRole,
+    RawReadings,
+    RoleSource,
+    SourceFile,
+)
 from controller.recordings.hints import EnergyKind
 from controller.recordings.tables.sheet import MAX_CELLS
 from controller.tariff.calendar import DAY_S, to_day
 
 _MARKET_OFFSET_S = 10 * 3600  # market time has no daylight saving
-_ROLES = {"E": Role.IMPORT, "B": Role.EXPORT}
+_ROLES = {"E": ColumnRole.IMPORT, "B": ColumnRole.EXPORT}
 
 
 @dataclass
@@ -75,7 +82,7 @@ def read_nem12(path: Path, rows: Iterator[list[str]]) -> SourceFile:
             path=path,
             name=f"{nmi} {suffix}",
             read=s.read,
-            role=_ROLES.get(suffix[:1], Role.IGNORE),
+            role=_ROLES.get(suffix[:1], ColumnRole.IGNORE),
             unit=s.unit,
             meter=nmi,
             energy=EnergyKind.INTERVAL,

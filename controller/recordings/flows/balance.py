@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from controller.arrays import Floats, filled
-from controller.recordings.columns import Role
+from controller.recordings.columns import ColumnRole
 from controller.recordings.power.aggregation import MeasuredFlow
 
 
@@ -25,21 +25,25 @@ class PowerBalance:
     def of(
         cls, flows: list[MeasuredFlow], values: Callable[[MeasuredFlow], Floats]
     ) -> "PowerBalance":
-        def given(role: Role) -> Floats | None:
+        def given(role: ColumnRole) -> Floats | None:
             return first_known([values(flow) for flow in flows if flow.role == role])
 
-        def signed(role: Role, plus: Role, minus: Role) -> Floats | None:
+        def signed(role: ColumnRole, plus: ColumnRole, minus: ColumnRole) -> Floats | None:
             forth, back, whole = given(plus), given(minus), given(role)
             parts = [] if forth is None else [forth if back is None else forth - back]
             return first_known(parts if whole is None else [*parts, whole])
 
-        battery = signed(Role.BATTERY, Role.CHARGE, Role.DISCHARGE)
-        if battery is None and (discharge := given(Role.DISCHARGE)) is not None:
+        battery = signed(ColumnRole.BATTERY, ColumnRole.CHARGE, ColumnRole.DISCHARGE)
+        if battery is None and (discharge := given(ColumnRole.DISCHARGE)) is not None:
             battery = 0 - discharge
-        exports = any(flow.role in (Role.EXPORT, Role.GRID) for flow in flows)
-        net = signed(Role.GRID, Role.IMPORT, Role.EXPORT)
+        exports = any(flow.role in (ColumnRole.EXPORT, ColumnRole.GRID) for flow in flows)
+        net = signed(ColumnRole.GRID, ColumnRole.IMPORT, ColumnRole.EXPORT)
         return cls(
-            given(Role.LOAD), given(Role.SOLAR), net=net, battery=battery, measures_export=exports
+            given(ColumnRole.LOAD),
+            given(ColumnRole.SOLAR),
+            net=net,
+            battery=battery,
+            measures_export=exports,
         )
 
     @property

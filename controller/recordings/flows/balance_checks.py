@@ -3,10 +3,11 @@
 import numpy as np
 
 from controller.recordings.columns import (
+    BATTERY_DIRECTIONS,
     BATTERY_ROLES,
     CHECK_ROLES,
     METER_ROLES,
-    Role,
+    ColumnRole,
     role_keyword,
 )
 from controller.recordings.flows.balance import PowerBalance, hourly_balance
@@ -42,19 +43,19 @@ def check_balance(flows: list[MeasuredFlow], candidates: list[MeasuredFlow]) -> 
             "or a load that is not metered would make it."
         ]
 
-    def without(label: str, *roles: Role) -> list[Answer]:
+    def without(label: str, *roles: ColumnRole) -> list[Answer]:
         gone = [column for f in candidates if f.role in roles for column in f.columns]
-        return [Answer(label, hints(Role.IGNORE, gone))]
+        return [Answer(label, hints(ColumnRole.IGNORE, gone))]
 
     if balance.load is not None:
         fixes += without("Trust the load, and leave the meter out", *CHECK_ROLES)
-        fixes += without("Trust the meter, and leave the load out", Role.LOAD)
+        fixes += without("Trust the meter, and leave the load out", ColumnRole.LOAD)
     else:
-        fixes += without("Trust the meter, and leave solar out", Role.SOLAR)
+        fixes += without("Trust the meter, and leave solar out", ColumnRole.SOLAR)
     read = ", ".join(
         f"{role_keyword(f.role)} {np.nansum(f.energy_kwh):,.0f} kWh from {f.names}"
         for f in flows
-        if f.role in (Role.LOAD, Role.SOLAR, *CHECK_ROLES)
+        if f.role in (ColumnRole.LOAD, ColumnRole.SOLAR, *CHECK_ROLES)
     )
     raise UnclearError(
         f"{flows[0].path}: the power balance is off by {imbalance:.0%}, so a column, a unit or a "
@@ -84,7 +85,7 @@ def _sign_reversals(flows: list[MeasuredFlow]) -> list[tuple[Answer, PowerBalanc
     fixes = []
     for label, roles in (("meter", METER_ROLES), ("battery", BATTERY_ROLES)):
         group = [flow for flow in flows if flow.role in roles]
-        if len(group) > 1 or (group and group[0].role in (Role.GRID, Role.BATTERY)):
+        if len(group) > 1 or (group and group[0].role in (ColumnRole.GRID, ColumnRole.BATTERY)):
             tried = hourly_balance([f.reverse() if f in group else f for f in flows])
             fixes.append((Answer(f"The {label} runs the other way", reversing_hints(group)), tried))
     return fixes
@@ -94,30 +95,30 @@ def _check_one_way_columns(flows: list[MeasuredFlow]) -> None:
     """Ask about export with no import or solar, and about only one of charge and discharge."""
     found = {flow.role: flow for flow in flows if flow.is_nonzero}
     roles = {flow.role for flow in flows}
-    if {Role.LOAD, Role.SOLAR} <= roles:
+    if {ColumnRole.LOAD, ColumnRole.SOLAR} <= roles:
         return
-    if Role.EXPORT in found and Role.LOAD in found and not roles & {Role.IMPORT, Role.GRID}:
-        load, export = found[Role.LOAD], found[Role.EXPORT]
+    imports = roles & {ColumnRole.IMPORT, ColumnRole.GRID}
+    if ColumnRole.EXPORT in found and ColumnRole.LOAD in found and not imports:
+        load, export = found[ColumnRole.LOAD], found[ColumnRole.EXPORT]
+        choices = (
+            ("It is import from the grid", ColumnRole.IMPORT, load),
+            ("It is the load, and the export is solar", ColumnRole.SOLAR, export),
+            ("It is the load; leave the export out", ColumnRole.IGNORE, export),
+        )
         raise UnclearError(
             f"{export.path}: {export.names} is export, but there is neither solar nor import",
             f"What is {load.names}?",
-            [
-                Answer("It is import from the grid", hints(Role.IMPORT, load.columns)),
-                Answer(
-                    "It is the load, and the export is solar", hints(Role.SOLAR, export.columns)
-                ),
-                Answer("It is the load; leave the export out", hints(Role.IGNORE, export.columns)),
-            ],
+            (Answer(label, hints(role, flow.columns)) for label, role, flow in choices),
         )
-    if {Role.CHARGE, Role.DISCHARGE} <= roles or roles.isdisjoint(METER_ROLES):
+    if {ColumnRole.CHARGE, ColumnRole.DISCHARGE} <= roles or roles.isdisjoint(METER_ROLES):
         return
-    for flow in (found[role] for role in (Role.CHARGE, Role.DISCHARGE) if role in found):
+    for flow in (found[role] for role in BATTERY_DIRECTIONS if role in found):
         if not flow.is_overridden:
             raise UnclearError(
                 f"{flow.path}: {flow.names} runs one way only, so it may not be a home battery",
                 f"What is {flow.names}?",
                 [
-                    Answer("Part of the load, like a car", hints(Role.IGNORE, flow.columns)),
+                    Answer("Part of the load, like a car", hints(ColumnRole.IGNORE, flow.columns)),
                     Answer("A home battery", hints(flow.role, flow.columns)),
                 ],
             )

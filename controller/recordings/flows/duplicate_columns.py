@@ -6,8 +6,11 @@ import numpy as np
 
 from controller.recordings.cells.column_names import is_native_column
 from controller.recordings.columns import (
+    BATTERY_DIRECTIONS,
     CHECK_ROLES,
-    Role,
+    METER_DIRECTIONS,
+    TOTAL_ROLES,
+    ColumnRole,
     RoleSource,
     is_power,
     quote_names,
@@ -19,7 +22,7 @@ from controller.recordings.hints import Answer, UnclearError
 from controller.recordings.power.aggregation import MeasuredFlow
 from controller.recordings.roles.answers import hints
 
-_SIDES = {Role.GRID: (Role.IMPORT, Role.EXPORT), Role.BATTERY: (Role.CHARGE, Role.DISCHARGE)}
+_SIDES = {ColumnRole.GRID: METER_DIRECTIONS, ColumnRole.BATTERY: BATTERY_DIRECTIONS}
 _MAX_DIFFERENCE = 0.15  # two measurements of one flow differ by less than this share, hour by hour
 _MAX_IMBALANCE = 0.15
 _MAX_COMBOS = 32
@@ -38,11 +41,7 @@ def resolve_duplicates(flows: list[MeasuredFlow]) -> list[MeasuredFlow]:
     if len(combos) > 1:
         combos = [_pick_by_balance(combos, list(groups.values()))]
     for one, other in combinations(combos[0], 2):
-        if (
-            one.role == other.role
-            and one.role in (Role.LOAD, Role.SOLAR, Role.IMPORT, Role.EXPORT)
-            and _differ(one, other)
-        ):
+        if one.role == other.role and one.role in TOTAL_ROLES and _differ(one, other):
             raise _file_question(one, other)
     return _without_stuck_meter(combos[0])
 
@@ -60,7 +59,7 @@ def _file_question(one: MeasuredFlow, other: MeasuredFlow) -> UnclearError:
     word = role_keyword(one.role)
     choices = [Answer("Both, added up", hints(one.role, one.columns + other.columns))]
     choices += [
-        Answer(f"Only {kept.names}", hints(Role.IGNORE, dropped.columns))
+        Answer(f"Only {kept.names}", hints(ColumnRole.IGNORE, dropped.columns))
         for kept, dropped in ((one, other), (other, one))
     ]
     return UnclearError(
@@ -136,9 +135,10 @@ def _pick_by_balance(
     columns = [column for other in duplicates for column in other.columns]
     choices = [Answer(other.names, hints(role, other.columns)) for other in duplicates[:20]]
     choices += [Answer("All of them, added up", hints(role, columns))] * is_power(role)
-    if role == Role.IMPORT and len(duplicates) == 2:
+    if role == ColumnRole.IMPORT and len(duplicates) == 2:
         for one, other in (duplicates, duplicates[::-1]):
-            both = hints(Role.IMPORT, one.columns).merged(hints(Role.EXPORT, other.columns))
+            export = hints(ColumnRole.EXPORT, other.columns)
+            both = hints(ColumnRole.IMPORT, one.columns).merged(export)
             choices.append(Answer(f"{one.names}, and {other.names} is the export", both))
     word = role_keyword(role)
     raise UnclearError(

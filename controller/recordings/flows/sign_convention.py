@@ -4,7 +4,7 @@ from functools import reduce
 from itertools import islice, product
 
 from controller.arrays import Floats
-from controller.recordings.columns import METER_ROLES, Role
+from controller.recordings.columns import METER_ROLES, ColumnRole
 from controller.recordings.flows.balance import hourly_balance
 from controller.recordings.flows.load_shape import night_and_day
 from controller.recordings.hints import Answer, Hints, UnclearError
@@ -14,7 +14,7 @@ from controller.recordings.roles.answers import answer, hints
 
 def _with_unknown_sign(flows: list[MeasuredFlow]) -> list[MeasuredFlow]:
     """Up to four signed flows whose convention neither the format nor the owner gives."""
-    return [flow for flow in flows if flow.is_guessed(Role.GRID, Role.BATTERY)][:4]
+    return [flow for flow in flows if flow.is_guessed(ColumnRole.GRID, ColumnRole.BATTERY)][:4]
 
 
 def best_signs(flows: list[MeasuredFlow]) -> list[MeasuredFlow]:
@@ -40,10 +40,11 @@ def check_signs(flows: list[MeasuredFlow], hours: Floats) -> None:
     balance = hourly_balance(flows)
     if balance.net is None or balance.has_load_and_solar:
         return
-    for flow in (f for f in _with_unknown_sign(flows) if f.role == Role.BATTERY and f.is_nonzero):
+    batteries = (flow for flow in _with_unknown_sign(flows) if flow.role == ColumnRole.BATTERY)
+    for flow in (battery for battery in batteries if battery.is_nonzero):
         other = hourly_balance([f.reverse() if f is flow else f for f in flows]).imbalance()
         if not clearly_less(balance.imbalance() or 0, other or 0):
-            roles = Role.BATTERY, Role.DISCHARGE, Role.IGNORE
+            roles = ColumnRole.BATTERY, ColumnRole.DISCHARGE, ColumnRole.IGNORE
             raise UnclearError(
                 f"{flow.path}: {flow.names} could be positive when charging or discharging",
                 f"What is {flow.names}?",
@@ -66,7 +67,7 @@ def check_signs(flows: list[MeasuredFlow], hours: Floats) -> None:
 
 def reversing_hints(meter: list[MeasuredFlow]) -> Hints:
     """The --column flags that reverse a meter or a battery."""
-    flipped = {Role.IMPORT: Role.EXPORT, Role.EXPORT: Role.IMPORT}
+    flipped = {ColumnRole.IMPORT: ColumnRole.EXPORT, ColumnRole.EXPORT: ColumnRole.IMPORT}
     each = (
         hints(flipped[f.role], f.columns)
         if f.role in flipped

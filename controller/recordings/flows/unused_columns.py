@@ -8,7 +8,7 @@ from controller.arrays import Floats
 from controller.errors import InputError
 from controller.recordings.cells.column_names import meaning
 from controller.recordings.cells.daylight_saving import hours_of_day
-from controller.recordings.columns import UNITS, Column, Role, quote_names, role_keyword
+from controller.recordings.columns import UNITS, Column, ColumnRole, quote_names, role_keyword
 from controller.recordings.flows.balance import PowerBalance, hourly_balance
 from controller.recordings.flows.balance_checks import BALANCE_TOLERANCE
 from controller.recordings.flows.load_shape import is_signed, is_solar_shaped
@@ -31,17 +31,17 @@ def check_unused_columns(unused: list[Column], flows: list[MeasuredFlow], zone: 
         return
     column, choices = suspects[0], []
     recognised = [flow for flow in flows if not flow.is_overridden]
-    roles = [role for role in LABELS if role != Role.IGNORE]
+    roles = [role for role in LABELS if role != ColumnRole.IGNORE]
     for role in sorted(roles, key=lambda role: role != column.likely_role):
         # Naming a column overrules those that were recognised, so they are named again.
         like = [c for flow in recognised if flow.role == role for c in flow.columns]
         choice = answer(role, [*like, column])
         added = f", added to {quote_names(c.name for c in like)}" * bool(like)
         choices.append(Answer(choice.label + added, choice.hints))
-    choices.append(answer(Role.IGNORE, [column]))
+    choices.append(answer(ColumnRole.IGNORE, [column]))
     if len(suspects) > 1:
         names = quote_names(suspect.name for suspect in suspects)
-        choices.append(Answer(f"None of {names} is to be used", hints(Role.IGNORE, suspects)))
+        choices.append(Answer(f"None of {names} is to be used", hints(ColumnRole.IGNORE, suspects)))
     raise UnclearError(
         f"{column.path}: {column.name!r} may be part of the home's load, solar, battery or meter",
         f"What is {column.name}?",
@@ -56,7 +56,7 @@ def _may_matter(column: Column, used: list[Column], balance: PowerBalance, zone:
     if column.heading and not column.changes_only:  # other rows of a column that is used
         sibling |= any((c.path, c.heading) == (column.path, column.heading) for c in used)
     hinted = column.likely_role is not None and role_keyword(column.likely_role) not in named
-    hinted_solar = hinted and column.likely_role == Role.SOLAR
+    hinted_solar = hinted and column.likely_role == ColumnRole.SOLAR
     checkable = balance.imbalance() is not None
     if balance.has_load_and_solar and not (checkable or hinted_solar):
         return False  # which saves parsing it
@@ -74,8 +74,8 @@ def _may_matter(column: Column, used: list[Column], balance: PowerBalance, zone:
         return (hinted_solar and solar_shaped) or (measured and checkable)
     if balance.load is not None:  # the rest are its circuits, unless they look like more
         shaped = (measured or sibling) and (solar_shaped or is_signed(values))
-        return part or shaped or (hinted and column.likely_role != Role.LOAD)
-    if column.changes_only and column.likely_role == Role.LOAD:
+        return part or shaped or (hinted and column.likely_role != ColumnRole.LOAD)
+    if column.changes_only and column.likely_role == ColumnRole.LOAD:
         return sibling  # among entities, consumption is some appliance's
     return bool(hinted or measured or sibling or (solar_shaped and unnamed))
 

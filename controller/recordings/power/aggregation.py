@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.arrays import Floats
-from controller.recordings.columns import Column, Role, RoleSource, quote_names
+from controller.recordings.columns import Column, ColumnRole, RoleSource, quote_names
 from controller.recordings.power.channels import Channel
 from controller.recordings.power.gap_filling import fill_blanks
 from controller.recordings.power.resampling import TimeGrid
@@ -18,7 +18,7 @@ from controller.recordings.power.resampling import TimeGrid
 class MeasuredFlow:
     """One power flow or price on the time grid: the sum of its channels, such as three phases."""
 
-    role: Role
+    role: ColumnRole
     channels: list[Channel]
     mean: Floats  # by step, in kW
     energy_kwh: Floats  # by step; it counts even where too little is known for a mean
@@ -49,7 +49,7 @@ class MeasuredFlow:
     def is_nonzero(self) -> bool:
         return bool(np.nansum(np.abs(self.mean)))
 
-    def is_guessed(self, *roles: Role) -> bool:
+    def is_guessed(self, *roles: ColumnRole) -> bool:
         """Whether it has one of `roles`, on no better ground than its name."""
         return self.role in roles and self.role_source is RoleSource.NAME
 
@@ -85,7 +85,7 @@ def aggregate_flows(
     for parts in groups.values():
         filled = (fill_blanks(p, parts, means, energies_kwh[p], steps, notes) for p in parts)
         mean, kwh = reduce(add, filled), reduce(add, (energies_kwh[part] for part in parts))
-        role = parts[0].column.role or Role.IGNORE
+        role = parts[0].column.role or ColumnRole.IGNORE
         flows.append(MeasuredFlow(role, parts, mean, energy_kwh=kwh, hourly=steps.hourly(mean)))
     return flows, notes
 

@@ -9,7 +9,13 @@ import numpy as np
 from controller.arrays import Floats
 from controller.errors import InputError
 from controller.recordings.bad_rows import max_bad_rows, too_few_rows
-from controller.recordings.columns import Column, Role, RoleSource, is_power
+from controller.recordings.columns import (
+    BATTERY_DIRECTIONS,
+    Column,
+    ColumnRole,
+    RoleSource,
+    is_power,
+)
 from controller.recordings.hints import EnergyKind, Hints
 from controller.recordings.power.counters import differentiate_counter, energy_kinds
 from controller.recordings.power.merging import MergedReadings, group_across_files
@@ -19,7 +25,7 @@ LONGEST_S = 4000  # an hour, and some jitter
 _LARGEST, _SPIKE_KW = 1e6, 1e3
 _STEADY_ROWS = 12
 _HOLD_S, _HOLD_ON_CHANGE_S = 300, 3 * 3600
-_ONE_WAY = (Role.SOLAR, Role.PRODUCTION, Role.EXPORT, Role.CHARGE, Role.DISCHARGE)
+_ONE_WAY = (ColumnRole.SOLAR, ColumnRole.PRODUCTION, ColumnRole.EXPORT, *BATTERY_DIRECTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +154,7 @@ def _without_spikes(merged: MergedReadings, values: Floats, notes: list[str]) ->
 
 def _written_negative(column: Column, values: Floats) -> bool:
     """Whether a flow that has one direction is written below zero."""
-    guessed_load = column.role == Role.LOAD and column.role_source is RoleSource.NAME
+    guessed_load = column.role == ColumnRole.LOAD and column.role_source is RoleSource.NAME
     one_way = column.role in _ONE_WAY or guessed_load
     return one_way and bool(np.nansum(values) < -10 * np.nansum(values.clip(0)))
 

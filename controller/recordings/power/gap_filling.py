@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.recordings.cells.column_names import is_native_column
-from controller.recordings.columns import Role, is_power
+from controller.recordings.columns import ColumnRole, is_power
 from controller.recordings.power.channels import Channel
 from controller.recordings.power.resampling import TimeGrid
 from controller.tariff.calendar import DAY_S
@@ -29,7 +29,7 @@ def fill_blanks(
         idle = _idle_blanks(part, parts, means, steps)
         notes += [f"Blanks in {column.name} count as zero."] * bool(idle.any())
         mean = np.where(idle, 0, mean)
-    solar = column.role in (Role.SOLAR, Role.PRODUCTION)
+    solar = column.role in (ColumnRole.SOLAR, ColumnRole.PRODUCTION)
     if (
         solar
         and (column.changes_only or not native)
@@ -59,12 +59,12 @@ def _idle_blanks(
     beside = [c for c in means if is_power(c.column.role) and c.paths & part.paths]
     if column.route:
         return blank & np.logical_or.reduce([~np.isnan(means[c]) for c in beside])
-    if part.kind.startswith("counter") or (column.role == Role.LOAD and len(parts) == 1):
+    if part.kind.startswith("counter") or (column.role == ColumnRole.LOAD and len(parts) == 1):
         return nowhere
     others = [c for c in beside if c.column.role != column.role]
     # Import stops only while something else feeds the home.
-    fed = column.role in (Role.IMPORT, Role.CONSUMPTION, Role.UNNAMED)
-    feeding = (Role.SOLAR, Role.PRODUCTION, Role.EXPORT, Role.DISCHARGE)
+    fed = column.role in (ColumnRole.IMPORT, ColumnRole.CONSUMPTION, ColumnRole.UNNAMED)
+    feeding = (ColumnRole.SOLAR, ColumnRole.PRODUCTION, ColumnRole.EXPORT, ColumnRole.DISCHARGE)
     others = [c for c in others if not fed or c.column.role in feeding]
     running = (means[c] > 0 if fed else ~np.isnan(means[c]) for c in others)
     alive = np.logical_or.reduce([siblings, *running])

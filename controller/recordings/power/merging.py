@@ -17,7 +17,7 @@ from controller.recordings.columns import (
     PRICE_UNITS,
     UNITS,
     Column,
-    Role,
+    ColumnRole,
     is_power,
     role_keyword,
 )
@@ -33,7 +33,7 @@ def group_across_files(columns: list[Column]) -> tuple[list[list[Column]], list[
     groups: dict[tuple[object, ...], list[Column]] = {}
     for column in columns:
         named = column.is_overridden
-        flags = column.sign, named, (named or column.role == Role.UNNAMED) and column.alias
+        flags = column.sign, named, (named or column.role == ColumnRole.UNNAMED) and column.alias
         kind = str(column.unit).endswith("h"), column.timestamps_end
         groups.setdefault((column.role, key(column.name), *flags, *kind), []).append(column)
     filled = {
@@ -135,14 +135,16 @@ class MergedReadings:
         )
 
 
-def _conflict_answers(role: Role | None, *paths: Path) -> Iterator[Answer]:
-    vague = role in (Role.CONSUMPTION, Role.UNNAMED)
+def _conflict_answers(role: ColumnRole | None, *paths: Path) -> Iterator[Answer]:
+    vague = role in (ColumnRole.CONSUMPTION, ColumnRole.UNNAMED)
+    others = (ColumnRole.EXPORT, ColumnRole.SOLAR) if vague else ()
     for path in paths:
-        for other in (Role.EXPORT, Role.SOLAR, Role.IGNORE) if vague else (Role.IGNORE,):
+        for other in (*others, ColumnRole.IGNORE):
             flag = f"{role_keyword(other)}={path}"
             yield Answer(f"{path.name} is {LABELS[other]}", Hints(columns=(flag,)))
-    whole = Role.IMPORT if vague else Role.SOLAR if role == Role.PRODUCTION else role
-    if whole in (Role.LOAD, Role.SOLAR, *METER_ROLES):
+    whole = ColumnRole.SOLAR if role == ColumnRole.PRODUCTION else role
+    whole = ColumnRole.IMPORT if vague else whole
+    if whole in (ColumnRole.LOAD, ColumnRole.SOLAR, *METER_ROLES):
         yield Answer("They add up", Hints(tuple(f"{role_keyword(whole)}={path}" for path in paths)))
 
 

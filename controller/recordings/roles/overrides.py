@@ -6,17 +6,24 @@ from controller.config.table import suggest
 from controller.errors import InputError
 from controller.recordings.cells.column_names import NATIVE_ROLES, as_unit, key, price_unit
 from controller.recordings.columns import (
+    METER_DIRECTIONS,
     PRICE_UNITS,
     UNITS,
     Column,
-    Role,
+    ColumnRole,
     RoleSource,
     quote_names,
     role_keyword,
 )
 from controller.recordings.hints import Hints
 
-_FLAG_ROLES = (*NATIVE_ROLES, Role.IMPORT, Role.EXPORT, Role.GRID, Role.BATTERY, Role.IGNORE)
+_FLAG_ROLES = (
+    *NATIVE_ROLES,
+    *METER_DIRECTIONS,
+    ColumnRole.GRID,
+    ColumnRole.BATTERY,
+    ColumnRole.IGNORE,
+)
 ROLES = {role_keyword(role): role for role in _FLAG_ROLES}
 
 
@@ -36,7 +43,7 @@ def apply_column_flags(columns: list[Column], hints: Hints) -> list[Column]:
         for place in places:
             column = columns[place]
             if not column.route or fitting.get(column.path, place) == place:
-                given = Role.IGNORE if (column.path, column.name) in taken else role
+                given = ColumnRole.IGNORE if (column.path, column.name) in taken else role
                 by_file = name[minus:] in (column.path.name, str(column.path))
                 named[place] = replace(
                     column,
@@ -66,24 +73,26 @@ def apply_unit_flags(columns: list[Column], hints: Hints) -> tuple[list[Column],
     return columns, default
 
 
-def _has_role(column: Column, role: Role | None) -> bool:
-    own = Role.IMPORT if column.role == Role.CONSUMPTION else column.role
+def _has_role(column: Column, role: ColumnRole | None) -> bool:
+    own = ColumnRole.IMPORT if column.role == ColumnRole.CONSUMPTION else column.role
     return role_keyword(own) == role_keyword(role)
 
 
-def _matching(columns: list[Column], name: str, option: str, role: Role | None = None) -> list[int]:
+def _matching(
+    columns: list[Column], name: str, option: str, role: ColumnRole | None = None
+) -> list[int]:
     """The columns that a flag selects: by whole name, by file name, or by a unique part."""
     wanted, keys = key(name), [key(column.name) for column in columns]
     exact = [place for place, column in enumerate(columns) if column.name == name]
     whole = [place for place, other in enumerate(keys) if other == wanted]
     files = [i for i, column in enumerate(columns) if name in (column.path.name, str(column.path))]
-    if role != Role.IGNORE:
-        for skipped in (Role.IGNORE, None):
+    if role != ColumnRole.IGNORE:
+        for skipped in (ColumnRole.IGNORE, None):
             files = [i for i in files if columns[i].role != skipped] or files
     part = [place for place, other in enumerate(keys) if wanted and wanted in other]
     under = [i for i, c in enumerate(columns) if wanted and wanted in keys[i] + key(c.heading)]
     under = [place for place in under if _has_role(columns[place], role)]
-    if found := exact or whole or (files if role == Role.IGNORE else []):
+    if found := exact or whole or (files if role == ColumnRole.IGNORE else []):
         return found
     for found in (files, [i for i in files if _has_role(columns[i], role)], part, under):
         if len({keys[place] for place in found}) == 1:

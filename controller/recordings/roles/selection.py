@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from controller.recordings.columns import (
     PRICE_ROLES,
     PRICE_UNITS,
     Column,
-    Role,
+    ColumnRole,
     SourceFile,
     is_power,
     quote_names,
@@ -38,22 +39,20 @@ def select_columns(
     """The usable columns, each with a role and a unit; the unused columns; and notes."""
     columns = [column for source in sources for column in _guess_from_siblings(source.columns)]
     columns, default = apply_unit_flags(apply_column_flags(_by_file_name(columns), hints), hints)
-    named = {
-        column.path for column in columns if column.is_overridden and column.role != Role.IGNORE
-    }
+    named = {c.path for c in columns if c.is_overridden and c.role != ColumnRole.IGNORE}
     roles = {column.role for column in columns}
     used, unused = list[Column](), list[Column]()
     for column in columns:
-        if column.role == Role.UNNAMED and column.path in named:
+        if column.role == ColumnRole.UNNAMED and column.path in named:
             column = replace(column, role=None)
         elif is_power(column.role) and not column.unit:
             column = replace(column, unit=column.read().unit or default, unit_assumed=True)
-        (unused if column.role in (None, Role.IGNORE) else used).append(column)
+        (unused if column.role in (None, ColumnRole.IGNORE) else used).append(column)
     if not any(is_power(column.role) for column in used):
         raise unknown_load_error(sources[0].path, unused)
     used, notes = _in_watts(used)
-    if {Role.LOAD, Role.SOLAR} <= roles:  # the meter is then only a check, and not worth a question
-        unused += [replace(c, role=Role.IGNORE) for c in used if _is_unitless_check(c)]
+    if {ColumnRole.LOAD, ColumnRole.SOLAR} <= roles:  # the meter is then not worth a question
+        unused += [replace(c, role=ColumnRole.IGNORE) for c in used if _is_unitless_check(c)]
         used = [column for column in used if not _is_unitless_check(column)]
     for column in used:
         _require_unit(column)
@@ -62,8 +61,8 @@ def select_columns(
 
 def unknown_load_error(path: Path, columns: list[Column]) -> InputError:
     columns = [column for column in columns if not column.is_overridden]
-    loads = (Role.LOAD, Role.IMPORT, Role.GRID)
-    columns.sort(key=lambda column: (column.role == Role.IGNORE, column.likely_role not in loads))
+    loads = (ColumnRole.LOAD, ColumnRole.IMPORT, ColumnRole.GRID)
+    columns.sort(key=lambda c: (c.role == ColumnRole.IGNORE, c.likely_role not in loads))
     if not columns:
         return InputError(f"{path}: has no column of power or energy")
     distinct = list({column.alias or column.name: column for column in columns}.values())
@@ -75,7 +74,7 @@ def unknown_load_error(path: Path, columns: list[Column]) -> InputError:
         (
             Answer(f"{column.name} is {answers.LABELS[role]}", answers.hints(role, [column]))
             for column in distinct[:20]
-            for role in (Role.LOAD, Role.IMPORT)
+            for role in (ColumnRole.LOAD, ColumnRole.IMPORT)
         ),
         f"add --column load=NAME (or grid=, import=, export=, solar=){unit}",
     )
@@ -84,28 +83,26 @@ def unknown_load_error(path: Path, columns: list[Column]) -> InputError:
 def _guess_from_siblings(columns: list[Column]) -> list[Column]:
     """Decide the roles that depend on which other columns the file has."""
     columns = _expand_routes(columns)
-    flows = {column.role for column in columns if is_power(column.role)} - {Role.UNNAMED}
+    flows = {column.role for column in columns if is_power(column.role)} - {ColumnRole.UNNAMED}
     if flows:  # beside nothing but "returned energy", "energy" is what came in
-        role = Role.CONSUMPTION if flows == {Role.EXPORT} else None
-        return [replace(c, role=role) if c.role == Role.UNNAMED else c for c in columns]
-    left = [column for column in columns if column.role != Role.IGNORE]
+        role = ColumnRole.CONSUMPTION if flows == {ColumnRole.EXPORT} else None
+        return [replace(c, role=role) if c.role == ColumnRole.UNNAMED else c for c in columns]
+    left = [column for column in columns if column.role != ColumnRole.IGNORE]
     measured = [column for column in left if column.unit and not column.changes_only]
     if (
         len(measured) == 1
-        and measured[0].likely_role == Role.LOAD
+        and measured[0].likely_role == ColumnRole.LOAD
         and not names_a_device(measured[0].name)
     ):
         # A lone "consumption", among words like an address or a meter's number.
-        return [replace(c, role=Role.CONSUMPTION) if c is measured[0] else c for c in columns]
+        return [replace(c, role=ColumnRole.CONSUMPTION) if c is measured[0] else c for c in columns]
     families = {meaning(column.name).family for column in left}
     if len(left) == 3 and len(families) == 1 and families.pop().startswith("phase"):
         # The three phases of some meter, whatever it is called.
-        return [
-            c if c.role or c.likely_role else replace(c, role=Role.UNNAMED, likely_role=Role.GRID)
-            for c in columns
-        ]
-    if not left and len(priced := [c for c in columns if c.likely_role == Role.SPOT]) == 1:
-        return [replace(c, role=Role.SPOT) if c is priced[0] else c for c in columns]
+        phase = partial(replace, role=ColumnRole.UNNAMED, likely_role=ColumnRole.GRID)
+        return [c if c.role or c.likely_role else phase(c) for c in columns]
+    if not left and len(priced := [c for c in columns if c.likely_role == ColumnRole.SPOT]) == 1:
+        return [replace(c, role=ColumnRole.SPOT) if c is priced[0] else c for c in columns]
     return columns
 
 
@@ -116,29 +113,29 @@ def _expand_routes(columns: list[Column]) -> list[Column]:
     """
     routes = {column.route for column in columns}
     given = {column.role for column in columns}
-    if not {(Role.SOLAR, Role.LOAD), (Role.SOLAR, Role.EXPORT)} <= routes:
-        given.add(Role.SOLAR)
-    if not {(Role.SOLAR, Role.LOAD), (Role.IMPORT, Role.LOAD)} <= routes:
-        given.add(Role.LOAD)
+    if not {(ColumnRole.SOLAR, ColumnRole.LOAD), (ColumnRole.SOLAR, ColumnRole.EXPORT)} <= routes:
+        given.add(ColumnRole.SOLAR)
+    if not {(ColumnRole.SOLAR, ColumnRole.LOAD), (ColumnRole.IMPORT, ColumnRole.LOAD)} <= routes:
+        given.add(ColumnRole.LOAD)
     return [
         replace(column, role=role, meter=f"routes {column.unit}") if column.route else column
         for column in columns
-        for role in [end for end in column.route or () if end not in given] or [Role.IGNORE]
+        for role in [end for end in column.route or () if end not in given] or [ColumnRole.IGNORE]
     ]
 
 
 def _by_file_name(columns: list[Column]) -> list[Column]:
     """Give unnamed columns their roles from the words in which their files' names differ."""
-    bare = {column.path for column in columns if column.role == Role.UNNAMED}
+    bare = {column.path for column in columns if column.role == ColumnRole.UNNAMED}
     spelled = {path: words(re.sub(r"\d{2,}|\..*", " ", path.name)) for path in bare}
     if len(set(spelled.values())) < 2:
         return columns
     shared = set.intersection(*map(set, spelled.values()))
     renamed = []
     for column in columns:
-        if column.role == Role.UNNAMED:
+        if column.role == ColumnRole.UNNAMED:
             named = meaning(" ".join(w for w in spelled[column.path] if w not in shared))
-            role = named.role if named.is_flow and named.role else Role.UNNAMED
+            role = named.role if named.is_flow and named.role else ColumnRole.UNNAMED
             column = replace(column, role=role, alias=column.path.name)
         renamed.append(column)
     changed = any(new.role != old.role for new, old in zip(renamed, columns, strict=True))

@@ -15,7 +15,7 @@ from controller.recordings.cells.column_names import (
     unit_of,
 )
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.columns import PRICE_UNITS, Column, Role, RoleSource
+from controller.recordings.columns import PRICE_UNITS, Column, ColumnRole, RoleSource
 from controller.recordings.tables.header import TableHeader
 from controller.recordings.tables.long_format import RowGroup
 from controller.recordings.tables.sheet import Sheet, each
@@ -23,7 +23,7 @@ from controller.recordings.tables.value_reader import ValueReader
 from controller.recordings.vendor_layouts import VendorLayout, find
 
 _UNIT_NAMES = ("unit", "units", "uom", "eenheid", "einheit", "unite", "enhet", "enhed", "eining")
-_UNDIRECTED = (Role.CONSUMPTION, Role.UNNAMED)
+_UNDIRECTED = (ColumnRole.CONSUMPTION, ColumnRole.UNNAMED)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class ColumnBuilder:
         ]
         if any(one.copy_number for one in groups):
             columns = _roles_by_sign(columns)
-        columns += [replace(column, role=column.role or Role.IGNORE) for column in metadata]
+        columns += [replace(column, role=column.role or ColumnRole.IGNORE) for column in metadata]
         return _with_unique_names(columns)
 
     def _is_numeric(self, place: int) -> bool:
@@ -66,7 +66,7 @@ class ColumnBuilder:
         if named.role is None and not unit_of(name) and len(cells) > 20:
             return bool((cells == cells[0]).all())
         return (
-            named.role == Role.IGNORE
+            named.role == ColumnRole.IGNORE
             and not native_role(name)
             and not price_unit(name + self._unit_under(place))
         )
@@ -85,7 +85,7 @@ class ColumnBuilder:
             path=self.sheet.path,
             name=name,
             read=cache(partial(self.values.read, place, group.places)),
-            role=Role.IGNORE if other_quantity else named.role,
+            role=ColumnRole.IGNORE if other_quantity else named.role,
             unit=unit,
             meter=f"{named.family} {others} {group.copy_number} {unit}" if named.family else name,
             energy=self.layout.energy,
@@ -116,7 +116,7 @@ class ColumnBuilder:
             name = self.sheet.names[beside[0]]
             raise InputError(f"{self.sheet.path}: {name}: the units differ; give each its own file")
         roles = (meaning(f"({text})").role for text in (own[-1], *cells))
-        if not units and Role.IGNORE in roles:
+        if not units and ColumnRole.IGNORE in roles:
             return None, True
         above = {as_unit(cell) for row in self.header.preamble for cell in row} - {None}
         units = units or (above if len(above) == 1 else {self.layout.unit})
@@ -146,9 +146,10 @@ def _meaning(
     named = next((m for m in map(meaning, labels) if m.is_flow), meaning(labels[0]))
     if own.role is None and named.is_flow:
         return NameMeaning(likely_role=named.role), False
-    if named.is_flow or changes_only or (own.role == Role.UNNAMED and named.role != Role.UNNAMED):
+    only_label = own.role == ColumnRole.UNNAMED and named.role != ColumnRole.UNNAMED
+    if named.is_flow or changes_only or only_label:
         return named, True
-    return (named, True) if named.role == Role.IGNORE or named.likely_role else (own, False)
+    return (named, True) if named.role == ColumnRole.IGNORE or named.likely_role else (own, False)
 
 
 def _roles_by_sign(columns: list[Column]) -> list[Column]:
@@ -156,9 +157,9 @@ def _roles_by_sign(columns: list[Column]) -> list[Column]:
     values = {i: c.read().values for i, c in enumerate(columns) if c.role in _UNDIRECTED}
     signed, result = any((block < 0).any() for block in values.values()), list(columns)
     for place, block in values.items():
-        role = Role.IMPORT if signed else Role.CONSUMPTION
+        role = ColumnRole.IMPORT if signed else ColumnRole.CONSUMPTION
         if (block < 0).any():
-            role = Role.GRID if (block > 0).any() else Role.EXPORT
+            role = ColumnRole.GRID if (block > 0).any() else ColumnRole.EXPORT
         result[place] = replace(columns[place], role=role)
     return result
 

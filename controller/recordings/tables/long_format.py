@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.recordings.bad_rows import max_bad_rows
 from controller.recordings.cells.column_names import key, meaning, unit_of
 from controller.recordings.cells.numbers import is_number
-from controller.recordings.columns import Role
+from controller.recordings.columns import ColumnRole
 from controller.recordings.tables.data_rows import TableBlock
 from controller.recordings.tables.sheet import Sheet, each
 from controller.recordings.vendor_layouts import VendorLayout, find
@@ -146,7 +146,7 @@ def _may_label(sheet: Sheet, place: int) -> bool:
     )
     return (
         coded
-        and (named.role in (None, Role.IGNORE) or len(set(sample)) < 5)
+        and (named.role in (None, ColumnRole.IGNORE) or len(set(sample)) < 5)
         and all(map(str.isalnum, sample))
     )
 

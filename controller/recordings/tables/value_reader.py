@@ -15,7 +15,7 @@ from controller.recordings.cells.numbers import (
     parse_numbers,
     why_invalid,
 )
-from controller.recordings.columns import RawReadings, Role
+from controller.recordings.columns import ColumnRole, RawReadings
 from controller.recordings.hints import Answer, DecimalMark, Hints, UnclearError
 from controller.recordings.tables.row_times import RowTimes
 from controller.recordings.tables.sheet import Sheet, each
@@ -73,7 +73,7 @@ class ValueReader:
     def _decimal(self) -> DecimalMark | None:
         sheet = self.sheet
         # The flows first: a meter's number or a version may look like a decimal of either kind.
-        roleless = (None, Role.IGNORE)
+        roleless = (None, ColumnRole.IGNORE)
         order = sorted(self.untimed, key=lambda i: meaning(sheet.names[i]).role in roleless)
         columns, stride = [sheet.cells[place] for place in order], len(sheet.rows) // 5000 + 1
         samples = (cells[::stride].tolist() for cells in columns)

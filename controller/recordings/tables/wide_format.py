@@ -8,7 +8,7 @@ from controller.recordings.cells import Cells
 from controller.recordings.cells.column_names import meaning, unit_of
 from controller.recordings.cells.numbers import is_number
 from controller.recordings.cells.timestamps import is_dated, seconds_of_day
-from controller.recordings.columns import Role
+from controller.recordings.columns import ColumnRole
 from controller.recordings.tables.sheet import Sheet, check_size
 
 _FEWEST_SLOTS = 23
@@ -95,5 +95,5 @@ def _is_label(sheet: Sheet, column: int) -> bool:
     sample, name = sheet.sample(column), sheet.names[column]
     if any(is_dated(cell) for cell in sample) or sum(map(is_number, sample)) <= len(sample) / 2:
         return True
-    named = meaning(name).role in (None, Role.IGNORE) and not unit_of(name)
+    named = meaning(name).role in (None, ColumnRole.IGNORE) and not unit_of(name)
     return named and all(cell.isdecimal() for cell in sample)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.recordings.cells.column_names import key
-from controller.recordings.columns import Role
+from controller.recordings.columns import ColumnRole
 from controller.recordings.hints import DateOrder, EnergyKind, IntervalEdge
 
 _KINDS: dict[str, Callable[[Any], Any]] = {
@@ -37,11 +37,12 @@ class VendorLayout:
     idle: tuple[str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
 
-    def role_of(self, name: str) -> tuple[Role, int] | None:
+    def role_of(self, name: str) -> tuple[ColumnRole, int] | None:
         """The role and the sign, if the layout lists this column."""
         for mark, word in self.columns.items():
             if find(mark, [name]):
-                role = Role.IGNORE if word == Role.IGNORE else Role(f"{word.removeprefix('-')}_kw")
+                keyword = word.removeprefix("-")
+                role = ColumnRole(keyword if keyword == ColumnRole.IGNORE else f"{keyword}_kw")
                 return role, -1 if word.startswith("-") else 1
         return None
 
