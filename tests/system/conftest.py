@@ -25,6 +25,8 @@ def home(request, tmp_path_factory):
         running.enter_context(hass.serving(home.inverter))
         running.callback(home.stop)
         home.start()
+        if home.is_recent:  # or it takes `http:` for a trial, and exits after five minutes
+            home.ask("http/config/promote")
         no_tls = {"other_settings": {"set_client_cert": False, "set_ca_cert": "off"}}
         more = no_tls if home.is_recent else {}
         home.add_integration("mqtt", broker="127.0.0.1", port=hass.BROKER_PORT, **more)
