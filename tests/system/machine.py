@@ -46,11 +46,16 @@ def base_system():
         call("mmdebstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", part)
         (part / "etc/hosts").write_text("127.0.0.1 localhost\n")
         (part / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
-        wanted = "-c", ROOT / "constraints.txt", f"{ROOT}[powerwall,sunspec]", "hatchling"
-        call(sys.executable, "-m", "pip", "wheel", "--wheel-dir", part / "wheels", *wanted)
-        next(part.glob("wheels/peakhold-*")).unlink()
+        fetch_wheels(ROOT, part / "wheels", "[powerwall,sunspec]")
         part.rename(base)
     return base
+
+
+def fetch_wheels(checkout, folder, extras=""):
+    """Those that a checkout needs, but not its own. Any that are in the folder are reused."""
+    wanted = "-c", checkout / "constraints.txt", f"{checkout}{extras}", "hatchling"
+    call(sys.executable, "-m", "pip", "wheel", "--wheel-dir", folder, *wanted)
+    next(folder.glob("peakhold-*")).unlink()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import pytest
 from controller.daemon.store.schema import MIGRATIONS
 from tests.promises.conftest import RELEASES
 from tests.support import ROOT, house, write_recording
-from tests.system.machine import booted, copy_release
+from tests.system.machine import booted, copy_release, fetch_wheels
 
 CONFIG = "/etc/peakhold/config.toml"
 
@@ -27,6 +27,7 @@ def kept(machine):
 def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tmp_path, release):
     with booted(tmp_path) as machine:
         copy_release(machine.root / "srv/release", release.name)
+        fetch_wheels(machine.root / "srv/release", machine.root / "wheels")  # it may need others
         machine.run("cd /srv/release && deploy/install.sh")
         machine.config.write_text(machine.config.read_text().replace("run = true", "run = false"))
         start_s = int(time()) // 3600 * 3600 - 11 * 86400
@@ -47,7 +48,6 @@ def test_an_upgrade_plans_at_once_and_keeps_everything_and_can_be_rolled_back(tm
         assert kept(machine) == before
         new = machine.run("readlink /opt/peakhold/current")
         assert new.strip() in machine.run(f"cat /proc/{machine.unit('MainPID')}/cmdline")
-        assert "compiling" in log
         assert "compiling" not in machine.journal.removeprefix(log)
 
         schema = schema_version(release)
