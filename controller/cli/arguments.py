@@ -45,10 +45,10 @@ def days(*moments: datetime | None) -> list[date | None]:
 def time_zone(name: str) -> ZoneInfo:
     from pydantic import ValidationError
 
-    from controller.config.settings import Site
+    from controller.config.settings import SiteSettings
 
     try:
-        return Site(timezone=name).zone
+        return SiteSettings(timezone=name).zone
     except ValidationError as error:
         cause = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(f"--timezone: {cause}") from None

@@ -13,7 +13,7 @@ from controller.recordings.energy_dashboard import NAME, read_dashboard
 from controller.recordings.recording import Recording
 from controller.setup.survey import Survey
 
-_PATIENCE_S = 120.0  # for half a year of statistics, from an SD card
+_TIMEOUT_S = 120.0  # for half a year of statistics, from an SD card
 
 
 def fetch_history(config: Config) -> Recording:
@@ -39,7 +39,7 @@ def take_survey(login: Login) -> Survey:
 
 @contextmanager
 def _connected(login: Login) -> Iterator[Client]:
-    with closing(Client(login, _PATIENCE_S)) as client:
+    with closing(Client(login, _TIMEOUT_S)) as client:
         try:
             client.check_running()
             yield client

@@ -29,7 +29,8 @@ def open_scenario(
     from controller.replay.scenario import Scenario
 
     config, recording, sessions = open_replay(config_file, data, hints)
-    return Scenario.of(config, recording, *days(start, end), sessions=sessions), recording.path
+    first, after = days(start, end)
+    return Scenario.of(config, recording, start=first, end=after, sessions=sessions), recording.path
 
 
 def open_replay(
@@ -65,7 +66,7 @@ def open_recording(
 
 
 def _read(config: "Config", given: Sequence[Path], hints: Hints) -> "Recording":
-    """The stored answers are about the configuration's files, and serve others only in need."""
+    """Apply `simulation.reading` to the configured files, and to others only if unclear."""
     from controller.recordings.recording import read_recording
 
     own, zone = config.simulation.files, config.site.zone

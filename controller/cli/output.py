@@ -22,7 +22,7 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Name the file in errors from code that knows only the key."""
+    """Prefix `path` to an `InputError` from code that does not know which file it is about."""
     try:
         yield
     except InputError as error:
@@ -31,7 +31,7 @@ def blaming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path, *inputs: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path` once it is whole. Refuses to replace an input."""
+    """Write atomically: a scratch file that replaces `path` on success. Never replaces an input."""
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path}: is an input, and would be overwritten")
     in_place = path.exists() and not path.is_file()  # such as /dev/stdout

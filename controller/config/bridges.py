@@ -1,4 +1,4 @@
-"""Turns the presets named in a [telemetry] table into plain signals."""
+"""Expand the presets named in a [telemetry] table, which are in bridges.toml, into signals."""
 
 import re
 import tomllib
@@ -19,7 +19,7 @@ def bridges() -> dict[str, dict[str, Any]]:
 
 
 def with_presets(table: dict[str, Any], signals: Collection[str]) -> dict[str, Any]:
-    """The owner's keys override a preset's. A signal with a topic of its own stands alone."""
+    """Expand presets. A signal's own keys win, and with its own topic it takes no preset."""
     whole, expanded = _bridge(table, ""), dict(table)
     for name in signals:
         own = table.get(name, {})

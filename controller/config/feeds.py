@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_va
 from controller.config.table import Number, Positive, Table, Topic, Whole
 
 
-def _shaped(pattern: str, expected: str) -> BeforeValidator:
-    """Its error never quotes the value, which may be a secret."""
+def _matching(pattern: str, expected: str) -> BeforeValidator:
+    """A check against a pattern. Its error never quotes the value, which may be secret."""
 
     def check(text: Any) -> str:
         if not isinstance(text, str) or not re.fullmatch(pattern, text, re.ASCII):
@@ -37,18 +37,18 @@ def _is_loopback(host: str) -> bool:
 
 Url = Annotated[
     str,
-    _shaped(r"https?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port][/path]"),
+    _matching(r"https?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port][/path]"),
     AfterValidator(_base_url),
 ]
 HomeAssistantUrl = Annotated[
     str,
-    _shaped(r"(http|ws)s?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port]"),
+    _matching(r"(http|ws)s?://[\w.:\[\]-]{1,260}(/[\w./~%-]{0,200})?", "http(s)://host[:port]"),
     AfterValidator(_base_url),
 ]
-Token = Annotated[SecretStr, _shaped(r"[!-~]{1,4096}", "text in plain ASCII, with no space")]
-Identifier = Annotated[str, _shaped(r"[\w-]{1,100}", "letters, digits and hyphens")]
+Token = Annotated[SecretStr, _matching(r"[!-~]{1,4096}", "text in plain ASCII, with no space")]
+Identifier = Annotated[str, _matching(r"[\w-]{1,100}", "letters, digits and hyphens")]
 TariffCode = Annotated[
-    str, _shaped(r"E-1R-[A-Z0-9-]{1,80}-[A-P]", "a single-rate code like E-1R-AGILE-24-10-01-C")
+    str, _matching(r"E-1R-[A-Z0-9-]{1,80}-[A-P]", "a single-rate code like E-1R-AGILE-24-10-01-C")
 ]
 Topics = Annotated[
     tuple[Topic, ...],
@@ -56,7 +56,7 @@ Topics = Annotated[
     Field(max_length=16),
 ]
 Entities = Annotated[
-    tuple[Annotated[str, _shaped(r"[a-z0-9_]{1,100}\.[a-z0-9_]{1,255}", "an entity's id")], ...],
+    tuple[Annotated[str, _matching(r"[a-z0-9_]{1,100}\.[a-z0-9_]{1,255}", "an entity's id")], ...],
     BeforeValidator(lambda entities: [entities] if isinstance(entities, str) else entities),
     Field(max_length=16),
 ]
@@ -65,16 +65,22 @@ Refresh = Annotated[Whole, Field(ge=1, le=1440)]
 Quota = Annotated[Whole, Field(ge=1, le=10_000)]
 
 
-class Source(Table):
+class FeedSource(Table):
+    """The base of every table under [feeds]."""
+
     @model_validator(mode="before")
     @classmethod
     def _is_a_table(cls, data: Any) -> Any:
-        if not isinstance(data, dict | Source):  # pydantic's own error would quote a stray token
+        if not isinstance(
+            data, dict | FeedSource
+        ):  # pydantic's own error would quote a stray token
             raise ValueError("should be a table")
         return data
 
 
-class MqttSource(Source):
+class MqttSource(FeedSource):
+    """A feed that is pushed to MQTT topics."""
+
     topics: Topics
 
     @model_validator(mode="after")
@@ -85,16 +91,20 @@ class MqttSource(Source):
 
 
 class MqttPrices(MqttSource):
+    """[feeds.mqtt_prices]: import and export prices from MQTT, in `unit`."""
+
     export_topics: Topics = ()
     dispatch_topics: Topics = ()  # Intelligent Octopus's `started_dispatches`
     unit: PriceUnit
 
 
 class MqttSolar(MqttSource):
-    pass
+    """[feeds.mqtt_solar]: a solar forecast from MQTT."""
 
 
-class PolledSource(Source):
+class PolledSource(FeedSource):
+    """A feed that is fetched every `refresh_minutes`, within a daily quota of requests."""
+
     refresh_minutes: Refresh = 30
     requests_per_day: Quota = 300
     timeout_s: Annotated[Positive, Field(le=300)] = 30.0
@@ -115,12 +125,16 @@ class PolledSource(Source):
 
 
 class HomeAssistantSource(PolledSource):
+    """A feed that is read through Home Assistant."""
+
     @property
     def watched(self) -> tuple[str, ...]:
         return ()
 
 
 class EntitySource(HomeAssistantSource):
+    """A feed in the attributes of Home Assistant's entities."""
+
     refresh_minutes: Refresh = 10
     requests_per_day: Quota = 1500
     entities: Annotated[Entities, Field(min_length=1)]
@@ -131,10 +145,12 @@ class EntitySource(HomeAssistantSource):
 
 
 class EntitySolar(EntitySource):
-    pass
+    """[feeds.entity_solar]: a solar forecast from Home Assistant's entities."""
 
 
 class EntityPrices(EntitySource):
+    """[feeds.entity_prices]: import and export prices from Home Assistant's entities."""
+
     export_entities: Entities = ()
     dispatch_entities: Entities = ()  # Intelligent Octopus's, with `started_dispatches`
     unit: PriceUnit | None = None  # for an entity that states none
@@ -145,15 +161,21 @@ class EntityPrices(EntitySource):
 
 
 class NordPool(HomeAssistantSource):
+    """[feeds.nord_pool]: day-ahead prices from Home Assistant's Nord Pool integration."""
+
     refresh_minutes: Refresh = 60
     area: Identifier | None = None
 
 
 class WebSource(PolledSource):
+    """A feed from an HTTP API at `url`."""
+
     url: Url
 
 
 class PrivateSource(WebSource):
+    """An HTTP feed that needs a token."""
+
     token: Token
 
     @model_validator(mode="after")
@@ -165,6 +187,8 @@ class PrivateSource(WebSource):
 
 
 class Octopus(WebSource):
+    """[feeds.octopus]: Octopus Energy's unit rates, by tariff code."""
+
     url: Url = "https://api.octopus.energy/v1"
     tariff: TariffCode
     export_tariff: TariffCode | None = None
@@ -176,12 +200,16 @@ class Octopus(WebSource):
 
 
 class Tibber(PrivateSource):
+    """[feeds.tibber]: a Tibber home's prices."""
+
     url: Url = "https://api.tibber.com/v1-beta"
     home_id: Identifier | None = None
     price: Literal["total", "energy"] = "total"
 
 
 class Amber(PrivateSource):
+    """[feeds.amber]: an Amber Electric site's import and feed-in prices."""
+
     url: Url = "https://api.amber.com.au/v1"
     refresh_minutes: Refresh = 5
     requests_per_day: Quota = 600
@@ -189,18 +217,24 @@ class Amber(PrivateSource):
 
 
 class Awattar(WebSource):
+    """[feeds.awattar]: German or Austrian day-ahead prices from aWATTar."""
+
     url: Url = "https://api.awattar.de/v1"
     refresh_minutes: Refresh = 60
     requests_per_day: Quota = 50
 
 
 class Plane(Table):
+    """One orientation of the solar array: its peak power in kW, and its angles in degrees."""
+
     peak_kw: Annotated[Positive, Field(le=1000)]
     tilt_deg: Annotated[Number, Field(ge=0, le=90)]
     bearing_deg: Annotated[Number, Field(ge=0, le=360)]  # by the compass: 90 is east
 
 
 class OpenMeteo(WebSource):
+    """[feeds.open_meteo]: a solar forecast from Open-Meteo's irradiance on each plane."""
+
     url: Url = "https://api.open-meteo.com/v1"
     refresh_minutes: Refresh = 60
     latitude: Annotated[Number, Field(ge=-90, le=90)]
@@ -218,6 +252,8 @@ _SOLAR = ("mqtt_solar", "entity_solar", "open_meteo")
 
 
 class Feeds(Table):
+    """[feeds]: at most one source of prices, and one of solar forecasts."""
+
     mqtt_prices: MqttPrices | None = None
     entity_prices: EntityPrices | None = None
     nord_pool: NordPool | None = None

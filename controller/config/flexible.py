@@ -18,20 +18,26 @@ from controller.config.table import (
     secrets_in,
     suggest,
 )
-from controller.config.telemetry import CurrentSignal, JsonPath, PercentSignal, PowerSignal, Status
+from controller.config.telemetry import (
+    CurrentSignal,
+    JsonPath,
+    PercentSignal,
+    PowerSignal,
+    StatusTopic,
+)
 
 MAX_LOADS = 8
 MAX_ENERGY_KWH = 1000
 _WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _DAYS = {"weekdays": _WEEK[:5], "weekends": _WEEK[5:]} | {day: (day,) for day in _WEEK}
 # NAME_kw stands beside these in a trace and in the published plan.
-_TAKEN = ("load", "solar", "battery", "curtailed", "grid", "net", "net_low", "net_high")
+_RESERVED = ("load", "solar", "battery", "curtailed", "grid", "net", "net_low", "net_high")
 
 
-def _free_name(name: str) -> str:
+def _unreserved_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w-]{0,31}", name):
         raise ValueError("expected up to 32 letters, digits, hyphens and underscores")
-    if name.lower() in _TAKEN:
+    if name.lower() in _RESERVED:
         raise ValueError(f"{name!r} is taken, since {name.lower()}_kw has a meaning already")
     return name
 
@@ -59,25 +65,31 @@ def _by_weekday(given: Any) -> Any:
     return tuple(map(times.get, _WEEK))
 
 
-class Plug(Status):
-    """It is plugged in from a word of `up` until one of `down`."""
+class PlugStatus(StatusTopic):
+    """A topic that says whether a load is plugged in: a word of `up` is yes, and of `down` no."""
 
     path: JsonPath = ()
 
 
 class CarCharge(PercentSignal):
+    """A car's state of charge, in percent."""
+
     max_age_s: Positive = 3600.0  # a car is seldom asked more often
 
 
 class LoadTelemetry(Table):
+    """[flexible.telemetry]: a flexible load's own sensors, and the mains' currents."""
+
     power: PowerSignal | None = None
-    plugged: Plug | None = None
+    plugged: PlugStatus | None = None
     soc: CarCharge | None = None
     currents: Annotated[tuple[CurrentSignal, ...], Field(max_length=3)] = ()
 
 
 class Flexible(Table):
-    name: Annotated[Name, AfterValidator(_free_name)]
+    """[[flexible]]: a load that draws nothing, or `min_kw` to `max_kw`, and has deadlines."""
+
+    name: Annotated[Name, AfterValidator(_unreserved_name)]
     max_kw: Annotated[Positive, Field(ge=0.01, le=1000)]
     min_kw: NonNegative = 0.0
     start_cost: NonNegative | None = None  # it steers the plan, and is in no bill
@@ -103,7 +115,7 @@ class Flexible(Table):
 
     @property
     def released_kw(self) -> float:
-        """What it may draw with nobody in control."""
+        """The power that it may draw when Peakhold is not controlling it."""
         return (self.min_kw or self.max_kw) if self.safe_kw is None else self.safe_kw
 
     def secrets(self) -> Iterator[str]:
@@ -122,7 +134,7 @@ class Flexible(Table):
         return self
 
 
-def _named_apart(loads: tuple[Flexible, ...]) -> tuple[Flexible, ...]:
+def _unique_names(loads: tuple[Flexible, ...]) -> tuple[Flexible, ...]:
     if len(loads) > MAX_LOADS:
         raise ValueError(f"there may be up to {MAX_LOADS}")
     names = [load.name.lower() for load in loads]
@@ -131,4 +143,4 @@ def _named_apart(loads: tuple[Flexible, ...]) -> tuple[Flexible, ...]:
     return loads
 
 
-Flexibles = Annotated[tuple[Flexible, ...], AfterValidator(_named_apart)]
+Flexibles = Annotated[tuple[Flexible, ...], AfterValidator(_unique_names)]

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from adapters import Login
 from controller.config.environment import credentials_directory
-from controller.config.settings import Config, HomeAssistant
+from controller.config.settings import Config, HomeAssistantSettings
 from controller.config.table import suggest
 from controller.errors import InputError
 from controller.text import decode, first_guessed_line, read_bytes
@@ -44,7 +44,7 @@ def load_login(path: Path, url: str, token: str | None = None) -> Login | None:
     """For a configuration that is not yet written, with the token that it would have."""
     given = _merge(_read_credentials(path), _read_environment()).get("home_assistant", {})
     try:
-        return HomeAssistant.model_validate(
+        return HomeAssistantSettings.model_validate(
             {"url": url, "token": token or given.get("token")}
         ).login
     except ValidationError as error:
@@ -70,13 +70,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_lookalike(text, error)}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_non_ascii_hint(text, error)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
 
 
-def _lookalike(text: str, error: ValueError) -> str:
-    """Names a character at the error's place that a web page or word processor has put there."""
+def _non_ascii_hint(text: str, error: ValueError) -> str:
+    """Name a non-ASCII space or quote at the error's place, as pasted from a web page."""
     if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
         return ""
     found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
@@ -146,9 +146,9 @@ def _describe(fault: ErrorDetails, overrides: dict[str, Any]) -> str:
     cause = _CAUSES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
     cause = cause.replace("Input should", "should")
     value = fault["input"]
-    told = fault["type"] in ("value_error", "missing") or isinstance(value, dict | list)
+    self_explanatory = fault["type"] in ("value_error", "missing") or isinstance(value, dict | list)
     if (
-        not told
+        not self_explanatory
         and not {"password", "options", "token"} & set(place)
         and place not in (["mqtt"], ["inverter"], ["home_assistant"])
     ):

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field
 from controller.config.table import Table, Whole
 
 
-def _own_address(host: str) -> str:
-    """No name but one, since looking a name up could hold up the start."""
+def _ip_address(host: str) -> str:
+    """Only an IP address or localhost, since a DNS look-up could delay the start."""
     try:
         return "127.0.0.1" if host.lower() == "localhost" else str(ip_address(host))
     except ValueError:
@@ -19,7 +19,9 @@ def _own_address(host: str) -> str:
 
 
 class Page(Table):
+    """[page]: the status page's HTTP server."""
+
     enabled: bool = True
-    host: Annotated[str, AfterValidator(_own_address)] = "127.0.0.1"
+    host: Annotated[str, AfterValidator(_ip_address)] = "127.0.0.1"
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8742  # 0 takes any that is free
-    ingress: Annotated[str, AfterValidator(_own_address)] | None = None  # the only client
+    ingress: Annotated[str, AfterValidator(_ip_address)] | None = None  # the only client

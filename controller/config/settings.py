@@ -27,7 +27,7 @@ from controller.config.table import (
     secrets_in,
 )
 from controller.config.tariff import TariffRules
-from controller.config.telemetry import Telemetry
+from controller.config.telemetry import TelemetrySettings
 from controller.errors import InputError
 
 MAX_OVERRIDE_MINUTES = 7 * 24 * 60
@@ -54,7 +54,9 @@ def _host(name: str) -> str:
 Efficiency = Annotated[Number, Field(ge=0.1, le=1)]
 
 
-class Site(Table):
+class SiteSettings(Table):
+    """[site]: the home's time zone, its currency, and its grid connection's limits in kW."""
+
     timezone: Annotated[str, AfterValidator(_known_zone)]
     currency: Name = ""
     import_limit_kw: Positive | None = None
@@ -66,6 +68,8 @@ class Site(Table):
 
 
 class Battery(Table):
+    """[battery]: ratings in kWh and kW, one-way efficiencies, the reserve and permissions."""
+
     capacity_kwh: Annotated[Number, Field(ge=0.01)]
     max_charge_kw: Positive
     max_discharge_kw: Positive
@@ -84,12 +88,12 @@ class Battery(Table):
 
     @property
     def believable_kw(self) -> float:
-        """No power in a home with this battery is larger, so a reading that is must be wrong."""
+        """The largest plausible power in this home. A larger reading is taken to be a glitch."""
         return max(100.0, 10 * self.max_discharge_kw)
 
 
-class Reading(Table):
-    """The answers that settle how `simulation.data` is read, as the flags of the same names."""
+class ReadingSettings(Table):
+    """[simulation.reading]: how `simulation.data` is read, as by the flags of the same names."""
 
     columns: Annotated[tuple[str, ...], Field(max_length=200)] = ()
     units: Annotated[tuple[str, ...], Field(max_length=200)] = ()
@@ -101,8 +105,10 @@ class Reading(Table):
 
 
 class Simulation(Table):
+    """[simulation]: a replay's data files, its dates (`end` is exclusive) and first charge."""
+
     data: FilePath | tuple[FilePath, ...] | None = None
-    reading: Reading = Reading()
+    reading: ReadingSettings = ReadingSettings()
     start: date | None = None
     end: date | None = None
     initial_soc_percent: Percent = 50.0
@@ -120,6 +126,8 @@ class Simulation(Table):
 
 
 class Mqtt(Table):
+    """[mqtt]: the broker's address, login and TLS files, and the prefix of Peakhold's topics."""
+
     host: Annotated[Name, Field(min_length=1), AfterValidator(_host)] = "127.0.0.1"
     port: Annotated[Whole, Field(ge=1, le=65535)] = 1883
     prefix: Topic = "peakhold"
@@ -143,7 +151,9 @@ class Mqtt(Table):
         return self
 
 
-class Inverter(Table):
+class InverterSettings(Table):
+    """[inverter]: the adapter that commands the battery, and that adapter's own options."""
+
     adapter: Name = "mqtt"
     options: dict[str, Any] = Field(default={}, repr=False)  # the adapter checks its own
     _directory: Path = PrivateAttr(Path())
@@ -162,7 +172,9 @@ class Inverter(Table):
         return self
 
 
-class HomeAssistant(Table):
+class HomeAssistantSettings(Table):
+    """[home_assistant]: the login to its API, MQTT discovery, and the owner's controls."""
+
     url: HomeAssistantUrl | None = None
     token: Token | None = None
     enabled: bool = True
@@ -184,32 +196,40 @@ class HomeAssistant(Table):
         return self.login
 
 
-class Control(Table):
+class ControlSettings(Table):
+    """[control]: the tick in seconds, the margin in kW under a stepped charge, and dry run."""
+
     interval_s: Annotated[Number, Field(ge=0.05, le=300)] = 5.0
     step_margin_kw: NonNegative = 0.05
     dry_run: bool = False
 
 
-class Planning(Table):
+class PlanningSettings(Table):
+    """[planning]: the length of a planning step. By default it follows the tariff."""
+
     step_minutes: Annotated[Minutes, Field(ge=5)] | None = None
 
 
 class Storage(Table):
+    """[storage]: the folder that holds the daemon's store."""
+
     directory: FilePath = Field(default=Path("state"), validate_default=True)
 
 
 class Config(Table):
-    site: Site
+    """A whole configuration, validated and immutable."""
+
+    site: SiteSettings
     battery: Battery
     tariff: TariffRules
     flexible: Flexibles = ()
     simulation: Simulation = Simulation()
     mqtt: Mqtt = Mqtt()
-    telemetry: Telemetry = Telemetry()
-    inverter: Inverter = Field(default={}, validate_default=True)
+    telemetry: TelemetrySettings = TelemetrySettings()
+    inverter: InverterSettings = Field(default={}, validate_default=True)
     feeds: Feeds = Feeds()
-    home_assistant: HomeAssistant = HomeAssistant()
+    home_assistant: HomeAssistantSettings = HomeAssistantSettings()
     page: Page = Page()
-    control: Control = Control()
-    planning: Planning = Planning()
+    control: ControlSettings = ControlSettings()
+    planning: PlanningSettings = PlanningSettings()
     storage: Storage = Field(default={}, validate_default=True)

@@ -21,7 +21,7 @@ _SECRET_KEY = re.compile(r"pass|secret|token|credential|auth|(^|_)(api)?(key|pin
 
 
 class Table(BaseModel):
-    """Frozen, with finite numbers, and no key that it does not know."""
+    """A TOML table: immutable, with finite numbers only. An unknown key is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -73,7 +73,7 @@ def suggest(word: str, known: list[str]) -> str:
     return f", expected one of: {', '.join(known)}"
 
 
-def _refuse_flag(value: Any) -> Any:
+def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("expected a number, not true or false")
     return value
@@ -98,11 +98,11 @@ def _from_folder(path: Path, info: ValidationInfo) -> Path:
 
 
 # The bound keeps sums of money and energy well inside what a float32 can hold.
-Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_refuse_flag)]
-Whole = Annotated[int, BeforeValidator(_refuse_flag)]
-Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_refuse_flag)]
-NonNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_refuse_flag)]
-Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_refuse_flag)]
+Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_refuse_bool)]
+Whole = Annotated[int, BeforeValidator(_refuse_bool)]
+Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_refuse_bool)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_refuse_bool)]
+Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_refuse_bool)]
 Minutes = Annotated[Whole, Field(gt=0), AfterValidator(_divides_hour)]
 Name = Annotated[str, Field(max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
 Topic = Annotated[str, Field(max_length=500), AfterValidator(_plain_topic)]

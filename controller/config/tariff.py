@@ -45,7 +45,7 @@ Filled = AfterValidator(_not_empty)
 
 
 class Window(Table):
-    """Local times. A span includes its start, and wraps at midnight if it ends no later."""
+    """The local times at which a rule applies. A span includes its start, and may wrap midnight."""
 
     months: Annotated[tuple[Month, ...], Filled] = tuple(range(1, 13))
     days: Literal["all", "weekdays", "weekends"] = "all"
@@ -63,11 +63,15 @@ class Window(Table):
 
 
 class EnergyTier(Table):
+    """The import price per kWh, for use up to a total of `up_to_kwh`. The last has no limit."""
+
     up_to_kwh: Positive | None = None
     import_price: Number
 
 
 class EnergyRule(Window):
+    """[[tariff.energy]]: prices per kWh in a window. The first rule that matches applies."""
+
     not_modelled: ClassVar[Mapping[str, str]] = {"steps": "one fee for each band of kWh"}
 
     import_price: Number | None = None
@@ -86,17 +90,23 @@ class EnergyRule(Window):
         return self.tiers[0].import_price if self.import_price is None else self.import_price
 
 
-class Tier(Table):
+class DemandTier(Table):
+    """The price of each kW of demand between the tier below and `up_to_kw`."""
+
     up_to_kw: Positive | None = None
     price_per_kw: NonNegative
 
 
-class Step(Table):
+class DemandStep(Table):
+    """A flat fee for any demand between the step below and `up_to_kw`."""
+
     up_to_kw: Positive | None = None
     price: NonNegative
 
 
-class Weight(Window):
+class DemandWeight(Window):
+    """A factor on the demand that is measured in a window."""
+
     weight: NonNegative
 
 
@@ -108,6 +118,8 @@ class Ratchet(Table):
 
 
 class DemandCharge(Window):
+    """[[tariff.demand]]: a charge on peak import, in kW averaged over `interval_minutes`."""
+
     not_modelled: ClassVar[Mapping[str, str]] = {
         "top_hours": "peaks by the hour alone; give top_intervals, with interval_minutes = 60",
         "coincident": "a charge at the time of the network's own peak",
@@ -118,13 +130,13 @@ class DemandCharge(Window):
     name: Name = ""
     interval_minutes: Minutes
     price_per_kw: NonNegative | None = None
-    tiers: tuple[Tier, ...] = ()
-    steps: tuple[Step, ...] = ()
+    tiers: tuple[DemandTier, ...] = ()
+    steps: tuple[DemandStep, ...] = ()
     floor_kw: NonNegative = 0.0
     per: Literal["month", "day"] = "month"
     top_days: Annotated[Whole, Field(ge=1, le=31)] | Literal["all"] = 1
     top_intervals: Annotated[Whole, Field(ge=1, le=100)] | None = None
-    weights: tuple[Weight, ...] = ()
+    weights: tuple[DemandWeight, ...] = ()
     ratchet: Ratchet | None = None
 
     @model_validator(mode="after")
@@ -227,7 +239,7 @@ Energy = Annotated[
 Demand = Annotated[tuple[DemandCharge, ...], Field(max_length=24)]
 
 
-class Change(Table):
+class TariffChange(Table):
     """Keys that replace the tariff's own from a local date on."""
 
     start: date
@@ -240,6 +252,8 @@ class Change(Table):
 
 
 class TariffRules(Table):
+    """[tariff]: the billing period, fixed fees, energy prices and demand charges."""
+
     not_modelled: ClassVar[Mapping[str, str]] = {
         "net_metering": "credits carried between periods; set export_price to import_price",
         "critical_peak": "prices for events that the utility calls",
@@ -259,7 +273,7 @@ class TariffRules(Table):
     spot: Spot | None = None
     energy: Energy
     demand: Demand = ()
-    change: Annotated[tuple[Change, ...], Field(max_length=60)] = ()
+    change: Annotated[tuple[TariffChange, ...], Field(max_length=60)] = ()
 
     @model_validator(mode="after")
     def _check_dates(self) -> Self:

@@ -12,7 +12,7 @@ MAX_NESTING = 16
 _MOST_TERMS = 16
 
 
-def _steps(path: Any) -> Any:
+def _split_path(path: Any) -> Any:
     """`a.b[0]`, `a.b.0` and `$.a.b[0]` are one path. A list allows a dot in a key."""
     if isinstance(path, str):
         path = re.sub(r"\[(\d+)\]", r".\1", path.removeprefix("$.")).removeprefix(".").split(".")
@@ -31,24 +31,26 @@ def _sign(sign: int) -> int:
     return sign
 
 
-JsonPath = Annotated[tuple[Name, ...], Field(max_length=MAX_NESTING), BeforeValidator(_steps)]
+JsonPath = Annotated[tuple[Name, ...], Field(max_length=MAX_NESTING), BeforeValidator(_split_path)]
 
 
-class Status(Table):
-    """A topic that says in words whether something is there. Other payloads change nothing."""
+class StatusTopic(Table):
+    """A topic with an on or off state, as a word of `up` or `down`. Other payloads are ignored."""
 
     topic: Topic
     up: tuple[Name, ...] = ("on", "1", "true", "up", "online")
     down: tuple[Name, ...] = ("off", "0", "false", "down", "offline")
 
 
-class Liveness(Status):
+class Liveness(StatusTopic):
+    """A topic that says whether a signal's source is online."""
+
     heartbeat: bool = False  # any payload is a sign of life, for the signal's max_age_s
     via_home_assistant: bool = False  # its restart makes the value unknown
 
 
 class Term(Table):
-    """A further number, in the signal's unit."""
+    """A number to add to a signal or subtract from it, in the signal's unit."""
 
     topic: Topic | None = None  # by default the signal's own
     path: JsonPath = ()
@@ -85,27 +87,39 @@ class Signal(Table):
 
 
 class PowerSignal(Signal):
+    """A power, in W or kW."""
+
     unit: Literal["W", "kW"]
 
 
 class PercentSignal(Signal):
+    """A percentage, such as a state of charge."""
+
     unit: Literal["%"]
 
 
 class CurrentSignal(Signal):
+    """The current on one phase, in amperes."""
+
     unit: Literal["A"]
 
 
 class TemperatureSignal(Signal):
+    """The outdoor temperature, in degrees Celsius or Fahrenheit."""
+
     unit: Literal["C", "F"]
     max_age_s: Positive = 3600.0
 
 
 class HumiditySignal(PercentSignal):
+    """The relative humidity, in percent."""
+
     max_age_s: Positive = 3600.0
 
 
-class Telemetry(Table):
+class TelemetrySettings(Table):
+    """[telemetry]: the MQTT topic of each signal, given one by one or by a preset."""
+
     preset: Name | None = None
     base: Topic | None = None
     device: Topic | None = None
@@ -116,7 +130,7 @@ class Telemetry(Table):
     battery: PowerSignal | None = None
     temperature: TemperatureSignal | None = None
     humidity: HumiditySignal | None = None
-    grid_status: Status | None = None
+    grid_status: StatusTopic | None = None
 
     @property
     def signals(self) -> dict[str, Signal]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.dp.errors import InfeasibleError, require_room
-from controller.dp.grid import Grid
+from controller.dp.grid import ProductGrid
 from controller.dp.noise import Gaussian
 from controller.dp.problem import Problem
 from controller.dp.vectors import ROUNDING, Array, require_count
@@ -24,12 +24,12 @@ GridSpec = int | Sequence[int | ArrayLike]
 
 def grids(
     problem: Problem, spec: GridSpec, epsilon: float, interpolate: bool, max_bytes: float
-) -> list[Grid]:
+) -> list[ProductGrid]:
     """The grids of stages 0 … T-1. An axis is given as its points, or as a number k of them."""
     wanted = _parse(spec, len(problem.start))
     T = problem.horizon
     low = high = np.array(problem.start)
-    found: list[Grid] = []
+    found: list[ProductGrid] = []
     kept = 0
     for t in range(T):
         if t and any(isinstance(axis, int) for axis in wanted):
@@ -43,7 +43,7 @@ def grids(
             np.linspace(a, b, k) if isinstance(axis, int) else axis
             for axis, a, b, k in zip(wanted, low, high, shape, strict=True)
         ]
-        found.append(Grid(axes, interpolate))
+        found.append(ProductGrid(axes, interpolate))
         kept += prod(shape)
     return found
 
@@ -76,7 +76,7 @@ def _length(axis: int | Array, low: float, high: float) -> int:
     return axis if high - low > ROUNDING * (1 + abs(high)) else 1
 
 
-def _next_box(problem: Problem, grid: Grid, t: int, epsilon: float) -> tuple[Array, Array]:
+def _next_box(problem: Problem, grid: ProductGrid, t: int, epsilon: float) -> tuple[Array, Array]:
     """The lower and upper corners of H_{t+1}."""
     low, high = np.full(len(grid.axes), np.inf), np.full(len(grid.axes), -np.inf)
     for _, z in grid.blocks(problem.branching):

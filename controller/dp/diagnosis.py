@@ -16,25 +16,27 @@ import numpy as np
 from controller.dp.bellman import Recursion
 from controller.dp.blocks import total
 from controller.dp.errors import InfeasibleError
-from controller.dp.grid import Grid, Space
+from controller.dp.grid import ProductGrid, Space
 from controller.dp.problem import Problem
 from controller.dp.vectors import Array, first
 
 
 def diagnose(problem: Problem, spaces: Sequence[Space]) -> InfeasibleError:
     """The error for an augmented problem whose value is infinite."""
-    T, on_grid = problem.horizon, isinstance(spaces[0], Grid)
+    T, on_grid = problem.horizon, isinstance(spaces[0], ProductGrid)
     cost, end = problem.objective.split()
-    walls = total(lambda z, u, t: _wall(cost(z, u, t)), lambda z: _wall(end.final(z, (), T)))
-    lost = Recursion(replace(problem, objective=walls), spaces, dead_end=lambda t: T - t)
+    feasibility = total(
+        lambda z, u, t: _infinite_only(cost(z, u, t)), lambda z: _infinite_only(end.final(z, (), T))
+    )
+    lost = Recursion(replace(problem, objective=feasibility), spaces, dead_end=lambda t: T - t)
 
     z = problem.start
     stuck = 0, z
     for t in range(T):
         Q = lost.Q(z, t)
         if Q.min() == np.inf:
-            doubt = "; the grid finds no way round, a finer one may" if on_grid else ""
-            return InfeasibleError(t, tuple(map(float, z)), f"no input is feasible{doubt}")
+            caveat = "; the grid finds no way round, a finer one may" if on_grid else ""
+            return InfeasibleError(t, tuple(map(float, z)), f"no input is feasible{caveat}")
         if lost.F(z, t) > 0:
             stuck = t, z
         moves = problem.moves(z, t)
@@ -45,6 +47,6 @@ def diagnose(problem: Problem, spaces: Sequence[Space]) -> InfeasibleError:
     return InfeasibleError(stuck[0], tuple(map(float, stuck[1])), reason)
 
 
-def _wall(cost: Any) -> Array:
-    """An infinite cost is a constraint too."""
+def _infinite_only(cost: Any) -> Array:
+    """Keep only the infinite costs, which act as constraints."""
     return np.where(cost == np.inf, np.inf, 0.0)

@@ -35,7 +35,7 @@ class Space(Protocol):
         """The tabulated function at z."""
 
 
-class Grid:
+class ProductGrid:
     """The product of increasing axes, which need not be evenly spaced."""
 
     def __init__(self, axes: Sequence[Array], interpolate: bool) -> None:

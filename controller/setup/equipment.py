@@ -16,7 +16,7 @@ from adapters.simulator import SimulatorOptions
 from adapters.sunspec import SunSpecOptions
 from adapters.victron.link import VictronOptions
 from controller.config.bridges import bridges
-from controller.config.settings import Battery, Inverter
+from controller.config.settings import Battery, InverterSettings
 from controller.config.table import suggest
 from controller.errors import InputError
 from controller.setup.presets import Keys
@@ -92,7 +92,7 @@ def known_preset(name: str) -> str:
 def with_adapter(name: str, pairs: list[str], ask: Ask) -> Equipment:
     """`pairs` are its options, as KEY=VALUE."""
     options, model = dict(map(_option, pairs)), _MODELS.get(known_adapter(name))
-    if any(Inverter(options=options).secrets()):
+    if any(InverterSettings(options=options).secrets()):
         raise InputError(
             "--option: a secret belongs in a file like credentials/inverter.options.password"
         )

@@ -8,7 +8,7 @@ import pytest
 
 from controller import dp
 from controller.dp import grid as grid_module
-from controller.dp.grid import Grid
+from controller.dp.grid import ProductGrid
 
 AXES = [np.array([0.0, 1.0, 4.0]), np.array([-1.0, 2.0])]
 
@@ -38,19 +38,19 @@ def test_interpolation_is_exact_for_a_multilinear_function():
         return 1 + 2 * a - b + 3 * a * b
 
     a, b = np.random.default_rng(0).uniform((0, -1), (4, 2), (50, 2)).T
-    assert Grid(AXES, True).read(g(*np.ix_(*AXES)), (a, b)) == pytest.approx(g(a, b))
+    assert ProductGrid(AXES, True).read(g(*np.ix_(*AXES)), (a, b)) == pytest.approx(g(a, b))
 
 
 @pytest.mark.parametrize(("interpolate", "between"), [(False, 2), (True, 2.8)])
 def test_between_and_beyond_grid_points(interpolate, between):
     table = np.arange(6.0).reshape(3, 2)
     z = np.array([2.2, -7, 9]), np.array([-1, -7, 9])
-    assert Grid(AXES, interpolate).read(table, z) == pytest.approx([between, 0, 5])
+    assert ProductGrid(AXES, interpolate).read(table, z) == pytest.approx([between, 0, 5])
 
 
 def test_an_infeasible_point_spoils_its_cells_but_not_its_neighbours():
     z = (np.array([0.5, 1, 1 + 1e-13, 1.1, 4]),)
-    values = Grid(AXES[:1], True).read(np.array([0, 2, np.inf]), z)
+    values = ProductGrid(AXES[:1], True).read(np.array([0, 2, np.inf]), z)
     assert values.tolist() == [1, 2, 2, np.inf, np.inf]
 
 

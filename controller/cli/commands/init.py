@@ -104,7 +104,7 @@ def command(
         raise InputError(f"there is no terminal to ask on, so give {', '.join(missing)}")
 
     zone = time_zone(timezone) if timezone else ask("Time zone", time_zone, _own_zone())
-    recording, hints, said = (
+    recording, hints, messages = (
         recordings.read_asking(files, zone, hints) if files else (None, hints, [])
     )
     battery_keys = devices.battery(battery)
@@ -114,9 +114,15 @@ def command(
     else:
         prices = tariffs.named(chosen, import_price, export_price)
     currency = currency or (ask("Currency", str, "") if missing else "")
-    sensors = telemetry, telemetry_base, telemetry_device
     offer, on_spot = bool(missing) and not survey, uses_spot(prices.keys)
-    equipment = devices.adapter_and_sensors(adapter, option or [], *sensors, offer=offer)
+    equipment = devices.adapter_and_sensors(
+        adapter,
+        option or [],
+        preset=telemetry,
+        base=telemetry_base,
+        device=telemetry_device,
+        offer=offer,
+    )
     if survey and home_assistant:
         wants_prices = on_spot and not prices.feeds
         equipment = with_home_assistant(
@@ -136,17 +142,17 @@ def command(
     if token:
         devices.keep_token(config_file, token)
     if on_spot and (recording is None or recordings.lacks_prices(recording)):
-        said.append(_add_prices(config_file, draft, recording, inputs, force=force))
+        messages.append(_add_prices(config_file, draft, recording, inputs, force=force))
 
-    said += [*prices.remarks, *equipment.remarks]
+    messages += [*prices.remarks, *equipment.remarks]
     if adapter is None and equipment.adapter == "mqtt" and "powerwall" in (battery or ""):
-        said.append("With --adapter powerwall, it needs no topics and replays as a Powerwall.")
+        messages.append("With --adapter powerwall, it needs no topics and replays as a Powerwall.")
     source = "" if files or (survey and survey.energy) else " --data FILE"
     step = f"  peakhold simulate {shlex.quote(str(config_file))}{source} --report report.html"
     if start := recording and _start_with_history(recording, zone):
         step += f" --start {start}"
     done = f"Wrote {config_file}, in dry run. Check its prices against your bill, and then:"
-    out.print(*said, done, step, sep="\n", soft_wrap=True)
+    out.print(*messages, done, step, sep="\n", soft_wrap=True)
 
 
 def _start_with_history(recording: "Recording", zone: ZoneInfo) -> date | None:
@@ -194,7 +200,7 @@ def _add_prices(
 
 
 def _write(path: Path, draft: "Draft", inputs: list[Path]) -> None:
-    """Nothing is left behind unless it loads."""
+    """Write the configuration, but only if it loads."""
     from controller.config import load_config
 
     if path.exists() and not path.is_file():

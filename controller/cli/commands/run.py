@@ -13,6 +13,8 @@ from controller.errors import InputError
 
 
 class LogFormat(StrEnum):
+    """--log-format: plain lines, or one JSON object a line."""
+
     TEXT = "text"
     JSON = "json"
 

@@ -28,7 +28,7 @@ BRING_PRICES = (
 def read_asking(
     files: Sequence[Path], zone: ZoneInfo, hints: Hints
 ) -> tuple[Recording | None, Hints, list[str]]:
-    """With the answers, and what to tell the owner. Unreadable files do not hold up the rest."""
+    """Read the files, asking about anything unclear. Returns the answers and messages too."""
     while True:
         try:
             recording = read_recording(files, zone, hints)

@@ -53,7 +53,7 @@ def adapter_and_sensors(
 
 
 def survey(url: str, config_file: Path) -> tuple[Survey, str | None]:
-    """And the token, if it was typed and so is not yet kept anywhere."""
+    """What Home Assistant has, and the token if it was typed and so has yet to be saved."""
     typed = None
     while (login := load_login(config_file, url, typed)) is None:
         if not can_ask():

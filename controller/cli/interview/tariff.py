@@ -29,7 +29,9 @@ _MARKETS: dict[str, Keys] = {
 
 
 @dataclass
-class Choice:
+class TariffChoice:
+    """The [tariff] and [feeds] tables to write, and remarks to print about them."""
+
     keys: Keys
     remarks: list[str] = field(default_factory=list)
     feeds: Keys = field(default_factory=dict)
@@ -50,10 +52,10 @@ def ask_which() -> str | Path:
     return ask("Tariff, or the file of a URDB record", parse)
 
 
-def named(name: str, import_price: float | None, export_price: float | None) -> Choice:
+def named(name: str, import_price: float | None, export_price: float | None) -> TariffChoice:
     is_preset = name not in (_FLAT, _OWN)
     preset = tariff_keys(name, _FLAT, _OWN) if is_preset else {}
-    choice = Choice({"preset": name}, tariff_remarks(name)) if is_preset else Choice({})
+    choice = TariffChoice({"preset": name}, tariff_remarks(name)) if is_preset else TariffChoice({})
     if "energy" in preset and import_price is None:
         if export_price is not None:
             rules = preset["energy"]
@@ -67,16 +69,19 @@ def named(name: str, import_price: float | None, export_price: float | None) -> 
 
 def imported(
     path: Path, import_price: float | None, export_price: float | None, minutes: int | None
-) -> Choice:
+) -> TariffChoice:
     if import_price is not None:
         raise InputError("--import-price: a URDB record has its own prices")
     record = read_record(path)
     if minutes is not None:
         record.demandwindow = None
-    return Choice(*import_tariff(record, lambda: minutes or _ask_minutes(), export_price))
+    keys, remarks = import_tariff(record, lambda: minutes or _ask_minutes(), export_price)
+    return TariffChoice(keys=keys, remarks=remarks)
 
 
-def _add_energy(choice: Choice, import_price: float | None, export_price: float | None) -> None:
+def _add_energy(
+    choice: TariffChoice, import_price: float | None, export_price: float | None
+) -> None:
     def price_or_kind(text: str) -> float | str:
         return text.lower() if text.lower() in ("hours", "spot") else finite(text)
 
@@ -112,7 +117,7 @@ def _timed_rules() -> list[Keys]:
 
 
 def _window(text: str) -> Keys:
-    """Nothing for no text."""
+    """Parse hours like "weekdays 16-21" into a window's keys. Empty text gives no keys."""
     if not text:
         return {}
     expected = InputError("Expected hours like 22-06, or weekdays 16:00-21:00.")
@@ -141,7 +146,7 @@ def _ask_market() -> Keys:
     return feeds
 
 
-def _add_demand(choice: Choice) -> None:
+def _add_demand(choice: TariffChoice) -> None:
     if price := ask("The demand charge for a kW and month, or 0", finite, "0"):
         charge = {"interval_minutes": _ask_minutes(), "price_per_kw": price}
         window = ask("Its hours, like weekdays 16-21, or Enter for all", _window, "")

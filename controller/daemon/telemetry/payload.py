@@ -4,7 +4,7 @@ from functools import cached_property
 from math import isfinite, nan
 from typing import Any
 
-from controller.config.telemetry import Status
+from controller.config.telemetry import StatusTopic
 from controller.daemon.telemetry.limited_json import JsonError, read_json
 
 MAX_TEXT_BYTES = 256
@@ -30,7 +30,7 @@ class Payload:
         fits = self.size <= MAX_TEXT_BYTES
         return self._data.decode(errors="replace").strip().strip('"') if fits else ""
 
-    def says(self, status: Status, path: tuple[str, ...] = ()) -> bool | None:
+    def says(self, status: StatusTopic, path: tuple[str, ...] = ()) -> bool | None:
         """Up, down, or neither."""
         try:
             found = self.at(path) if path else self.text
