@@ -19,7 +19,7 @@ from cases import SHARED, limits, scenario
 
 from controller.config.flexible import Flexible
 from controller.forecast.series import LOAD
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.planning.tuning import Tuning
 from controller.recordings.sessions import Session, on_rows, read_sessions
 from controller.replay.loop import replay
@@ -68,13 +68,13 @@ def with_loads(name: str) -> Scenario:
     shift_s = _clock_s(driver) - _clock_s(case)
     shift_s += np.ceil((start_s - driven[0].need.plugged_s - shift_s) / _WEEK_S) * _WEEK_S
     shifted = [
-        Need(need.plugged_s + shift_s, need.ready_by_s + shift_s, need.energy_kwh)
+        EnergyNeed(need.plugged_s + shift_s, need.ready_by_s + shift_s, need.energy_kwh)
         for need in (session.need for session in driven)
     ]
     needs = [(CAR, shifted)]
     if "heater" in loads:
         days_s = range(start_s + 7 * 3600, case.end_s, DAY_S)
-        needs.append((HEATER, [Need(day_s, day_s + DAY_S, 8.0) for day_s in days_s]))
+        needs.append((HEATER, [EnergyNeed(day_s, day_s + DAY_S, 8.0) for day_s in days_s]))
     sessions = {}
     for spec, listed in needs:
         whole = [Session(need, name) for need in listed if need.ready_by_s <= case.end_s]

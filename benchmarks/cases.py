@@ -13,7 +13,7 @@ from typing import Any
 from joblib import Memory
 
 from controller.config import Config
-from controller.planning.flows import add_flows
+from controller.planning.power_flows import add_flows
 from controller.recordings.recording import read_recording
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay

@@ -11,13 +11,14 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from controller.config import load_config
-from controller.control.history import rows_of
+from controller.control.metering.history import rows_of
 from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.jobs.compiling import rehearse
@@ -113,8 +114,7 @@ def latency() -> None:
 
 def timed_ms(daemon: Daemon, listener: Listener, solving: bool) -> float:
     if solving:  # new prices force a solve of the whole horizon
-        controller = daemon.session.controller
-        controller.spot = controller.spot.between(controller.spot.start_s, controller.spot.end_s)
+        daemon._feeds.series = replace(daemon._feeds.series)
         daemon.session.planning.ask()
     listener.messages.clear()
     begun_s = time.monotonic()

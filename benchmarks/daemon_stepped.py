@@ -20,6 +20,7 @@ from controller.daemon.device import Device
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
+from controller.daemon.publishing.page import StatusPage
 from controller.daemon.publishing.state import state_message
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
@@ -57,8 +58,9 @@ def live(site: Path, clock: HandClock) -> None:
     with keeping(config.storage.directory, faults) as keeper:
         daemon = Daemon(config, clock, keeper, faults)
         wiring = daemon._wiring
+        (page := StatusPage(config, faults, daemon)).start()
         daemon.start(ticking=False)
-        print(daemon.page.url, flush=True)
+        print(page.url, flush=True)
         for _ in sys.stdin:
             read(wiring.device, wiring._measure)
             for charger in wiring.chargers:
@@ -70,6 +72,7 @@ def live(site: Path, clock: HandClock) -> None:
                 read(device)
             print(state_message(daemon.snapshot), flush=True)
         daemon.stop()
+        page.stop()
 
 
 if __name__ == "__main__":

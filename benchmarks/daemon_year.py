@@ -99,7 +99,7 @@ def live(home: Home, site: Path, days: int) -> None:
 
 def describe_store(folder: Path) -> None:
     with closing(Store(folder)) as store:
-        rows, stays = len(store.history().start_s), store.stays(CAR["name"], 10_000)
+        rows, stays = len(store.history().start_s), store.sessions(CAR["name"], 10_000)
         given_kwh = sum(stay.delivered_kwh for stay in stays)
         print(f"store: {rows} rows, {store.path.stat().st_size / 2**20:.1f} MiB")
         print(f"car: {len(stays)} sessions, {given_kwh:.0f} kWh")

@@ -1,6 +1,6 @@
 """What each ingredient is worth: the change in share, in points, when it alone is changed.
 
-    python benchmarks/ingredients.py [planner] [spells] [interval] [weather] [forecast] [modes]
+    python benchmarks/ingredients.py [planner] [regimes] [interval] [weather] [forecast] [modes]
 
 Each takes some minutes.
 """
@@ -53,24 +53,23 @@ def modes_only(case: Scenario) -> tuple[Scenario, Tuning]:
 
 PLANNER = {
     "Mean forecast only": tuned(stochastic=False),
-    "Only solar is uncertain": tuned(spread=(0.0, 1.0), spells=False),
+    "Only solar is uncertain": tuned(spread=(0.0, 1.0), load_regimes=False),
     "Horizon of four days": tuned(to_period_end=False),
 }
-SPELLS = {
-    "No spells": tuned(spells=False),
-    "56 days of spells": tuned(history_days=56),
+REGIMES = {
+    "No regimes": tuned(load_regimes=False),
+    "56 days of regimes": tuned(history_days=56),
     "No surprises": tuned(surprise_days=1e9),
 }
 INTERVAL = {
-    "No spikes in the futures": tuned(spike_caution=0.0),
+    "No spikes in the scenarios": tuned(spike_caution=0.0),
     "Spikes at face value": tuned(spike_caution=1.0),
-    "No spikes in the plan": tuned(plans_for_spikes=False),
 }
 MINUTES = [name for name in GROUPS["hard"] + GROUPS["varied"] if "minutes-" in name]
 HEAVY = [name for name in GROUPS["hard"] + GROUPS["varied"] if name not in MINUTES]
 STUDIES: dict[str, tuple[Iterable[str], Mapping[str, Variant]]] = {
     "planner": (FIRST, PLANNER),
-    "spells": (HEAVY, SPELLS),
+    "regimes": (HEAVY, REGIMES),
     "interval": (MINUTES, INTERVAL),
     "weather": (("kelowna-e27", "kelowna-tou"), {"Without weather": tuned(weather=False)}),
     "forecast": (

@@ -25,6 +25,7 @@ from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
+from controller.daemon.publishing.page import StatusPage
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from tests.brokers import Listener
@@ -84,14 +85,16 @@ def latency() -> None:
         rig.enter_context(reporting(rig, 4))
         favour_control()
         daemon = Daemon(load_config(rig.site), WallClock(), keeper, faults)
+        (page := StatusPage(load_config(rig.site), faults, daemon)).start()
         daemon.start(ticking=False)
         wait_for(lambda: daemon.tick() or daemon.snapshot.outlook, "a plan")
         time.sleep(0.2)
         measure("no client", solving=False)
         for name, solving in (("hammered", False), ("hammered and solving", True)):
-            with hammering(daemon.page.url):
+            with hammering(page.url):
                 measure(name, solving)
         daemon.stop()
+        page.stop()
 
 
 def memory() -> None:

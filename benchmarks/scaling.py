@@ -41,8 +41,14 @@ def solve(days: int) -> tuple[float, float]:
     """Seconds and MiB allocated for one solve at 30-minute steps."""
     tariff = Tariff(CONFIG.tariff, CONFIG.site.zone)
     controller = Controller(CONFIG, tariff, now_s=START_S, step_s=1800, tick_s=1800)
-    controller.recorder.adopt(synthetic_house(START_S - 60 * DAY_S, 60, 1800, CONFIG.site.zone, 1))
-    situation, tuning, times_s = controller.situation(START_S), Tuning(extra_days=days - 31), []
+    controller.site_meter.home.adopt(
+        synthetic_house(START_S - 60 * DAY_S, 60, 1800, CONFIG.site.zone, 1)
+    )
+    situation, tuning, times_s = (
+        controller.planning_inputs(START_S),
+        Tuning(extra_days=days - 31),
+        [],
+    )
     for _ in range(7):
         began_s = time.process_time()
         Planner(CONFIG, tariff, tuning).plan(situation)

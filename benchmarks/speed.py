@@ -40,10 +40,10 @@ def time_plans(case: Scenario) -> tuple[float, float]:
     """A full solve from the first moment of a 31-day month, models included, and a re-plan."""
     now_s = int(case.times_s[0])
     controller = Controller(case.config, case.tariff, now_s=now_s, step_s=1800, tick_s=1800)
-    controller.recorder.adopt(case.home)
+    controller.site_meter.home.adopt(case.home)
     planner = Planner(case.config, case.tariff)
-    full_s = cpu_s(planner.plan, controller.situation(now_s))
-    return full_s, cpu_s(planner.plan, controller.situation(now_s + 3600 * Tuning.fresh_h))
+    full_s = cpu_s(planner.plan, controller.planning_inputs(now_s))
+    return full_s, cpu_s(planner.plan, controller.planning_inputs(now_s + 3600 * Tuning.fresh_h))
 
 
 def emhass_site(case: Scenario) -> dict[str, float]:

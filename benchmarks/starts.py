@@ -3,7 +3,8 @@
     python benchmarks/starts.py
 
 Each case is replayed with `start_cost = 0` and with the default. Their rows are of five minutes or
-less, so that the trace shows every start. No default was chosen with them in view.
+less, so that the trace shows every start. The limit on putting a run off was chosen
+with `five-minutes+time-of-use` in view, and no default with the others.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from cars import with_loads
 from joblib import Parallel, delayed
 
-from controller.planning.commitment import count_starts
+from controller.planning.loads.commitment import count_starts
 from controller.replay.loop import replay
 from controller.replay.readiness import readiness
 

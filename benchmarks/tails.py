@@ -44,12 +44,12 @@ def forecasts_kwh(name: str, tuning: Tuning) -> np.ndarray:
 
 def measure(name: str) -> str:
     cells = []
-    for tuning in (replace(Tuning(), spells=False), Tuning()):
+    for tuning in (replace(Tuning(), load_regimes=False), Tuning()):
         expected, real = forecasts_kwh(name, tuning).T
         cells += [expected.mean(), np.sqrt(np.mean((expected - real) ** 2))]
     return f"| `{name}` | {' | '.join(f'{kwh:.2f}' for kwh in (real.mean(), *cells))} |"
 
 
 if __name__ == "__main__":
-    print("| Case | Came, kWh | Expected without spells | Its error | With spells | Its error |")
+    print("| Case | Came, kWh | Expected without regimes | Its error | With regimes | Its error |")
     print(*Parallel(n_jobs=-1)(map(delayed(measure), CASES)), sep="\n")

@@ -63,18 +63,18 @@ def live_a_day(net_kw: Floats, minutes: int, cap_kw: float) -> tuple[Floats, Flo
     controller.record(Sample(START_S - 3600, START_S, nan, nan, cap_kw))
     history = np.full((28 * DAY_S // step_s, len(VARIABLES)), nan)
     history[:, LOAD], history[:, SOLAR] = np.tile(net_kw.reshape(-1, step_s).mean(axis=1), 28), 0
-    controller.recorder.adopt(Series(START_S - 28 * DAY_S, step_s, history))
-    plant = Simulator(Context(battery=config.battery, initial_soc_percent=95), RESPONSE)
+    controller.site_meter.home.adopt(Series(START_S - 28 * DAY_S, step_s, history))
+    simulator = Simulator(Context(battery=config.battery, initial_soc_percent=95), RESPONSE)
     battery_kw = np.empty(DAY_S)
     for second in range(0, DAY_S, TICK_S):
         now_s, tick = START_S + second, slice(second, second + TICK_S)
         if second % step_s == 0:
-            controller.adopt(planner.plan(controller.situation(now_s)))
+            controller.policy = planner.plan(controller.planning_inputs(now_s))
         seen_kw = float(net_kw[max(second - 1, 0)])
-        reading = Reading(now_s, max(seen_kw, 0), max(-seen_kw, 0), plant.soc_percent)
-        plant.send(controller.decide(reading).command)
+        reading = Reading(now_s, max(seen_kw, 0), max(-seen_kw, 0), simulator.soc_percent)
+        simulator.send(controller.decide(reading).command)
         for t, kw in enumerate(net_kw[tick].tolist(), second):
-            flows = plant.advance(START_S + t, START_S + t + 1, max(kw, 0), max(-kw, 0))
+            flows = simulator.advance(START_S + t, START_S + t + 1, max(kw, 0), max(-kw, 0))
             battery_kw[t] = flows.battery_kw
         mean_kw = float(net_kw[tick].mean())
         bought_kw = float((net_kw[tick] + battery_kw[tick]).clip(0).mean())

@@ -18,13 +18,19 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-# No compiled function makes an array: its caller brings them. Numba then has no references to
-# count, which would take half of the kernel's time, and far less to compile.
+IS_DISABLED = bool(config.DISABLE_JIT)
+# A `compiled` function makes no array: its caller brings them. Numba then has no references
+# to count, which would take half of the kernel's time, and far less to compile.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     return _cached(njit(nogil=True, **_OPTIONS)(function))
+
+
+def compiled_with_arrays(function: Callable[P, R]) -> Callable[P, R]:
+    """Slower, but it may make arrays, and it asks nothing unusual of numba."""
+    return _cached(njit(nogil=True, error_model="numpy")(function))
 
 
 def compiled_inner(function: Callable[P, R]) -> Callable[P, R]:
@@ -38,6 +44,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
         # Numba watches only a function's own file, and would keep old code from its neighbours.
         folder = Path(self._py_func.__code__.co_filename).parent
+        while (folder.parent / "__init__.py").exists() and folder.parent != Path(__file__).parent:
+            folder = folder.parent
         return (*super()._index_key(*arguments), _fingerprint(folder))
 
     def load_overload(self, *arguments: Any) -> Any:
@@ -55,7 +63,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
     kept = (source for source in sources if b"@compiled" in source or b"numba" in source)
     return sha256(b"".join(kept)).hexdigest()
 

@@ -7,6 +7,7 @@ import sys
 import time
 from dataclasses import replace
 from datetime import datetime
+from math import inf
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ import pytest
 
 from controller.config import Config
 from controller.forecast.series import Series
+from controller.planning.requests import BatteryRequest, OwnerMode
 from controller.recordings.recording import Recording
 from controller.recordings.synthetic import synthetic_house
 from controller.replay.scenario import Scenario
@@ -123,3 +125,9 @@ def wait_for(condition, what, timeout_s=120):
         assert time.monotonic() < deadline, f"never saw {what}"
         time.sleep(0.02)
     return value
+
+
+def asking(mode="auto", reserve_percent=None):
+    """The owner's requests, in force for good."""
+    requests = [BatteryRequest(end_s=inf, mode=OwnerMode(mode))]
+    return (*requests, BatteryRequest(end_s=inf, reserve_percent=reserve_percent or 0.0))

@@ -16,11 +16,11 @@ NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 
 PROGRAM = """
 import os, controller.daemon.main
 import numpy as np
-from controller.planning.choice import mix
+from controller.planning.intra_step import expected_values
 assert os.geteuid() and not os.access(controller.__path__[0], os.W_OK)
-mix(np.full((1, 1, 1), 2, "f"), np.ones((1, 1), "f"), 0, 0.0, table := np.empty((1, 1)))
+expected_values(np.full((1, 1, 1), 2, "f"), np.ones((1, 1), "f"), 0, 0.0, table := np.empty((1, 1)))
 assert table == 2
-print(len(mix.stats.cache_hits))
+print(len(expected_values.stats.cache_hits))
 """
 
 

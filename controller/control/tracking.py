@@ -117,6 +117,10 @@ class Tracker:
         self._retry_wait_s = min(max(2 * self._retry_wait_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
         return True
 
+    def forget_retries(self) -> None:
+        """A repeated command has cured it, so the next deviation is answered at once."""
+        self._retry_wait_s = 0.0
+
     def _deviation_of(self, kw: float) -> Deviation:
         nearest_kw = self._expected.span.nearest(kw)
         if not abs(kw - nearest_kw) > self._tolerance.error_at(nearest_kw):

@@ -8,6 +8,8 @@ EARLIEST_S = 1_577_836_800  # 2020. A board with no clock of its own boots in 19
 
 
 class Clock(Protocol):
+    """The daemon's only source of time, in seconds."""
+
     @property
     def speed(self) -> float:
         """Its seconds in one real second."""
@@ -20,6 +22,8 @@ class Clock(Protocol):
 
 
 class WallClock:
+    """The system's own clocks."""
+
     speed = 1.0
 
     def now_s(self) -> float:
@@ -31,6 +35,8 @@ class WallClock:
 
 @dataclass(frozen=True)
 class FastClock:
+    """It starts at `start_s`, and runs `speed` times as fast as real time."""
+
     start_s: float
     speed: float
     real_start_s: float = field(default_factory=time.monotonic)

@@ -14,6 +14,8 @@ from controller.daemon.wiring import Wiring
 
 
 class Estimating:
+    """Gives the estimator the live telemetry, and a simulated battery's state if there is one."""
+
     def __init__(self, config: Config, wiring: Wiring, dry_run: bool, steady_s: float) -> None:
         self._telemetry, self._device = wiring.telemetry, wiring.device
         self._zone, self._dry_run, self._started_s = config.site.zone, dry_run, steady_s

@@ -76,6 +76,7 @@ def configure_logging(level: int = logging.INFO, *, as_json: bool = False) -> No
         logger_factory=lambda *_: _Writer(journal),
     )
     logging.basicConfig(level=logging.WARNING, handlers=[_Relay()], force=True)
+    logging.captureWarnings(True)
     for name in _ERRORS_ONLY:
         logging.getLogger(name).setLevel(logging.ERROR)
 

@@ -1,6 +1,7 @@
 """The daemon as a process: signals, reloading, and what systemd is told."""
 
 import gc
+import json
 import signal
 import socket
 import sys
@@ -18,9 +19,11 @@ from controller.config.accepted import keep_accepted
 from controller.config.environment import notify_socket, watchdog_s
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
+from controller.daemon.commands import CommandError
 from controller.daemon.faults import Faults
+from controller.daemon.local_socket import REQUEST, STATUS, answering
+from controller.daemon.publishing.page import StatusPage
 from controller.daemon.publishing.state import state_message
-from controller.daemon.publishing.status_socket import answering
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import Keeper, keeping
 from controller.errors import InputError
@@ -40,7 +43,10 @@ def serve(config: Config, path: Path, clock: Clock, *, dry_run: bool) -> None:
     faults = Faults()
     with keeping(config.storage.directory, faults) as keeper:
         process = _Process(config, clock, keeper, faults, dry_run)
-        with answering(config.storage.directory, process.state, faults):
+        with (
+            answering(config.storage.directory, STATUS, lambda _: process.state(), faults),
+            answering(config.storage.directory, REQUEST, process.request, faults),
+        ):
             process.run(signals, path)
 
 
@@ -51,21 +57,34 @@ def favour_control() -> None:
 
 
 class _Process:
+    """A daemon and its status page, which a reload replaces together."""
+
     def __init__(
         self, config: Config, clock: Clock, keeper: Keeper, faults: Faults, dry_run: bool
     ) -> None:
         self._directory, self._faults = config.storage.directory, faults
-        self._build = partial(Daemon, clock=clock, keeper=keeper, faults=faults, dry_run=dry_run)
-        self._daemon = self._build(config)
+        self._new_daemon = partial(
+            Daemon, clock=clock, keeper=keeper, faults=faults, dry_run=dry_run
+        )
+        self._daemon, self._page = self._build(config)
         self._wake_s = min(_WAKE_S, (watchdog_s() or 4 * _WAKE_S) / 4)
 
     def state(self) -> str:
         snapshot = self._daemon.snapshot
         return state_message(snapshot) if snapshot else "{}"
 
+    def request(self, question: bytes) -> str:
+        """A control's name, a new line, and the payload that its topic would take."""
+        control, _, payload = question.partition(b"\n")
+        try:
+            self._daemon.commands.submit(control.decode(errors="replace"), payload)
+        except CommandError as error:
+            return json.dumps({"refused": str(error)})
+        return json.dumps({"refused": None})
+
     def run(self, signals: SimpleQueue[int], path: Path) -> None:
         keep_accepted(path)
-        self._daemon.start()
+        self._start()
         notify(READY=1)
         try:
             while True:
@@ -80,12 +99,26 @@ class _Process:
                     notify(STATUS=f"{command.mode} {command.battery_kw:z.1f} kW: {command.reason}")
         finally:
             notify(STOPPING=1)
+            self._stop()
+
+    def _build(self, config: Config) -> tuple[Daemon, StatusPage]:
+        daemon = self._new_daemon(config)
+        return daemon, StatusPage(config, self._faults, daemon)
+
+    def _start(self) -> None:
+        self._page.start()
+        self._daemon.start()
+
+    def _stop(self) -> None:
+        try:
             self._daemon.stop()
+        finally:
+            self._page.stop()
 
     def _retire(self) -> None:
         """A slow device can take longer over its release than the watchdog allows."""
         with ThreadPoolExecutor(1) as pool:
-            stopping, deadline_s = pool.submit(self._daemon.stop), time.monotonic() + _RETIRE_S
+            stopping, deadline_s = pool.submit(self._stop), time.monotonic() + _RETIRE_S
             while wait([stopping], self._wake_s).not_done:
                 if watchdog_s() and time.monotonic() < deadline_s:
                     notify(WATCHDOG=1)
@@ -104,9 +137,9 @@ class _Process:
             self._faults.report("config", "running on the old configuration: the file was refused")
         else:
             self._retire()
-            self._daemon = successor
+            self._daemon, self._page = successor
             keep_accepted(path)
-            successor.start()
+            self._start()
             log.info("reloaded the configuration")
         notify(READY=1)
 

@@ -12,10 +12,10 @@ from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job
 from controller.daemon.jobs.compiling import COMPILER
 from controller.daemon.supervisor import Supervisor
+from controller.planning.inputs import FeedSeries, PlanningInputs
 from controller.planning.outlook import Outlook, look_ahead
 from controller.planning.planner import Planner
 from controller.planning.policy import Policy
-from controller.planning.situation import Situation
 
 log = structlog.get_logger()
 KEEP_PLAN_S = 6 * 3600
@@ -45,7 +45,7 @@ class Planning:
     def wait(self) -> None:
         self.job.wait()
 
-    def advance(self, reading: Reading) -> None:
+    def advance(self, reading: Reading, feeds: FeedSeries) -> None:
         controller, now_s = self._controller, reading.time_s
         if controller.policy and now_s - self._planned_s > KEEP_PLAN_S:
             controller.policy = self.outlook = None
@@ -53,24 +53,21 @@ class Planning:
             return
         if now_s < self._due_s and not (self.job.failed and now_s - self._tried_s >= _RETRY_S):
             return
-        stored_kwh = self._config.battery.capacity_kwh * reading.soc_percent / 100
-        self.job.run(partial(self._plan, controller.situation(now_s), stored_kwh))
-        step_s = controller.step_s
-        self._due_s = controller.tariff.calendar.floor_s(now_s, step_s) + step_s
-        self._tried_s = now_s
+        self.job.run(partial(self._plan, controller.planning_inputs(now_s, feeds)))
+        self._due_s, self._tried_s = controller.site_meter.step_end_s(now_s), now_s
 
-    def _plan(self, situation: Situation, stored_kwh: float) -> None:
+    def _plan(self, inputs: PlanningInputs) -> None:
         # One that crashes is not put back, so the next solve starts afresh.
-        planner = self._planner or Planner(self._config, self._controller.tariff)
+        planner = self._planner or Planner(self._config, self._controller.site_meter.tariff)
         self._planner = None
-        policy = COMPILER.run(partial(planner.plan, situation))
+        policy = COMPILER.run(partial(planner.plan, inputs))
         # Looking ahead first also loads the acting code here, not in a control tick.
-        outlook = self._showing.call(partial(_outlook, policy, situation, stored_kwh))
+        outlook = self._showing.call(partial(_outlook, policy, inputs))
         if policy.learning and self._controller.policy is None:
             log.info("learning: planning from a typical home until a week is recorded")
-        self._planner, self._planned_s, self.outlook = planner, situation.now_s, outlook
-        self._controller.adopt(policy)
+        self._planner, self._planned_s, self.outlook = planner, inputs.now_s, outlook
+        self._controller.policy = policy
 
 
-def _outlook(policy: Policy, situation: Situation, stored_kwh: float) -> Outlook:
-    return COMPILER.run(partial(look_ahead, policy, situation, stored_kwh))
+def _outlook(policy: Policy, inputs: PlanningInputs) -> Outlook:
+    return COMPILER.run(partial(look_ahead, policy, inputs))

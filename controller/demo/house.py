@@ -20,6 +20,8 @@ _POWER_PER_KW = {"W": 1000, "kW": 1, "%": 1}
 
 @dataclass(frozen=True)
 class Moment:
+    """One simulated row of the house, in kW."""
+
     time_s: int
     load_kw: float
     solar_kw: float

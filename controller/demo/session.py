@@ -10,11 +10,12 @@ from tempfile import TemporaryDirectory
 from controller.config import Config, load_config
 from controller.config.page import Page
 from controller.config.settings import Mqtt
-from controller.control.history import rows_of
+from controller.control.metering.history import rows_of
 from controller.daemon.clock import FastClock
 from controller.daemon.faults import Faults
 from controller.daemon.jobs.compiling import rehearse
 from controller.daemon.publishing.money import Money
+from controller.daemon.publishing.page import StatusPage
 from controller.daemon.service import Daemon
 from controller.daemon.store.keeper import keeping
 from controller.demo.broker import HOST, embedded_broker, free_port
@@ -34,10 +35,13 @@ _STEP_S = 1800
 
 @dataclass(frozen=True)
 class Demo:
+    """The running parts of a demo."""
+
     config: Config
     tariff: Tariff
     house: House
     daemon: Daemon
+    page: StatusPage
 
     @property
     def money(self) -> Money | None:
@@ -64,7 +68,8 @@ def running_demo(page_port: int = 0) -> Iterator[Demo]:
         keeper.store.add_history(rows_of(history, VARIABLES))
         clock = FastClock(start_s, SPEED)
         house, daemon = House(config, home, clock), Daemon(config, clock, keeper, faults)
-        for part in (house, daemon):
+        status_page = StatusPage(config, faults, daemon)
+        for part in (status_page, house, daemon):
             part.start()
             running.callback(part.stop)
-        yield Demo(config, tariff, house, daemon)
+        yield Demo(config, tariff, house, daemon, status_page)

@@ -3,7 +3,7 @@
 An everyday level is a band of probability, the same at every step, and its net load is the mean
 within that band. Moves between bands follow a bivariate normal, which keeps each step's
 distribution. The bands reach further up than down, since it is the rare high step that sets a peak.
-Each size of spell is one more level, on top of the mean everyday load.
+Each heavy regime is one more level, on top of the mean everyday load.
 """
 
 from bisect import bisect
@@ -14,28 +14,26 @@ from math import sqrt
 import numpy as np
 
 from controller.arrays import Floats, Ints, Singles
-from controller.forecast.jumps import Spikes
+from controller.forecast.load_regimes import RegimeForecast
 from controller.forecast.normal import score_at, share_below
 from controller.forecast.quantiles import value_at
-from controller.forecast.spells import Regimes
 from controller.forecast.tuning import ModelTuning
 from controller.jit import compiled, compiled_inner
 
 _CORRELATIONS = np.linspace(0, 0.99, 100)
-_TABLES = ("net_kw", "solar_kw", "forced_kw", "chances", "transitions")
+_TABLES = ("net_kw", "solar_kw", "chances", "transitions")
 _NEGLIGIBLE = 1e-4  # dropping a chance this small saves the kernel a pass
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Tables by step and level. The everyday levels come first, rising, and then the spells."""
+    """Tables by step and level. The everyday levels come first, rising, then the heavy regimes."""
 
     net_kw: Floats
     solar_kw: Floats  # the sun in that
-    forced_kw: Floats  # the import that spikes force, whatever the battery does
     chances: Floats
     transitions: Singles  # to each of the next step's levels
-    spells_from_kw: Floats  # the loads at which the open step is in a spell of each size
+    heavy_from_kw: Floats  # the loads at which the open step is in each heavy regime
 
     @property
     def mean_kw(self) -> Floats:
@@ -50,7 +48,7 @@ class Chain:
 
     def level(self, step: int, net_kw: float, load_kw: float) -> tuple[int, float]:
         """The level at or under a step's means, and the share of the way to the next."""
-        levels_kw, from_kw = self.net_kw[step].tolist(), self.spells_from_kw.tolist()
+        levels_kw, from_kw = self.net_kw[step].tolist(), self.heavy_from_kw.tolist()
         top = len(levels_kw) - len(from_kw) - 1  # of the everyday levels
         if from_kw and load_kw >= from_kw[0]:
             return top + bisect(from_kw, load_kw), 0.0
@@ -58,12 +56,6 @@ class Chain:
         if x == top or net_kw <= levels_kw[x]:
             return x, 0.0
         return x, float((net_kw - levels_kw[x]) / (levels_kw[x + 1] - levels_kw[x]))
-
-    def with_spikes(self, spikes: Spikes, battery_kw: float) -> "Chain":
-        if not spikes.extra_kw.any():
-            return self
-        beyond_kw = np.maximum(self.net_kw - battery_kw, 0.0)
-        return replace(self, forced_kw=beyond_kw + np.interp(self.net_kw, *spikes))
 
     def first(self, steps: int) -> "Chain":
         return replace(self, **{name: getattr(self, name)[:steps].copy() for name in _TABLES})
@@ -78,7 +70,7 @@ class Chain:
     def flattened(self) -> "Chain":
         """The mean forecast alone, as a chain of one level."""
         sure = np.ones((len(self.net_kw), 1))
-        tables = self.mean_kw[:, None], self.mean_solar_kw[:, None], 0 * sure, sure
+        tables = self.mean_kw[:, None], self.mean_solar_kw[:, None], sure
         return Chain(*tables, sure[..., None].astype(np.float32), np.empty(0))
 
 
@@ -110,19 +102,21 @@ class Marginals:
         return values if self.scale is None else values * self.scale[:, None]
 
 
-def make_chain(load: Marginals, solar: Marginals, regimes: Regimes, tuning: ModelTuning) -> Chain:
+def make_chain(
+    load: Marginals, solar: Marginals, regimes: RegimeForecast, tuning: ModelTuning
+) -> Chain:
     scores, shares, bands = _bands(tuning.levels, tuning.level_span)
     # A spike can come on the quietest day, more often than a normal score allows.
     load_kw = load.at(scores + tuning.load_tail * np.maximum(scores - 1, 0) ** 2)
     solar_kw, (steps, size) = solar.at(scores), regimes.heavy_kw.shape
     size += tuning.levels - 1
-    net_kw, sun_kw, forced_kw, chances = np.zeros((4, steps, size))
+    net_kw, sun_kw, chances = np.zeros((3, steps, size))
     correlation, transitions = np.empty(steps), np.empty((steps, size, size), np.float32)
     pairs = np.indices((tuning.levels, tuning.levels)).reshape(2, -1)
     _subtract(load_kw, solar_kw, shares, pairs, np.empty(pairs.shape[1]), net_kw, sun_kw)
     _correlate(load_kw, solar_kw, load.correlation, solar.correlation, shares, correlation)
     _join(shares, bands, correlation, regimes, net_kw, sun_kw, chances, transitions)
-    return Chain(net_kw, sun_kw, forced_kw, chances, transitions, regimes.from_kw)
+    return Chain(net_kw, sun_kw, chances, transitions, regimes.from_kw)
 
 
 @cache
@@ -211,13 +205,13 @@ def _join(
     shares: Floats,
     bands: Singles,
     correlation: Floats,
-    regimes: Regimes,
+    regimes: RegimeForecast,
     net_kw: Floats,
     sun_kw: Floats,
     chances: Floats,
     transitions: Singles,
 ) -> None:
-    """Add the spells' levels. The band is forgotten during a spell, and drawn afresh after it."""
+    """Add the heavy regimes' levels. The band is forgotten in one, and drawn afresh after it."""
     (steps, size), everyday = net_kw.shape, len(shares)
     for t in range(steps):
         nearest = min(max(int(correlation[t] * len(bands) + 0.5), 0), len(bands) - 1)

@@ -17,6 +17,8 @@ _MAX_RADIUS = 0.999
 
 @dataclass(frozen=True)
 class GaussMarkov:
+    """w' = A w + B v, where v is standard normal noise."""
+
     A: Floats
     B: Floats
 

@@ -1,7 +1,7 @@
 """One home's load, solar and weather, as a Gauss-Markov process on normal scores.
 
 A single lag forgets a heat wave or a grey week within hours. So each variable brings running
-means of its score into the state w, and equations 33-34 are fitted to them all. Spells of heavy
+means of its score into the state w, and equations 33-34 are fitted to them all. Regimes of heavy
 load are taken out first, and have a model of their own.
 """
 
@@ -14,11 +14,11 @@ from controller.arrays import Flags, Floats, Ints
 from controller.forecast import prior
 from controller.forecast.chain import Chain, Marginals, make_chain, quantiles
 from controller.forecast.gauss_markov import GaussMarkov
+from controller.forecast.load_regimes import RegimeForecast, RegimeModel, RegimeState
 from controller.forecast.normal import score_at
 from controller.forecast.profiles import LEARNING_DAYS, fit_profiles, rows_at, windows_on
 from controller.forecast.quantiles import score_of, value_at
 from controller.forecast.series import LOAD, SOLAR, VARIABLES, Series
-from controller.forecast.spells import Regimes, Spell, SpellModel
 from controller.forecast.sun import foresee, uncovered
 from controller.forecast.tuning import ModelTuning
 from controller.jit import compiled
@@ -26,21 +26,23 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
 _MEMORY_DAYS = 10  # the state says nothing of steps further ahead than this
-_POINTS = 100  # of the everyday load's distribution, to which spells are added for a quantile
+_POINTS = 100  # of the everyday load's distribution, to which heavy loads are added for a quantile
 
 
 class Forecast(NamedTuple):
+    """The distributions of load and solar, in kW, at each coming step."""
+
     load: Marginals  # the everyday part
     solar: Marginals
-    regimes: Regimes
+    regimes: RegimeForecast
 
     def quantiles_kw(self, shares: Floats) -> tuple[Floats, Floats]:
         """Of the whole load and of solar, by step and share."""
         everyday_kw = self.load.at(score_at((np.arange(_POINTS) + 0.5) / _POINTS))
-        spells_kw = everyday_kw.mean(axis=1, keepdims=True) + self.regimes.heavy_kw[:, 1:]
+        heavy_kw = everyday_kw.mean(axis=1, keepdims=True) + self.regimes.heavy_kw[:, 1:]
         off, on = np.hsplit(self.regimes.chances, [1])
         chances = np.hstack([np.repeat(off / _POINTS, _POINTS, axis=1), on])
-        load_kw = quantiles(np.hstack([everyday_kw, spells_kw]), chances, shares)
+        load_kw = quantiles(np.hstack([everyday_kw, heavy_kw]), chances, shares)
         return load_kw, self.solar.at(score_at(shares))
 
 
@@ -62,12 +64,14 @@ class HomeModel:
         end_s, seen = origin_s + steps * step_s, len(long.values)
         rows = rows_at(np.arange(long.start_s, end_s + step_s, step_s), step_s, tariff.calendar)
         windows = windows_on(origin_s, step_s, tariff)
-        self._spells = SpellModel(long.values[:, LOAD], rows[LOAD, :seen], windows, step_h, tuning)
-        self._habits = rows[LOAD, seen:]
+        self._regimes = RegimeModel(
+            long.values[:, LOAD], rows[LOAD, :seen], windows, step_h, tuning
+        )
+        self._day_slots = rows[LOAD, seen:]
 
         kept = min(tuning.everyday_days * slots, seen)
         past = Series(origin_s - kept * step_s, step_s, long.values[-kept:].copy())
-        past.values[:, LOAD] = self._spells.everyday_kw[-kept:]
+        past.values[:, LOAD] = self._regimes.everyday_kw[-kept:]
         rows = rows[:, seen - kept : -1]
         past_rows, self._rows = np.split(rows, [kept], axis=1)
         self.days_seen = float(np.isfinite(past.values[:, LOAD]).sum() / slots)
@@ -119,7 +123,7 @@ class HomeModel:
             ]
         )
         drawn[:, SOLAR] *= self._uncovered[:steps]
-        regimes = self._spells.ahead(self._spells.last, self._habits[: steps + 1])
+        regimes = self._regimes.ahead(self._regimes.last, self._day_slots[: steps + 1])
         chances = regimes.chances[0]
         for t in range(steps):
             regime = random.choice(len(chances), p=chances)
@@ -133,7 +137,7 @@ class HomeModel:
 
     def forecast(self, history: Series, start_s: int, steps: int) -> Forecast:
         """Load and solar from `start_s` on, given the history before it."""
-        first, (w, spell) = (start_s - self.origin_s) // self._step_s, self._after(history, start_s)
+        first, (w, state) = (start_s - self.origin_s) // self._step_s, self._after(history, start_s)
         ahead = np.minimum(np.arange(steps), self._responses.shape[1] - 1)
         span = slice(first, first + steps)
         means = (self._responses[:, : ahead[-1] + 1] @ w).take(ahead, axis=1)
@@ -145,14 +149,16 @@ class HomeModel:
             Marginals(tables[v], rows[v, span], means[v], deviations[v], rho[v, ahead], scale)
             for v, scale in ((LOAD, None), (SOLAR, self._uncovered[span]))
         )
-        return Forecast(load, solar, self._spells.ahead(spell, self._habits[first : span.stop + 1]))
+        return Forecast(
+            load, solar, self._regimes.ahead(state, self._day_slots[first : span.stop + 1])
+        )
 
-    def _after(self, history: Series, now_s: int) -> tuple[Floats, Spell]:
-        """w and the spell, for the step that ends at `now_s`."""
+    def _after(self, history: Series, now_s: int) -> tuple[Floats, RegimeState]:
+        """w and the regime, for the step that ends at `now_s`."""
         since = history.between(self.origin_s, now_s).values.copy()
-        since[:, LOAD], _, spell = self._spells.split(self._spells.last, since[:, LOAD])
+        since[:, LOAD], _, state = self._regimes.split(self._regimes.last, since[:, LOAD])
         w = self._states(self._state, since, self._rows, self._foreseen)[-1]
-        return np.where(np.isnan(w), 0.0, w), spell
+        return np.where(np.isnan(w), 0.0, w), state
 
     def _states(self, start: Floats, values: Floats, rows: Ints, foreseen: Floats) -> Floats:
         """`start`, then w after each row of values."""

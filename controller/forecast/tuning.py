@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ModelTuning:
-    history_days: int = 112  # in which spells are counted
+    """Lengths of history, half-lives and priors of the forecast."""
+
+    history_days: int = 112  # in which load regimes are counted
     everyday_days: int = 56  # on which all else is fitted
     load_half_life_days: float = 14.0
     solar_half_life_days: float = 14.0
@@ -23,14 +25,14 @@ class ModelTuning:
     levels: int = 9
     level_span: tuple[float, float] = (-2.0, 3.2)  # normal scores of the outermost levels
     load_tail: float = 0.07
-    spells: bool = True
-    spell_means: float = 5.0  # the least rise that is a spell, in the home's mean loads
-    spell_kw: tuple[float, float] = (3.0, 4.5)  # but within these
-    spell_half_life_days: float = 56.0
-    spell_pooling_h: float = 0.75
-    spell_any_time_weight: float = 0.3  # of the whole day's spells, against those near a slot
-    spell_prior_steps: float = 0.1
-    other_window_weight: float = 0.02  # of spells on the other side of a demand window's edge
-    surprise_days: float = 40.0  # between spells that the history gives no sign of
+    load_regimes: bool = True
+    regime_means: float = 5.0  # the least rise that is heavy, in the home's mean loads
+    regime_kw: tuple[float, float] = (3.0, 4.5)  # but within these
+    regime_half_life_days: float = 56.0
+    regime_pooling_h: float = 0.75
+    regime_any_time_weight: float = 0.3  # of the whole day's transitions, against those near a slot
+    regime_prior_steps: float = 0.1
+    other_window_weight: float = 0.02  # of transitions across a demand window's edge
+    surprise_days: float = 40.0  # between heavy loads that the history gives no sign of
     price_half_life_days: float = 7.0
     price_drifts_h: tuple[tuple[float, float], ...] = ((16.0, 240.0), (0.7, 20.0))  # seen, lasts

@@ -7,6 +7,8 @@ from controller.forecast.tuning import ModelTuning
 
 @dataclass(frozen=True)
 class Tuning(ModelTuning):
+    """Sizes of grids, cadences and small prices that settle ties."""
+
     stochastic: bool = True  # False plans on the mean forecast alone
     charge_levels: int = 32
     peak_levels: int = 16
@@ -16,9 +18,8 @@ class Tuning(ModelTuning):
     tail_days: int = 3  # for which the rest is reused, after the day on which it was solved
     early_share: float = 0.003  # of the price, credited for energy in hand, to settle ties
     early_h: float = 12.0  # after which holding it has cost as much again
-    # On the import that a spike forces. A future is known once it begins, but a real spike is not.
+    # On the import that a spike forces. A scenario is known once it begins; a real spike is not.
     spike_caution: float = 1.3
-    plans_for_spikes: bool = True
     extra_days: int = 3  # planned beyond the end of the billing period
     to_period_end: bool = True
     soft_share: float = 0.1  # of another charge's price, paid for passing its likely cap
@@ -27,6 +28,8 @@ class Tuning(ModelTuning):
     sessions: int = 24  # of a flexible load's latest, which stand for those to come
     errand_rushes: float = 0.5  # counted among the sessions that soon followed a brief stay
     rush_h: float = 2.5  # the length of one
-    habit: float = 2.0  # how closely they keep to their time of day, as a von Mises concentration
+    arrival_concentration: float = (
+        2.0  # how closely they keep to their time of day, as a von Mises concentration
+    )
     first_gap_days: float = 3.0  # expected between sessions, when only one has been seen
     drift_share: float = 0.1  # of the battery or of a need, by which a schedule may be out

@@ -15,7 +15,7 @@ import numpy as np
 from controller.arrays import Floats
 from controller.config.flexible import Flexible
 from controller.forecast.series import LOAD, Series
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.recordings.hints import Hints
 from controller.recordings.recording import Recording, read_column
 from controller.recordings.sessions import Session
@@ -81,6 +81,6 @@ def _sessions(drawn: Series, column: str, zone: ZoneInfo) -> list[Session]:
             day = ended.date() + timedelta(days=ended.time() >= _EVENING)
             ready = datetime.combine(day, _MORNING, zone)
         energy_kwh = float(drawn.values[run].sum()) * step_s / 3600
-        need = Need(start_s, min(ready.timestamp(), next_s), energy_kwh)
+        need = EnergyNeed(start_s, min(ready.timestamp(), next_s), energy_kwh)
         sessions.append(Session(need, f"{column}, until {ended:%Y-%m-%d %H:%M}"))
     return sessions

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 from controller.arrays import Ints
 from controller.config.flexible import Flexible
 from controller.errors import InputError
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.text import read_text
 
 COLUMNS = ("plug_in", "ready_by", "energy_kwh")
@@ -27,7 +27,7 @@ _MOST_NOTES = 5
 
 @dataclass(frozen=True)
 class Session:
-    need: Need
+    need: EnergyNeed
     source: str  # where it comes from, for a message
 
 
@@ -45,7 +45,7 @@ def read_sessions(path: Path, zone: ZoneInfo) -> list[Session]:
 
 def on_rows(
     sessions: list[Session], spec: Flexible, times_s: Ints, row_s: int
-) -> tuple[tuple[Need, ...], list[str]]:
+) -> tuple[tuple[EnergyNeed, ...], list[str]]:
     """Each gets the rows that begin within it, and no more energy than fits. Also the warnings.
 
     Those that end before the first row are history.
@@ -65,7 +65,7 @@ def on_rows(
                 f"{fits_kwh:.2f} at {spec.max_kw:g} kW in the rows before ready_by. It gets that."
             )
         if to_s > from_s:
-            needs.append(Need(from_s, to_s, min(need.energy_kwh, fits_kwh)))
+            needs.append(EnergyNeed(from_s, to_s, min(need.energy_kwh, fits_kwh)))
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more of {spec.name}'s do not fit."]
     if not any(need.ready_by_s > start_s for need in needs):
@@ -73,7 +73,7 @@ def on_rows(
     return tuple(needs), notes
 
 
-def _rows(path: Path, zone: ZoneInfo) -> Iterator[tuple[int, Need]]:
+def _rows(path: Path, zone: ZoneInfo) -> Iterator[tuple[int, EnergyNeed]]:
     text = read_text(path, MAX_BYTES)
     separator = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator)
@@ -90,7 +90,7 @@ def _rows(path: Path, zone: ZoneInfo) -> Iterator[tuple[int, Need]]:
         raise InputError(f"{path}: row {max(reader.line_num, 1)}: {error}") from None
 
 
-def _need(cells: dict[str, str], zone: ZoneInfo) -> Need:
+def _need(cells: dict[str, str], zone: ZoneInfo) -> EnergyNeed:
     plugged_s, ready_by_s = (_instant_s(name, cells[name].strip(), zone) for name in COLUMNS[:2])
     if ready_by_s <= plugged_s:
         raise ValueError("ready_by is not after plug_in")
@@ -101,7 +101,7 @@ def _need(cells: dict[str, str], zone: ZoneInfo) -> Need:
     if not (isfinite(energy_kwh) and 0 <= energy_kwh <= _MOST_KWH):
         shown = cells["energy_kwh"][:40]
         raise ValueError(f"energy_kwh should be a number from 0 to {_MOST_KWH:g}, not {shown!r}")
-    return Need(plugged_s, ready_by_s, energy_kwh)
+    return EnergyNeed(plugged_s, ready_by_s, energy_kwh)
 
 
 def _instant_s(name: str, text: str, zone: ZoneInfo) -> float:

@@ -12,10 +12,12 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.config.flexible import Flexible
-from controller.planning.flows import Flow, add_flows
-from controller.planning.program import Program
-from controller.planning.situation import make_plant
-from controller.replay.bound_bill import Grid, add_bill, most_rebate
+from controller.planning.battery_model import BatteryModel
+from controller.planning.horizon import build_horizon
+from controller.planning.limits import LimitSchedule
+from controller.planning.linear_program import LinearProgram
+from controller.planning.power_flows import PowerVariable, add_flows
+from controller.replay.bound_bill import GridVariables, add_bill, most_rebate
 from controller.replay.scenario import Scenario
 
 TIME_LIMIT_S = 300.0
@@ -25,16 +27,17 @@ _SHORT_PRICE = 1e6  # of a kWh that a session does not get: more than any tariff
 
 @dataclass(frozen=True)
 class Bound:
+    """The grid power, by row, that gives the lowest bill."""
+
     grid_kw: Floats
     gap: float  # how much lower the true bound may be, if the search ran out of time
 
 
 def perfect_foresight(scenario: Scenario) -> Bound:
-    program, known = Program(), scenario.known
+    program, known = LinearProgram(), scenario.known
     times_s = scenario.times_s[known]
     days, cells = scenario.tariff.calendar.locate_all(times_s)
-    prices = scenario.tariff.prices(cells, *scenario.spot_prices[:, known])
-    grid = _add_flows(program, scenario, *prices, most_rebate(scenario.tariff, days, cells))
+    grid = _add_flows(program, scenario, most_rebate(scenario.tariff, days, cells))
     add_bill(program, scenario.tariff, times_s, scenario.row_s, grid)
     values, gap = program.minimise(min(_LEAST_TIME_S + _TIME_A_ROW_S * len(days), TIME_LIMIT_S))
     grid_kw = np.full(len(known), np.nan)
@@ -42,28 +45,38 @@ def perfect_foresight(scenario: Scenario) -> Bound:
     return Bound(grid_kw, gap)
 
 
-def _add_flows(
-    program: Program, scenario: Scenario, import_price: Floats, export_price: Floats, rebate: Floats
-) -> Grid:
+def _add_flows(program: LinearProgram, scenario: Scenario, rebate: Floats) -> GridVariables:
     """An imported kWh may cost up to `rebate` less than its price."""
-    plant, known = make_plant(scenario.config)._replace(wear_cost_per_kwh=0.0), scenario.known
-    solar_kw = scenario.solar_kw[known]
+    config, rows = scenario.config, np.flatnonzero(scenario.known)
+    battery = BatteryModel.configured(config.battery)._replace(wear_cost_per_kwh=0.0)
+    horizon = build_horizon(
+        scenario.tariff,
+        LimitSchedule.configured(config),
+        start_s=int(scenario.times_s[0]),
+        step_s=scenario.row_s,
+        spot_prices=scenario.spot_prices,
+        as_billed=True,
+    )
+    import_price, export_price = horizon.import_price[rows], horizon.export_price[rows]
     flows = add_flows(
         program,
-        plant,
-        plant.capacity_kwh * scenario.config.simulation.initial_soc_percent / 100,
-        scenario.row_s / 3600,
-        (scenario.load_kw[known] - solar_kw, solar_kw),
-        (import_price, export_price),
-        [_add_load(program, scenario, spec) for spec in scenario.config.flexible],
+        battery,
+        horizon,
+        rows,
+        hours=scenario.row_s / 3600,
+        start_kwh=battery.capacity_kwh * config.simulation.initial_soc_percent / 100,
+        net_kw=(scenario.load_kw - scenario.solar_kw)[rows],
+        solar_kw=scenario.solar_kw[rows],
+        export_price=export_price,
+        loads=[_add_load(program, scenario, spec) for spec in config.flexible],
     )
     bought, sold = flows.bought, flows.sold
     _add_either(program, export_price > import_price - rebate, bought, sold)
     _add_either(program, import_price < rebate, flows.charge, flows.discharge)
-    return Grid(bought.kw, sold.kw, bought.most_kw, sold.most_kw)
+    return GridVariables(bought.kw, sold.kw, bought.most_kw, sold.most_kw)
 
 
-def _add_load(program: Program, scenario: Scenario, spec: Flexible) -> Flow:
+def _add_load(program: LinearProgram, scenario: Scenario, spec: Flexible) -> PowerVariable:
     """Each session gets its energy, unless the fuse or a gap in the data forbids that."""
     times_s, hours = scenario.times_s[scenario.known], scenario.row_s / 3600
     needs, most_kw = scenario.sessions[spec.name], np.zeros(len(times_s))
@@ -77,10 +90,12 @@ def _add_load(program: Program, scenario: Scenario, spec: Flexible) -> Flow:
         short = program.variables(1, cost=_SHORT_PRICE)
         given = program.require((short, 1), low=least_kwh, high=need.energy_kwh)
         program.add(given, drawn[rows], hours)
-    return Flow(drawn, most_kw)
+    return PowerVariable(drawn, most_kw)
 
 
-def _add_either(program: Program, tempting: Flags, one: Flow, other: Flow) -> None:
+def _add_either(
+    program: LinearProgram, tempting: Flags, one: PowerVariable, other: PowerVariable
+) -> None:
     """Forbid two opposite flows in one row, where it would pay to run both."""
     rows = np.flatnonzero(tempting & (one.most_kw > 0) & (other.most_kw > 0))
     is_one = program.variables(len(rows), high=1, whole=True)

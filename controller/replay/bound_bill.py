@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.arrays import Floats, Ints
-from controller.planning.program import Program
+from controller.planning.linear_program import LinearProgram
 from controller.tariff.bill import Intervals, split_periods
 from controller.tariff.calendar import Period
 from controller.tariff.demand import Charge
@@ -17,7 +17,7 @@ _TOP_UP = 1 - 1e-5  # just under its true cost, so that nothing is wasted up to 
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridVariables:
     """The variables for each row's import and export, and the most that each can be."""
 
     bought: Ints
@@ -26,7 +26,9 @@ class Grid:
     sell_kw: Floats
 
 
-def add_bill(program: Program, tariff: Tariff, times_s: Ints, row_s: int, grid: Grid) -> None:
+def add_bill(
+    program: LinearProgram, tariff: Tariff, times_s: Ints, row_s: int, grid: GridVariables
+) -> None:
     days, cells = tariff.calendar.locate_all(times_s)
     periods = split_periods(tariff, days)
     priced = {period: [grid.bought[rows], grid.sold[rows]] for period, rows in periods}
@@ -60,7 +62,9 @@ def most_rebate(tariff: Tariff, days: Ints, cells: Ints) -> Floats:
     return rebate
 
 
-def _add_edge(program: Program, edge: Edge, grid: Grid, hours: float, net: bool) -> Ints:
+def _add_edge(
+    program: LinearProgram, edge: Edge, grid: GridVariables, hours: float, net: bool
+) -> Ints:
     """The kWh beyond an edge at each row where its step in price changes, with their costs."""
     rows, ends = edge.rows, np.flatnonzero(edge.weights)
     counted = slice(rows.start, rows.start + ends[-1] + 1)
@@ -89,7 +93,7 @@ def _add_edge(program: Program, edge: Edge, grid: Grid, hours: float, net: bool)
     return beyond
 
 
-def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
+def _add_demand(program: LinearProgram, charge: Charge, intervals: Intervals, bought: Ints) -> Ints:
     """A variable that is at least the period's demand."""
     demand = program.variables(1)
     if not len(intervals.bucket):
@@ -108,7 +112,7 @@ def _add_demand(program: Program, charge: Charge, intervals: Intervals, bought: 
 
 
 def _add_cost(
-    program: Program, charge: Charge, period: Period, demands: dict[int, Ints], most_kw: float
+    program: LinearProgram, charge: Charge, period: Period, demands: dict[int, Ints], most_kw: float
 ) -> Ints:
     """The charge for the last of `demands`, the others being those of earlier periods.
 

@@ -36,6 +36,8 @@ class Day:
 
 @dataclass(frozen=True)
 class Score:
+    """How often one variable fell below, within and above its forecast's 80 % band."""
+
     steps: int
     below: float  # the share of steps under the band
     within: float
@@ -45,6 +47,8 @@ class Score:
 
 @dataclass(frozen=True)
 class Calibration:
+    """Each day's forecast beside what came."""
+
     model: HomeModel  # fitted on everything up to the end
     step_s: int
     days: list[Day]

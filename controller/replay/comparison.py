@@ -22,6 +22,8 @@ _YEAR_DAYS = 365.25
 
 @dataclass(frozen=True)
 class Outcome:
+    """One battery on one tariff. Money is in the site's currency."""
+
     tariff: str
     battery: str
     capacity_kwh: float

@@ -16,10 +16,11 @@ from controller.arrays import Floats
 from controller.config.settings import Config
 from controller.control.signals import Reading, Sample
 from controller.planning.tuning import Tuning
+from controller.replay.charger import SimulatedCharger
 from controller.replay.names import PolicyName
-from controller.replay.plugs import Plug
 from controller.replay.policies import make_driver
 from controller.replay.scenario import Scenario
+from controller.replay.sensors import EstimatingDriver
 
 TRACE_COLUMNS = ("load_kw", "solar_kw", "battery_kw", "curtailed_kw", "grid_kw", "stored_kwh")
 _ROWS_A_REPORT = 128
@@ -52,43 +53,48 @@ def replay(
     on_rows: Callable[[int], None] = lambda done: None,
 ) -> Trace:
     if not policy.plans:
-        scenario = replace(scenario, device=Capabilities())  # a yardstick is the same for all
+        scenario = replace(scenario, device=Capabilities(), is_estimated=False)  # same for all
     driver = make_driver(policy, scenario, tuning or Tuning())
-    plant = Simulator(make_context(scenario.config), capabilities=scenario.device)
+    if scenario.is_estimated:
+        driver = EstimatingDriver(scenario, driver)
+    simulator = Simulator(make_context(scenario.config), capabilities=scenario.device)
     row_s, tick_s = scenario.row_s, scenario.tick_s
-    plugs = {s.name: Plug(s, scenario.sessions[s.name]) for s in scenario.config.flexible}
-    table, soc_percent = array("d"), plant.soc_percent
+    chargers = {
+        s.name: SimulatedCharger(s, scenario.sessions[s.name]) for s in scenario.config.flexible
+    }
+    table, soc_percent = array("d"), simulator.soc_percent
     for row_start_s, (load_kw, solar_kw, celsius, humidity) in _rows(scenario, on_rows):
         if isnan(load_kw - solar_kw):  # the battery and the loads wait out a gap
             driver.record(
                 Sample(row_start_s, row_start_s + row_s, load_kw, solar_kw, nan, celsius, humidity)
             )
-            table.extend([nan] * (len(plugs) + 3) + [plant.stored_kwh])
+            table.extend([nan] * (len(chargers) + 3) + [simulator.stored_kwh])
             continue
-        for name, plug in plugs.items():
-            driver.loads[name].need = plug.need_at(row_start_s)
+        for name, charger in chargers.items():
+            driver.loads[name].need = charger.need_at(row_start_s)
         ticks = []
         for now_s in range(row_start_s, row_start_s + row_s, tick_s):
-            writes_left = plant.budget.left(now_s)
+            writes_left = simulator.budget.left(now_s)
             decision = driver.decide(
                 Reading(now_s, load_kw, solar_kw, soc_percent, writes_left=writes_left)
             )
-            plant.send(decision.command)
+            simulator.send(decision.command)
             whole_kw, drawn_kw = load_kw, {}
-            for name, plug in plugs.items():
-                drawn_kw[name] = plug.draw_kw(decision.loads[name].kw, tick_s)
+            for name, charger in chargers.items():
+                limit = decision.loads.get(name)  # there is none after a release
+                drawn_kw[name] = charger.draw_kw(limit.kw if limit else 0.0, tick_s)
                 whole_kw += drawn_kw[name]
-            flows = plant.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
-            soc_percent = plant.soc_percent
+            flows = simulator.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
+            soc_percent = simulator.soc_percent
             means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
             driver.record(Sample(now_s, now_s + tick_s, *means, soc_percent, drawn_kw))
             ticks.append([*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw])
         table.fromlist(ticks[0] if len(ticks) == 1 else np.mean(ticks, axis=0).tolist())
-        table.append(plant.stored_kwh)
+        table.append(simulator.stored_kwh)
     *loads_kw, battery_kw, curtailed_kw, grid_kw, stored_kwh = np.reshape(
-        table, (-1, len(plugs) + 4)
+        table, (-1, len(chargers) + 4)
     ).T
-    named_kw = dict(zip(plugs, loads_kw, strict=True))
+    named_kw = dict(zip(chargers, loads_kw, strict=True))
     return Trace(battery_kw, curtailed_kw, grid_kw, stored_kwh, named_kw)
 
 

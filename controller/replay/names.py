@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class PolicyName(StrEnum):
+    """What may run the battery in a replay."""
+
     PEAKHOLD = "peakhold"
     DETERMINISTIC = "deterministic"
     SELF_CONSUMPTION = "self-consumption"

@@ -8,13 +8,16 @@ import numpy as np
 from adapters import Command, Mode
 from controller.arrays import Flags
 from controller.config.tariff import MINUTES_PER_DAY
-from controller.control.controller import Controller, Decision
-from controller.control.flexible import KEPT_SESSIONS, FlexibleLoad, LoadCommand
-from controller.control.safety import safe_kw
+from controller.control.controller import Controller
+from controller.control.devices.battery.safety import safe_kw
+from controller.control.devices.loads.deadline_load import KEPT_SESSIONS, DeadlineLoad
+from controller.control.devices.protocol import Decision, LoadCommand
 from controller.control.signals import Reading, Sample
-from controller.forecast.series import LOAD, SOLAR
+from controller.forecast.series import LOAD, SOLAR, Series
+from controller.planning.battery_model import BatteryModel
+from controller.planning.inputs import FeedSeries
+from controller.planning.limits import Limits
 from controller.planning.planner import Planner
-from controller.planning.situation import make_plant
 from controller.planning.tuning import Tuning
 from controller.replay.names import PolicyName
 from controller.replay.scenario import Scenario
@@ -25,7 +28,9 @@ _NIGHT_MINUTES = 360
 
 
 class Driver(Protocol):
-    loads: dict[str, FlexibleLoad]
+    """What the replay's loop asks of a policy."""
+
+    loads: dict[str, DeadlineLoad]
 
     def decide(self, reading: Reading) -> Decision: ...
     def record(self, sample: Sample) -> None: ...
@@ -33,35 +38,38 @@ class Driver(Protocol):
 
 def make_driver(name: PolicyName, scenario: Scenario, tuning: Tuning) -> Driver:
     if name is PolicyName.PEAKHOLD:
-        return Planned(scenario, tuning)
+        return PlannedDriver(scenario, tuning)
     if name is PolicyName.DETERMINISTIC:
-        return Planned(scenario, replace(tuning, stochastic=False))
-    return Rule(scenario, name)
+        return PlannedDriver(scenario, replace(tuning, stochastic=False))
+    return RuleDriver(scenario, name)
 
 
-class Planned:
+class PlannedDriver:
     """Drives the daemon's controller, and shows it only what a live one would have seen."""
 
     def __init__(self, scenario: Scenario, tuning: Tuning) -> None:
-        start_s, tariff = int(scenario.times_s[0]), scenario.tariff
-        self._controller = Controller(
-            scenario.config,
+        start_s, tariff, step_s = int(scenario.times_s[0]), scenario.tariff, scenario.step_s
+        self._tariff, self._controller = (
             tariff,
-            now_s=start_s,
-            step_s=scenario.step_s,
-            tick_s=scenario.tick_s,
-            capabilities=scenario.device,
+            Controller(
+                scenario.config,
+                tariff,
+                now_s=start_s,
+                step_s=step_s,
+                tick_s=scenario.tick_s,
+                capabilities=scenario.device,
+            ),
         )
         past = scenario.home.between(scenario.home.start_s, start_s)
-        self._controller.recorder.adopt(scenario.in_steps(past))
-        first_s = tariff.calendar.floor_s(past.start_s, scenario.step_s)
-        rows = past.between(first_s, tariff.calendar.floor_s(start_s, scenario.step_s)).values
-        self._controller.jumps.teach(rows[:, LOAD] - rows[:, SOLAR], scenario.row_s)
+        self._controller.site_meter.home.adopt(scenario.in_steps(past))
+        first_s, last_s = (tariff.calendar.floor_s(s, step_s) for s in (past.start_s, start_s))
+        rows = past.between(first_s, last_s).values
+        self._controller.battery.intra_step.teach(rows[:, LOAD] - rows[:, SOLAR], scenario.row_s)
         self._planner = Planner(scenario.config, tariff, tuning)
         self._spot = scenario.in_steps(scenario.spot)
         self._export_spot = scenario.export_spot and scenario.in_steps(scenario.export_spot)
         self._sun = scenario.solar_forecast and scenario.in_steps(scenario.solar_forecast)
-        self._next_plan_s = 0
+        self._feeds, self._next_plan_s = FeedSeries.empty(step_s, last_s), 0
         self.record, self.loads = self._controller.record, self._controller.loads
         self._needs = [load.need for load in self.loads.values()]
         for name, needs in scenario.sessions.items():
@@ -71,31 +79,32 @@ class Planned:
         controller, now_s = self._controller, reading.time_s
         needs = [load.need for load in self.loads.values()] if self.loads else self._needs
         if now_s >= self._next_plan_s or needs != self._needs:
-            self._needs = needs
-            self._reveal_feeds(now_s)
-            controller.adopt(self._planner.plan(controller.situation(now_s)))
-            self._next_plan_s = (
-                controller.tariff.calendar.floor_s(now_s, controller.step_s) + controller.step_s
-            )
+            self._needs, self._feeds = needs, self._published(now_s)
+            controller.policy = self._planner.plan(controller.planning_inputs(now_s, self._feeds))
+            self._next_plan_s = controller.site_meter.step_end_s(now_s)
         return controller.decide(reading)
 
-    def _reveal_feeds(self, now_s: float) -> None:
+    def _published(self, now_s: float) -> FeedSeries:
         """Spot prices as they are published, and each day's solar forecast at its start."""
-        controller, tariff = self._controller, self._controller.tariff
-        if tariff.uses_spot:
-            until_s = tariff.published_until_s(now_s)
-            if until_s != controller.spot.end_s:
-                span_s = until_s - _FEED_HISTORY_S, until_s
-                controller.spot = self._spot.between(*span_s)
+        feeds, calendar = self._feeds, self._tariff.calendar
+        if self._tariff.uses_spot:
+            until_s = self._tariff.published_until_s(now_s)
+            if until_s != feeds.spot.end_s:
+                feeds = replace(feeds, spot=_up_to(self._spot, until_s))
                 if self._export_spot:
-                    controller.export_spot = self._export_spot.between(*span_s)
+                    feeds = replace(feeds, export_spot=_up_to(self._export_spot, until_s))
         if self._sun:
-            until_s = tariff.calendar.instant_s(tariff.calendar.locate(now_s)[0] + 1)
-            if until_s != controller.solar_forecast.end_s:
-                controller.solar_forecast = self._sun.between(until_s - _FEED_HISTORY_S, until_s)
+            until_s = calendar.instant_s(calendar.locate(now_s)[0] + 1)
+            if until_s != feeds.solar_forecast.end_s:
+                feeds = replace(feeds, solar_forecast=_up_to(self._sun, until_s))
+        return feeds
 
 
-class Rule:
+def _up_to(series: Series, end_s: int) -> Series:
+    return series.between(end_s - _FEED_HISTORY_S, end_s)
+
+
+class RuleDriver:
     """No battery, plain self-consumption, or the timer that an owner might set by hand.
 
     Flexible loads run at full power from plug-in.
@@ -103,9 +112,10 @@ class Rule:
 
     def __init__(self, scenario: Scenario, name: PolicyName) -> None:
         self._name, self._calendar = name, scenario.tariff.calendar
-        self._plant, self._row_s = make_plant(scenario.config), scenario.row_s
+        self._battery = BatteryModel.configured(scenario.config.battery)
+        self._limits, self._row_s = Limits.configured(scenario.config), scenario.row_s
         self._saving, self._filling = _timer_table(scenario)
-        self.loads = {s.name: FlexibleLoad(s, scenario.row_s) for s in scenario.config.flexible}
+        self.loads = {s.name: DeadlineLoad(s, scenario.row_s) for s in scenario.config.flexible}
 
     def decide(self, reading: Reading) -> Decision:
         loads = {
@@ -114,18 +124,10 @@ class Rule:
         }
         if loads:
             reading = replace(reading, load_kw=reading.load_kw + sum(c.kw for c in loads.values()))
-        stored_kwh = self._plant.capacity_kwh * reading.soc_percent / 100
         battery_kw = 0.0
         if self._name is not PolicyName.NONE:
-            wanted_kw = self._wanted_kw(reading)
-            battery_kw = safe_kw(
-                self._plant,
-                wanted_kw,
-                reading.net_kw,
-                stored_kwh,
-                self._row_s / 3600,
-                reading.solar_kw,
-            )
+            wanted_kw, hours = self._wanted_kw(reading), self._row_s / 3600
+            battery_kw = safe_kw(self._battery, self._limits, reading, wanted_kw, hours)
         mode = Mode.CHARGE if battery_kw > 0 else Mode.DISCHARGE if battery_kw else Mode.HOLD
         command = Command(mode, battery_kw, reading.time_s + self._row_s, self._name)
         return Decision(command, loads=loads)
@@ -138,8 +140,7 @@ class Rule:
         _, cell = self._calendar.locate(reading.time_s)
         if self._name is PolicyName.SELF_CONSUMPTION or not self._saving[cell]:
             return -reading.net_kw
-        usable_kwh = self._plant.capacity_kwh - self._plant.reserve_kwh
-        fill_kw = usable_kwh / self._plant.charge_efficiency / (_NIGHT_MINUTES / 60)
+        fill_kw = self._battery.usable_kwh / self._battery.charge_efficiency / (_NIGHT_MINUTES / 60)
         return max(-reading.net_kw, fill_kw * self._filling[cell])
 
 

@@ -12,6 +12,8 @@ _READY_KWH = 0.01
 
 @dataclass(frozen=True)
 class Readiness:
+    """One load's sessions, how many were ready in time, and its energy in kWh."""
+
     sessions: int  # whose deadline falls within the replay
     ready: int
     energy_kwh: float

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from math import gcd, lcm
+from math import ceil, gcd, lcm
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from controller.config.settings import Config
 from controller.control.controller import planning_step_s
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR, Series
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.recordings.recording import Origin, Recording, find_gaps
 from controller.recordings.sessions import Session, on_rows, read_sessions
 from controller.tariff.bill import Bill, compute_bill
@@ -27,6 +27,8 @@ _SWITCHING_TICK_S = 150  # finer would flatter the result a little, at much cost
 
 @dataclass(frozen=True)
 class Scenario:
+    """A home's recording under a configuration. Series are by row."""
+
     config: Config
     tariff: Tariff
     home: Series  # the whole recording
@@ -37,7 +39,8 @@ class Scenario:
     solar_forecast: Series | None = None
     device: Capabilities = field(default_factory=Capabilities)
     export_spot: Series | None = None  # where `spot` does not serve for export too
-    sessions: Mapping[str, tuple[Need, ...]] = field(default_factory=dict)  # on whole rows
+    sessions: Mapping[str, tuple[EnergyNeed, ...]] = field(default_factory=dict)  # on whole rows
+    is_estimated: bool = False  # the policy sees simulated sensors, through the estimator
 
     @classmethod
     def of(
@@ -117,7 +120,9 @@ class Scenario:
 
     @property
     def tick_s(self) -> int:
-        """A row, unless the device can only reach a mean by switching within it."""
+        """A row, unless it has sensors, or can only reach a mean by switching within the row."""
+        if self.is_estimated:
+            return gcd(self.row_s, ceil(self.config.control.interval_s))
         if self.device.control is not Control.MODES:
             return self.row_s
         return gcd(self.row_s, _SWITCHING_TICK_S)

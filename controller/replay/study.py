@@ -36,6 +36,8 @@ _FLATTERY = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interv
 
 @dataclass(frozen=True)
 class Study:
+    """The traces of one scenario under a policy and the baselines, with their bills."""
+
     scenario: Scenario
     policy: PolicyName
     traces: dict[str, Trace]  # by policy

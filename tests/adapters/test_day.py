@@ -26,13 +26,13 @@ def live_a_day(config, adapter, tick_s, observe, act):
     controller = Controller(
         config, tariff, now_s=START_S, step_s=STEP_S, tick_s=tick_s, capabilities=capabilities
     )
-    controller.recorder.adopt(home.between(home.start_s, START_S))
+    controller.site_meter.home.adopt(home.between(home.start_s, START_S))
     planner, day = Planner(config, tariff), home.between(START_S, START_S + 86400).values
     flows, modes = [], set()
     for tick, now_s in enumerate(range(START_S, START_S + 86400, tick_s)):
         load_kw, solar_kw = day[tick * tick_s // STEP_S, :2].round(2).tolist()
         if tick * tick_s % PLAN_S == 0:
-            controller.adopt(planner.plan(controller.situation(now_s)))
+            controller.policy = planner.plan(controller.planning_inputs(now_s))
         reading = Reading(now_s, *observe(load_kw, solar_kw))
         reading.writes_left = budget.left(now_s) if budget else inf
         command = controller.decide(reading).command

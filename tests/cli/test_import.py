@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from controller.cli import app
 from controller.config import load_config
-from controller.control.history import rows_of
+from controller.control.metering.history import rows_of
 from controller.daemon.faults import Faults
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from adapters import Mode
-from controller.control import steering
 from controller.control.controller import Controller, planning_step_s
-from controller.control.overrides import Overrides, OwnerMode
-from controller.control.safety import safe_kw
+from controller.control.devices.battery import dispatch
+from controller.control.devices.battery.safety import safe_kw
 from controller.control.signals import Reading, Sample
+from controller.planning.battery_model import BatteryModel
+from controller.planning.limits import Limits
 from controller.planning.planner import Planner
-from controller.planning.policy import Weighing
-from controller.planning.rates import Rates
-from controller.planning.situation import make_plant
+from controller.planning.policy import ActionValues
+from controller.planning.power_curves import PowerCurves
 from controller.tariff.tariff import Tariff
-from tests.support import EVENING, at, house, make_config
+from tests.support import EVENING, asking, at, house, make_config
 
 
 def planned(now, peak_kw=0.0, history=True, rates=None, **changes):
@@ -24,11 +24,11 @@ def planned(now, peak_kw=0.0, history=True, rates=None, **changes):
     before_s = at(f"{now[:10]}T17:00") - 86400
     controller = Controller(config, tariff, now_s=before_s, step_s=1800, tick_s=5)
     controller.record(Sample(before_s, before_s + 1800, nan, nan, peak_kw))
-    controller.situation(now_s)
-    controller.power_limits.rates = rates or controller.power_limits.rates
+    controller.planning_inputs(now_s)
+    controller.battery.power_limits.curves = rates or controller.battery.power_limits.curves
     if history:
-        controller.recorder.adopt(house())
-    controller.adopt(Planner(config, tariff).plan(controller.situation(now_s)))
+        controller.site_meter.home.adopt(house())
+    controller.policy = Planner(config, tariff).plan(controller.planning_inputs(now_s))
     return controller
 
 
@@ -81,7 +81,7 @@ def test_a_battery_that_is_known_to_be_slow_starts_before_the_cheap_hours():
     site, now = {"tariff": {"energy": cheap}, "battery": {"max_charge_kw": 12}}, "2025-07-02T14:00"
     quick, slow = (
         decide(planned(now, rates=rates, **site), now, 1.0, soc=20).battery_kw
-        for rates in (None, Rates.rated(2.5, 5.0))
+        for rates in (None, PowerCurves.rated(2.5, 5.0))
     )
     assert quick <= 0 < 2 < slow
 
@@ -100,7 +100,7 @@ def test_a_battery_that_is_known_to_be_slow_starts_before_the_cheap_hours():
 )
 def test_the_reason_is_what_the_battery_does(asked, changes, load_kw, soc, words):
     controller = planned("2025-07-02T18:00", peak_kw=2, **changes)
-    controller.overrides = Overrides(OwnerMode(asked))
+    controller.follow(asking(asked))
     command = decide(controller, "2025-07-02T18:00", load_kw, soc=soc)
     assert command.battery_kw <= 0
     assert words in command.reason
@@ -109,8 +109,8 @@ def test_the_reason_is_what_the_battery_does(asked, changes, load_kw, soc, words
 def test_sun_and_battery_share_a_hybrid_inverter():
     controller = planned("2025-07-02T17:00", peak_kw=0.5, battery={"ac_limit_kw": 5})
     assert decide(controller, "2025-07-02T17:00", 9, 3.5, soc=90).battery_kw == pytest.approx(-1.5)
-    assert controller.is_curtailing(-4.0, 5.0, 0.0, 100)
-    assert not controller.is_curtailing(-3.0, 4.0, 0.0, 100)
+    assert controller.battery.is_curtailing(-4.0, 5.0, 0.0, 100)
+    assert not controller.battery.is_curtailing(-3.0, 4.0, 0.0, 100)
 
 
 def test_curtailed_sun_is_left_to_the_inverter_to_find():
@@ -143,13 +143,11 @@ def test_the_last_check_holds_whatever_is_asked_of_it():
             "allow_grid_charge": may_charge,
             "allow_export": may_export,
         }
-        plant = make_plant(
-            make_config(battery=battery, site={"import_limit_kw": 4, "export_limit_kw": 1})
-        )
+        config = make_config(battery=battery, site={"import_limit_kw": 4, "export_limit_kw": 1})
         net_kw, stored_kwh = random.uniform(-8, 8), random.uniform(0, 10)
-        kw = safe_kw(
-            plant, random.choice([nan, np.inf, *random.normal(0, 9, 4)]), net_kw, stored_kwh, 1
-        )
+        wanted_kw = random.choice([nan, np.inf, *random.normal(0, 9, 4)])
+        model, limits = BatteryModel.configured(config.battery), Limits.configured(config)
+        kw = safe_kw(model, limits, Reading(0.0, net_kw, 0.0, 10 * stored_kwh), wanted_kw, 1)
         if kw > 0:
             assert kw <= min(5, (10 - stored_kwh) / 0.95, 4 * may_charge - net_kw) + 1e-9
         else:
@@ -162,8 +160,8 @@ def test_the_last_check_holds_whatever_is_asked_of_it():
 )
 def test_sun_counts_as_curtailed_only_when_the_battery_cannot_take_it(battery_kw, soc, hidden):
     controller = planned("2025-07-02T12:00", site={"export_limit_kw": 0})
-    assert controller.is_curtailing(0.0, 3.0, battery_kw, soc) == hidden
-    assert not controller.is_curtailing(0.5, 3.0, battery_kw, soc)
+    assert controller.battery.is_curtailing(0.0, 3.0, battery_kw, soc) == hidden
+    assert not controller.battery.is_curtailing(0.5, 3.0, battery_kw, soc)
 
 
 @pytest.mark.parametrize(
@@ -177,12 +175,14 @@ def test_sun_counts_as_curtailed_only_when_the_battery_cannot_take_it(battery_kw
         ("17:00", "17:01", {}, True),
     ],
 )
-def test_outside_a_window_a_wish_stands_until_something_moves(
+def test_outside_a_window_a_setpoint_stands_until_something_moves(
     monkeypatch, first, then, changes, weighed
 ):
     controller, calls = planned(f"2025-07-02T{first}", peak_kw=9), []
     decide(controller, f"2025-07-02T{first}", 1.0)
-    monkeypatch.setattr(steering, "Weighing", lambda *ask: calls.append(ask) or Weighing(*ask))
+    monkeypatch.setattr(
+        dispatch, "ActionValues", lambda *ask: calls.append(ask) or ActionValues(*ask)
+    )
     command = decide(controller, f"2025-07-02T{then}", **{"load_kw": 1.0} | changes)
     assert bool(calls) == weighed
     if not weighed:

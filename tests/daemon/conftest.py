@@ -39,7 +39,7 @@ def running(tmp_path, broker):
             try:
                 yield live, daemon
             finally:
-                daemon.session = None if killed else daemon.session
+                daemon._control.session = None if killed else daemon.session
                 daemon.stop()
 
     return running

@@ -90,7 +90,7 @@ class Survival:
                 verdict = database.execute("PRAGMA integrity_check").fetchall()
             assert verdict == [("ok",)], f"store: {verdict}"
             with closing(Store(Path(copy))) as store:
-                return store.history(), store.stays("car", 1000)
+                return store.history(), store.sessions("car", 1000)
 
     def _check_faults(self, life):
         for state in life.states:

@@ -9,7 +9,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from controller.daemon.publishing.status_socket import ask
+from controller.daemon.local_socket import STATUS, ask
 from tests.daemon.forks import Forks
 from tests.daemon.killing import Home
 from tests.daemon.rig import seconds
@@ -19,7 +19,7 @@ NOON = "2025-07-10T12:00"
 
 
 def faults(rig):
-    return (ask(rig.folder / "state") or {}).get("faults", {})
+    return (ask(rig.folder / "state", STATUS) or {}).get("faults", {})
 
 
 def test_the_broker_is_down_at_start_and_restarts_later(make_rig):
@@ -33,7 +33,7 @@ def test_the_broker_is_down_at_start_and_restarts_later(make_rig):
 
     rig.broker.close()
     wait_for(lambda: "load, solar, soc, grid" in faults(rig).get("telemetry", ""), "stale readings")
-    away = ask(rig.folder / "state")
+    away = ask(rig.folder / "state", STATUS)
     rig.listener.messages.clear()
     rig.start_broker()
     assert "broker" not in rig.until_controlling()["faults"]

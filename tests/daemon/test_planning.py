@@ -8,7 +8,7 @@ import pytest
 from adapters import Mode
 from controller.daemon.jobs import background
 from controller.planning.planner import Planner
-from controller.planning.policy import Weighing
+from controller.planning.policy import ActionValues
 from tests.daemon.rig import BATTERY
 
 
@@ -39,5 +39,5 @@ def test_a_failed_or_slow_solve_keeps_the_plan_then_self_consumes(running, monke
 @pytest.mark.parametrize("wish_kw", [1e9, -1e9, np.nan])
 def test_a_planner_gone_mad_gets_no_unsafe_command_out(running, monkeypatch, wish_kw):
     with running("2025-07-01T09:00", battery=BATTERY) as (live, _):
-        monkeypatch.setattr(Weighing, "best_kw", lambda *_: (wish_kw, wish_kw))
+        monkeypatch.setattr(ActionValues, "best_kw", lambda *_: (wish_kw, wish_kw))
         assert -2 <= live(1).decision.command.battery_kw <= 0

@@ -12,8 +12,10 @@ from structlog.testing import capture_logs
 from adapters import Capabilities, DeviceReading, Mode
 from controller.config.feeds import MqttPrices
 from controller.control.controller import Controller
-from controller.daemon import planning, supervisor
+from controller.control.devices.battery.device import BatteryDevice
+from controller.daemon import local_socket, planning, supervisor
 from controller.daemon.clock import FastClock
+from controller.daemon.commands import CommandService
 from controller.daemon.device import adapter as building
 from controller.daemon.device.thread import Device
 from controller.daemon.estimating import Estimating
@@ -23,13 +25,13 @@ from controller.daemon.feeds.workers import Inbox
 from controller.daemon.link import Link
 from controller.daemon.loads.load import Load
 from controller.daemon.loads.measuring import LoadMeasurements
-from controller.daemon.publishing import publisher, status_socket
-from controller.daemon.publishing.controls import Controls
+from controller.daemon.local_socket import STATUS
+from controller.daemon.publishing import publisher
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.money import Accounts, Reckoning
 from controller.daemon.publishing.page import server
 from controller.daemon.publishing.page.view import View
-from controller.daemon.session import Session
+from controller.daemon.session import ControlSession
 from controller.daemon.store.journal import Journal
 from controller.daemon.store.keeper import Keeper
 from controller.daemon.telemetry import Telemetry
@@ -147,9 +149,9 @@ def changes(modes):
     (Wiring, "tend", "control"),
     (Telemetry, "take", "control"),
     (Estimating, "estimate", "control"),
-    (Session, "watch_battery", "control"),
+    (BatteryDevice, "track", "control"),
     (Controller, "record", "control"),
-    (Controls, "advance", "control"),
+    (CommandService, "advance", "control"),
     (Controller, "decide", "control"),
 )
 def test_a_crash_in_control_releases_everything_once_however_it_comes_and_goes(
@@ -189,15 +191,15 @@ def test_a_crash_in_one_loads_control_releases_that_load_alone(
     (Journal, "take_changes", "journal"),
     (Journal, "save_if_due", "journal"),
     (FeedService, "recorded", "journal"),
-    (FeedService, "apply", "feeds"),
-    (Controller, "situation", "jobs"),
+    (FeedService, "refresh", "feeds"),
+    (Controller, "planning_inputs", "jobs"),
     (Accounts, "advance", "jobs"),
     (Planner, "plan", "planner"),
     (planning, "look_ahead", "outlook"),
     (Reckoning, "money", "bill"),
     (Keeper, "maintain", "maintenance"),
     (FeedService, "health", "publishing"),
-    (Session, "demand", "publishing"),
+    (ControlSession, "demand", "publishing"),
     (Load, "state", "publishing"),
     (Discovery, "announce", "publishing"),
     (publisher, "state_message", "publishing"),
@@ -319,13 +321,13 @@ def test_the_page_and_the_status_socket_outlive_a_crash(tmp_path, monkeypatch):
         wait_for(lambda: not served.faults.active and served.page.url, "the page again")
 
         answers = iter([None, "{}"])
-        with status_socket.answering(tmp_path, lambda: next(answers) + "", served.faults):
-            assert (status_socket.ask(tmp_path), status_socket.ask(tmp_path)) == (None, {})
+        with local_socket.answering(tmp_path, STATUS, lambda _: next(answers) + "", served.faults):
+            assert [local_socket.ask(tmp_path, STATUS) for _ in range(2)] == [None, {}]
         assert "TypeError" in served.faults.take_for_publishing()["status socket"]
 
 
 def test_a_stopped_daemon_leaves_no_fault_to_its_successor(home, monkeypatch):
-    break_at(monkeypatch, Session, "demand", 0)
+    break_at(monkeypatch, ControlSession, "demand", 0)
     home.live(1 / 3)
     home.faults.report("config", "the process's own")
     assert set(home.faults.active) == {"publishing", "config"}

@@ -5,9 +5,9 @@ import pytest
 
 from controller.forecast.chain import Marginals, make_chain
 from controller.forecast.home import HomeModel
+from controller.forecast.load_regimes import RegimeForecast
 from controller.forecast.quantiles import SCORES, score_of, value_at
 from controller.forecast.series import HUMIDITY, LOAD, SOLAR, TEMPERATURE, Series
-from controller.forecast.spells import Regimes
 from controller.forecast.spot import estimate_spot
 from controller.forecast.tuning import ModelTuning
 from tests.support import at, house, make_tariff
@@ -108,7 +108,7 @@ def test_the_chain_keeps_the_mean_the_spread_and_the_correlation():
         table, ones = (mean + deviation * SCORES)[None], np.ones(2)
         return Marginals(table, np.zeros(2, np.int64), 0 * ones, ones, correlation * ones)
 
-    never = Regimes(np.zeros((2, 1)), np.ones((2, 1, 1)), np.ones((2, 1)), np.empty(0))
+    never = RegimeForecast(np.zeros((2, 1)), np.ones((2, 1, 1)), np.ones((2, 1)), np.empty(0))
     chain = make_chain(normal(5, 0.8, 0.5), normal(2, 0.6, 0.9), never, ModelTuning(load_tail=0))
     offset, chances = chain.net_kw[0] - 3, chain.chances[0]
     assert chain.mean_solar_kw[0] == pytest.approx(2, abs=1e-3)

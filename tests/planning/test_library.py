@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from controller import dp
-from controller.planning.kernel import Levels, Stages, sweep
-from controller.planning.plant import Plant
+from controller.planning.battery_model import BatteryModel
+from controller.planning.bellman import EnergyGrid, Stages, sweep
+from controller.planning.limits import Limits
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -40,12 +41,21 @@ def test_the_kernel_agrees_with_the_library(seed):
     axes = [range(capacity + 1), range(levels), peaks_kw]
     general = dp.solve(problem, axes).cost_to_go(np.ix_(*axes), 0)
 
-    plant = Plant(0.0, float(capacity), 2.0, 3.0, 1.0, 1.0, 0.0, wear, inf, inf, inf, False)
-    no_cap = np.full(steps, inf), np.zeros(steps)
+    battery = BatteryModel(0.0, float(capacity), 3.0, wear_cost_per_kwh=wear)
+    limits = Limits(0.0, 2.0, 3.0, inf, 0.0, inf, inf)
     stages = Stages(
-        net_kw, *np.zeros((2, steps, levels)), np.tile(P, (steps, 1, 1)), buy, sell, window, *no_cap
+        net_kw=net_kw,
+        solar_kw=np.zeros((steps, levels)),
+        transitions=np.tile(P, (steps, 1, 1)),
+        import_price=buy,
+        export_price=sell,
+        limit_table=np.tile(np.array(limits), (steps, 1)),
+        shortfall_price=np.zeros(steps),
+        weight=window,
+        soft_cap_kw=np.full(steps, inf),
+        soft_price=np.zeros(steps),
     )
     final = np.tile(price_per_kw * peaks_kw[:, None], (levels, 1, capacity + 1)).astype(np.float32)
-    grid = Levels.of(plant, np.outer([-3.0, 2.0], np.ones(capacity + 1)), 1.0)
-    (value,), constant = sweep(plant, grid, stages, peaks_kw, final)
+    grid = EnergyGrid.of(battery, np.outer([-3.0, 2.0], np.ones(capacity + 1)), 1.0)
+    (value,), constant = sweep(battery, grid, stages, peaks_kw, final)
     np.testing.assert_allclose(value + constant, general.transpose(1, 2, 0), atol=1e-4)

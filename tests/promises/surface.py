@@ -210,7 +210,8 @@ def live(site, broker, page):
 
     def is_whole():
         state = json.loads(heard.get("peakhold/state", "{}"))
-        return "peakhold/plan" in heard and state["cap_kw"] and state["bill"]["projected"]
+        is_planned = "peakhold/plan" in heard and state["cap_kw"] and state["bill"]["projected"]
+        return is_planned and all(feed["ahead_s"] for feed in state["feeds"].values())
 
     program = [sys.executable, "-m", "controller"]
     quiet = {"stderr": subprocess.DEVNULL, "cwd": site.parent}

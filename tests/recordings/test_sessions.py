@@ -5,7 +5,7 @@ import pytest
 
 from controller.config.flexible import Flexible
 from controller.errors import InputError
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.recordings.hints import DateOrder, Hints, IntervalEdge
 from controller.recordings.recording import read_recording
 from controller.recordings.session_column import split_hints, take_sessions
@@ -44,8 +44,8 @@ def test_a_session_gets_the_rows_that_begin_in_it_and_what_fits(tmp_path):
     sessions = read(tmp_path, HEADER + "2025-06-02T10:15,2025-06-02T12:30,50\n" + GOOD)
     needs, notes = on_rows(sessions, CAR, at("2025-06-02T08:00") + 3600 * np.arange(9), 3600)
     assert needs == (
-        Need(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 20),
-        Need(at("2025-06-02T11:00"), at("2025-06-02T13:00"), 14),
+        EnergyNeed(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 20),
+        EnergyNeed(at("2025-06-02T11:00"), at("2025-06-02T13:00"), 14),
     )
     assert [note[:52] for note in notes] == ["car.csv, row 2: car needs 50 kWh, but can take only "]
 
@@ -63,8 +63,8 @@ def test_a_column_becomes_sessions_and_leaves_the_load(tmp_path, inside):
     recording, sessions = take_sessions(whole, CAR, columns["car"], UTC)
     assert recording.home.values[:, 0] == pytest.approx(np.ones(24))
     assert [session.need for session in sessions] == [
-        Need(at("2025-06-01T10:00"), at("2025-06-01T11:00"), 3),
-        Need(at("2025-06-01T19:00"), at("2025-06-02T07:00"), 11),
+        EnergyNeed(at("2025-06-01T10:00"), at("2025-06-01T11:00"), 3),
+        EnergyNeed(at("2025-06-01T19:00"), at("2025-06-02T07:00"), 11),
     ]
     assert ("a part of" if inside else "apart from") in recording.origin.notes[-1]
     assert "Not used: Mains (Hz)." in recording.origin.notes
@@ -76,7 +76,7 @@ def test_the_column_is_read_with_the_answers_that_the_home_was_read_with(tmp_pat
     hints = Hints(("ignore=Wallbox",), dates=DateOrder.DAY_FIRST, stamps=IntervalEdge.END)
     whole = read_recording(tmp_path / "home.csv", UTC, hints)
     _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
-    assert session.need == Need(at("2025-06-01T09:00"), at("2025-06-01T10:00"), 3)
+    assert session.need == EnergyNeed(at("2025-06-01T09:00"), at("2025-06-01T10:00"), 3)
 
 
 def test_a_column_that_the_owner_left_out_is_not_asked_about_again(tmp_path):
@@ -85,7 +85,7 @@ def test_a_column_that_the_owner_left_out_is_not_asked_about_again(tmp_path):
     path.write_text(home.table("time,Import (kW),Export (kW),Wallbox (kW),Shed (kW)", *flows))
     whole = read_recording(path, UTC, Hints(("ignore=Wallbox", "ignore=Shed")))
     _, [session] = take_sessions(whole, CAR, "Wallbox", UTC)
-    assert session.need == Need(at("2025-05-13T12:00"), at("2025-05-13T13:00"), 0.25)
+    assert session.need == EnergyNeed(at("2025-05-13T12:00"), at("2025-05-13T13:00"), 0.25)
 
 
 @pytest.mark.parametrize(("separator", "energy"), [(";", "24,5"), ("\t", "24.5"), (",", '"24,5"')])
@@ -93,4 +93,4 @@ def test_a_spreadsheets_sessions_are_read(tmp_path, separator, energy):
     rows = ("Plug in", "Ready-by", "Energy (kWh)"), ("2025-06-01 18:00", "2025-06-02 07:00", energy)
     (path := tmp_path / "car.csv").write_text("\r\n".join(map(separator.join, rows)), "utf-8-sig")
     [session] = read_sessions(path, UTC)
-    assert session.need == Need(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 24.5)
+    assert session.need == EnergyNeed(at("2025-06-01T18:00"), at("2025-06-02T07:00"), 24.5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.forecast.series import LOAD, SOLAR
-from controller.planning.needs import Need
+from controller.planning.loads.needs import EnergyNeed
 from controller.replay.bound import perfect_foresight
 from controller.replay.loop import replay
 from controller.replay.names import PolicyName
@@ -19,7 +19,7 @@ TINY = {"capacity_kwh": 0.01, "max_charge_kw": 0.01, "max_discharge_kw": 0.01}
 
 def need(plugged, hours, kwh):
     plugged_s = at(f"2025-06-{plugged}:00")
-    return Need(plugged_s, plugged_s + hours * 3600, kwh)
+    return EnergyNeed(plugged_s, plugged_s + hours * 3600, kwh)
 
 
 def steady(sun_kw=0.0):

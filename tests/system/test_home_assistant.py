@@ -17,7 +17,7 @@ from adapters.home_assistant import HomeAssistant
 from adapters.loads import ROUTES, Rating
 from controller.cli.home_assistant import take_survey
 from controller.config import load_config
-from controller.daemon.publishing.status_socket import ask
+from controller.daemon.local_socket import STATUS, ask
 from controller.setup.survey import propose_battery
 from tests.adapters.loads.test_ocpp import BY_MAXIMUM
 from tests.brokers import Listener
@@ -95,7 +95,7 @@ def daemon(site, live=True, broker=True):
 
 
 def state(site):
-    return ask(site.with_name("state")) or {}
+    return ask(site.with_name("state"), STATUS) or {}
 
 
 def choose(home, mode):

@@ -39,7 +39,7 @@ def command(
             session = stack.enter_context(running_demo(port))
         mqtt = session.config.mqtt
         out.print(f"A synthetic house (seed {SEED}), with time running {SPEED} times as fast.")
-        out.print(f"Status page: {session.daemon.page.url}")
+        out.print(f"Status page: {session.page.url}")
         out.print(f"Broker: {mqtt.host}:{mqtt.port}. Power is in kW. Ctrl-C stops.")
         out.print("* marks the demand window, whose worst half-hour is charged for.\n")
         out.print(_HEADER, style="bold")

@@ -27,7 +27,8 @@ def command(
     start: StartDate = None,
     end: EndDate = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="PNG", help="Draw sampled days against real ones.")
+        Path | None,
+        typer.Option(metavar="PNG", help="Draw sampled days against real ones."),
     ] = None,
     as_json: JsonFlag = False,
     *,

@@ -33,7 +33,7 @@ def command(
     """Show, set or correct this billing period's peak. A running daemon takes it up at once."""
     from controller.cli.store import checked_store
     from controller.config import load_config
-    from controller.control.ledger import corrected, corrected_day, meter_key
+    from controller.control.metering.peak_history import corrected, corrected_day, meter_key
     from controller.daemon.store.peaks import confirm, correct, settle, stored_peaks
     from controller.tariff.calendar import to_date, to_day
     from controller.tariff.tariff import Tariff

@@ -16,7 +16,7 @@ def command(config_file: ConfigFile) -> None:
     from controller.daemon.device.release import release_battery
     from controller.daemon.loads.charger import release_load
     from controller.daemon.logs import configure_logging
-    from controller.daemon.publishing.status_socket import ask
+    from controller.daemon.local_socket import STATUS, ask
 
     config = load_accepted(config_file)
     if config.control.dry_run:
@@ -40,5 +40,5 @@ def command(config_file: ConfigFile) -> None:
     if any(job.result() for job in jobs.values()):
         raise typer.Exit(1)
     with suppress(OSError):
-        if ask(config.storage.directory) is not None:
+        if ask(config.storage.directory, STATUS) is not None:
             out.print("The daemon is still running, and will take it back at its next tick.")

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,6 +39,12 @@ def command(
     bound: Annotated[
         bool, typer.Option("--bound", help="Also find the bill with perfect foresight.")
     ] = False,
+    estimator: Annotated[
+        bool,
+        typer.Option(
+            "--estimator", help="Tick as the daemon does, and act on estimates. Much slower."
+        ),
+    ] = False,
     trace: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write every row's power flows here.")
     ] = None,
@@ -54,7 +61,7 @@ def command(
 
     scenario, _ = open_scenario(config_file, data, start, end, hints)
     with blaming(config_file):
-        scenario = on_configured_device(scenario)
+        scenario = replace(on_configured_device(scenario), is_estimated=estimator)
     inputs = config_file, *scenario.files
     if trace and report and trace.resolve() == report.resolve():
         raise InputError(f"{report}: is named for both --trace and --report")

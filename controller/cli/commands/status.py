@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 def command(config_file: ConfigFile, as_json: JsonFlag = False) -> None:
     """Say what the battery is doing, and why. Exits with 1 if the daemon is not running."""
     from controller.config import load_config
+    from controller.daemon.local_socket import STATUS, ask
     from controller.daemon.publishing.sentences import describe
-    from controller.daemon.publishing.status_socket import ask
 
     config = load_config(config_file)
     try:
-        live = ask(config.storage.directory)
+        live = ask(config.storage.directory, STATUS)
     except OSError as error:
         cause = error.strerror or "it does not answer"
         err.print(f"error: cannot ask the daemon in {config.storage.directory}: {cause}")

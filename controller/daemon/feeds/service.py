@@ -1,7 +1,7 @@
-"""The configured feeds as one object, which keeps a controller's three series up to date."""
+"""The configured feeds as one object, which keeps the planner's `FeedSeries` up to date."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from hashlib import sha256
@@ -13,8 +13,8 @@ from controller.arrays import Floats, filled
 from controller.config.feeds import HomeAssistantSource, MqttSource, PolledSource
 from controller.config.settings import Config
 from controller.config.tariff import Spot
-from controller.control.controller import Controller
-from controller.control.history import FED
+from controller.control.controller import planning_step_s
+from controller.control.metering.history import FED
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
 from controller.daemon.feeds.price_checks import PriceScale, check_prices
@@ -28,6 +28,7 @@ from controller.daemon.store import StoreError
 from controller.daemon.store.keeper import Keeper
 from controller.errors import InputError
 from controller.forecast.series import Series
+from controller.planning.inputs import FeedSeries
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
@@ -67,7 +68,8 @@ class FeedService:
             # A record of what was forecast stays true whatever the settings become.
             self._tracks["day_ahead"] = Track(store, "day_ahead", "")
         self._inboxes = [worker for worker in self._workers.values() if isinstance(worker, Inbox)]
-        self._controller: Controller | None = None
+        self._step_s = planning_step_s(config, tariff)
+        self.series = FeedSeries.empty(self._step_s, 0)
         self._history = Series(0, 1, np.empty((0, len(FED))))
         self._editions: list[int] = []
         self._started_s, self._midnight_s = clock.steady_s(), -inf
@@ -120,29 +122,31 @@ class FeedService:
             feeds[name] = FeedHealth(worker.name, age_s, track.ahead_s(now_s))
         return feeds
 
-    def apply(self, controller: Controller, now_s: float) -> bool:
-        """For the control thread. Gives the controller any news, and says whether there was any."""
+    def restart(self) -> None:
+        """Begin afresh, since the clock has been set or stepped."""
+        self.series, self._midnight_s = FeedSeries.empty(self._step_s, 0), -inf
+        for worker in self._workers.values():
+            worker.reconsider()
+
+    def refresh(self, now_s: float) -> bool:
+        """For the control thread. Puts any news into `series`, and says whether there was any."""
         if not self._workers:
             return False
         self._report(now_s)
         editions = [track.edition for track in self._tracks.values()]
-        if controller is not self._controller:
-            self._controller, self._midnight_s = controller, -inf
-            for worker in self._workers.values():
-                worker.reconsider()
         if now_s >= self._midnight_s:
             self._midnight_s = self._next_midnight_s(now_s)
-            self._read_history(controller.step_s, now_s)
+            self._read_history(self._step_s, now_s)
         elif editions == self._editions:
             return False
         self._editions = editions
         news = {
             name: series
-            for name, series in self._compose(controller.step_s, now_s).items()
-            if _differs(series, getattr(controller, name))
+            for name, series in self._compose(self._step_s, now_s).items()
+            if _differs(series, getattr(self.series, name))
         }
-        for name, series in news.items():
-            setattr(controller, name, series)
+        if news:
+            self.series = replace(self.series, **news)
         return bool(news)
 
     def _add(self, name: str, source: MqttSource | PolledSource, *quantities: Quantity) -> None:
@@ -186,7 +190,7 @@ class FeedService:
             self._history = Series(start_s, step_s, np.empty((0, len(FED))))
 
     def _compose(self, step_s: int, now_s: float) -> dict[str, Series]:
-        """The series, by their names on the controller."""
+        """The series, by their names in `FeedSeries`."""
         open_s = self._calendar.floor_s(now_s, step_s)
         start_s, end_s = open_s - PAST_DAYS * DAY_S, open_s + FUTURE_DAYS * DAY_S
         fed = {name: track.on_steps(start_s, end_s, step_s) for name, track in self._tracks.items()}

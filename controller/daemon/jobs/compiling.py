@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from controller.config.settings import Config
 from controller.control.controller import Controller
 from controller.control.signals import Reading, Sample
 from controller.forecast.series import SOLAR, VARIABLES, Series
+from controller.planning.inputs import FeedSeries
 from controller.planning.outlook import look_ahead
 from controller.planning.planner import Planner
 from controller.planning.tuning import Tuning
@@ -37,8 +39,8 @@ _HOME = {
 }
 
 
-class _ColdError(Exception):
-    """The cache lacks something that a child could put there."""
+class _ColdError(BaseException):
+    """The cache lacks something that a child could put there. It is no failure to compile."""
 
 
 class _RefuseToCompile(Listener):  # type: ignore[misc]
@@ -122,14 +124,16 @@ def _plan_and_steer(days: int, forecast: bool) -> None:
     tariff = Tariff(config.tariff, config.site.zone)
     controller = Controller(config, tariff, now_s=_NOW_S, step_s=_STEP_S, tick_s=5.0)
     values = np.random.default_rng(0).random((days * DAY_S // _STEP_S, len(VARIABLES)))
-    controller.recorder.adopt(Series(_NOW_S - days * DAY_S, _STEP_S, values))
+    controller.site_meter.home.adopt(Series(_NOW_S - days * DAY_S, _STEP_S, values))
+    feeds = FeedSeries.empty(_STEP_S, _NOW_S)
     if forecast:
         sun_kw = np.tile(values[:, SOLAR], 2)
-        controller.solar_forecast = Series(_NOW_S - days * DAY_S, _STEP_S, sun_kw)
+        feeds = replace(feeds, solar_forecast=Series(_NOW_S - days * DAY_S, _STEP_S, sun_kw))
     planner = Planner(config, tariff)
+    controller.record(Sample(_NOW_S, _NOW_S + 5.0, 1.0, 0.0, 1.0, soc_percent=50.0))
     for now_s in (float(_NOW_S), _NOW_S + 3600 * Tuning.fresh_h):  # a solve, and a refresh
-        situation = controller.situation(now_s)
-        controller.adopt(policy := planner.plan(situation))
-        look_ahead(policy, situation, 5.0)
+        inputs = controller.planning_inputs(now_s, feeds)
+        controller.policy = planner.plan(inputs)
+        look_ahead(controller.policy, inputs)
         controller.decide(Reading(now_s, 1.0, 0.0, 50.0))
         controller.record(Sample(now_s, now_s + 5.0, 1.0, 0.0, 1.0))

@@ -1,4 +1,4 @@
-"""The flexible loads, live: their sensors and chargers, their sessions, and the owner's wishes."""
+"""The flexible loads, live: their sensors, their chargers and their sessions."""
 
 from controller.daemon.loads.charger import Charger
 from controller.daemon.loads.fleet import Loads

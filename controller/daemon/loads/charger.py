@@ -86,7 +86,7 @@ def load_device(
     config: Config, spec: Flexible, memory: Memory, broker: Broker, clock: Clock, faults: Faults
 ) -> Device:
     rating, options = (
-        Rating(spec.min_kw, spec.max_kw, spec.released_kw, spec.kw_per_a),
+        Rating(spec.min_kw, spec.max_kw, spec.released_kw, spec.kw_per_a, spec.safe_kw is not None),
         spec.options,
     )
     if spec.adapter == config.inverter.adapter == "evcc" and "host" not in options:

@@ -1,6 +1,6 @@
 """All the flexible loads, and their share of what the home's sensors show."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import inf, isnan, nan
@@ -8,9 +8,11 @@ from typing import TypeVar
 
 from adapters import Command
 from controller.config.settings import Config
-from controller.control.controller import Controller, Decision, release_command
+from controller.control.devices.loads.deadline_load import DeadlineLoad
+from controller.control.devices.protocol import Decision, release_command
 from controller.control.signals import Heard, Reading, Sample
 from controller.daemon.clock import Clock
+from controller.daemon.commands import CommandService
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
 from controller.daemon.loads.load import Load
@@ -30,6 +32,7 @@ class Loads:
         self,
         config: Config,
         chargers: Sequence[Charger],
+        commands: CommandService,
         clock: Clock,
         keeper: Keeper,
         faults: Faults,
@@ -37,7 +40,10 @@ class Loads:
     ) -> None:
         self._clock, self._faults, self._dry_run = clock, faults, dry_run
         self._interval_s = config.control.interval_s
-        self._loads = [Load(config, each, keeper, dry_run, clock.steady_s()) for each in chargers]
+        self._loads = [
+            Load(config, each, commands.loads[each.spec.name], keeper, dry_run, clock.steady_s())
+            for each in chargers
+        ]
         self._supervisors = {
             load: ControlSupervisor(
                 faults,
@@ -47,7 +53,6 @@ class Loads:
             )
             for load in self._loads
         }
-        self.topics = {topic for load in self._loads for topic in load.wishes.topics}
         self._home_kw, self._changing = nan, False
 
     def start(self) -> None:
@@ -58,10 +63,6 @@ class Loads:
         """Once their chargers are released."""
         for load in () if self._dry_run else self._loads:
             load.charger.disarm()
-
-    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        for load in self._loads:
-            load.wishes.receive(topic, payload, retained)
 
     def hear(self, steady_s: float) -> tuple[float, float]:
         """Gives what the home's load sensor misses of them: now, and since the last tick."""
@@ -117,11 +118,11 @@ class Loads:
             home_kw = self._home_kw if self._changing else max(home_kw, min(whole.load_kw, 0.0))
         return replace(whole, load_kw=home_kw, flexible_kw=drawn_kw)
 
-    def brief(self, controller: Controller, now_s: float) -> bool:
+    def brief(self, steered_loads: Mapping[str, DeadlineLoad], now_s: float) -> bool:
         """Tell the controller what each needs. True if that calls for a new plan."""
         changed = False
         for load in self._loads:
-            steered = controller.loads[load.spec.name]
+            steered = steered_loads[load.spec.name]
             self._supervised(load, "advance", partial(load.advance, now_s))
             changed |= bool(self._supervised(load, "brief", partial(load.brief, steered, now_s)))
             if self._supervisors[load].is_failing:

@@ -9,20 +9,21 @@ import structlog
 
 from adapters import Command, Mode
 from controller.config.settings import Config
-from controller.control.acceptance import PastAcceptance
-from controller.control.flexible import FlexibleLoad, LoadCommand, LoadCondition
+from controller.control.devices.loads.charge_acceptance import PastAcceptance
+from controller.control.devices.loads.deadline_load import DeadlineLoad, LoadCondition
+from controller.control.devices.loads.expected_power import LoadTracking
+from controller.control.devices.protocol import LoadCommand
 from controller.control.signals import Reading
 from controller.control.span import Span
+from controller.daemon.commands.loads import LoadRequest, LoadRequests
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
 from controller.daemon.loads.measuring import LoadMeasurements
+from controller.daemon.loads.sessions import ChargingSessions
 from controller.daemon.loads.state import LoadState, Status
-from controller.daemon.loads.stays import Stays
-from controller.daemon.loads.tracking import LoadTracking
-from controller.daemon.loads.wishes import Wishes
-from controller.daemon.store import Stay
+from controller.daemon.store import StoredSession
 from controller.daemon.store.keeper import Keeper
-from controller.planning.needs import DONE_KWH, Need
+from controller.planning.loads.needs import DONE_KWH, EnergyNeed
 
 log = structlog.get_logger()
 _REPLAN_KWH, _REPLAN_SHARE = 0.5, 0.05  # of a need, and of the power that it takes
@@ -34,23 +35,32 @@ class Load:
     """A live flexible load: its measurements, its session and its charger."""
 
     def __init__(
-        self, config: Config, charger: Charger, keeper: Keeper, dry_run: bool, steady_s: float
+        self,
+        config: Config,
+        charger: Charger,
+        requests: LoadRequests,
+        keeper: Keeper,
+        dry_run: bool,
+        steady_s: float,
     ) -> None:
         self.charger, self.spec, self._dry_run = charger, charger.spec, dry_run
-        self.wishes = Wishes(config, self.spec, keeper)
+        self._requests, self._request = requests, LoadRequest()
         self._zone, self._tick_s, self._keeper = config.site.zone, config.control.interval_s, keeper
-        self._stays = Stays(self.spec, self._zone, keeper, self.wishes, charger.sensors.has_plug)
+        self._sessions = ChargingSessions(
+            self.spec, self._zone, keeper, self._requests, charger.sensors.has_plug
+        )
         self.measured = LoadMeasurements(self.spec, charger.sensors, steady_s)
         self._note = f"load {self.spec.name} acceptance"
         self._tracking = self._new_tracking(PastAcceptance(self.spec.max_kw), has_run=False)
+        self._target_percent: float | None = None  # at the last tick
         self._acceptance = self._tracking.learner.acceptance(None)
         self._limit_kw, self._is_released, self._was_out = nan, True, False
-        self._planned: tuple[Need | None, bool, float] = None, False, self.spec.max_kw
+        self._planned: tuple[EnergyNeed | None, bool, float] = None, False, self.spec.max_kw
         self._outcome: tuple[Status, str, LoadCommand | None] = Status.RELEASED, "starting", None
 
     @property
     def possible_kw(self) -> Span:
-        follows = self._stays.present and not (self._dry_run or self._tracking.is_full)
+        follows = self._sessions.present and not (self._dry_run or self._tracking.is_full)
         return self.measured.possible_kw(bool(follows))
 
     @property
@@ -66,12 +76,11 @@ class Load:
     def record(self, seconds: float, home_kw: float, is_metered: bool) -> None:
         """Account for the time since the last tick. `home_kw` is the whole home's mean load."""
         measured, tracking = self.measured, self._tracking
-        refuses = tracking.is_full or tracking.is_asleep
-        measured.check(seconds, home_kw, is_metered, tracking.idle_kw, refuses)
+        measured.check(seconds, home_kw, is_metered, tracking.idle_kw, tracking.is_full)
         if not seconds or isnan(drawn_kw := measured.power.mean):
             return
-        self._stays.deliver(drawn_kw * seconds / 3600)
-        if self._stays.present and not (self._dry_run or isnan(self._limit_kw)):
+        self._sessions.deliver(drawn_kw * seconds / 3600)
+        if self._sessions.present and not (self._dry_run or isnan(self._limit_kw)):
             may_draw = self.charger.device.working and not measured.reads_unplugged
             was_full = tracking.is_full
             tracking.record(
@@ -83,32 +92,33 @@ class Load:
                 log.info("it takes no more, so it is planned without", load=self.spec.name)
 
     def advance(self, now_s: float) -> None:
-        """Follow the plug and the owner's wishes."""
-        stays, measured, tracking = self._stays, self.measured, self._tracking
-        wish, last, target_percent = self.wishes.wish, stays.present, stays.target_percent
-        self.wishes.advance(now_s)
-        if self.wishes.wish != wish:
+        """Follow the plug and the owner's requests."""
+        sessions, measured, tracking = self._sessions, self.measured, self._tracking
+        last, target_percent = sessions.present, self._target_percent
+        if self._requests.request != self._request:
+            self._request = self._requests.request
             tracking.reconsider()
         is_out = measured.reads_unplugged
-        stays.advance(now_s, measured.plugged, is_out, measured.soc_percent, tracking.is_full)
-        if (last and last.plugged_s) != (stays.present and stays.present.plugged_s):
+        sessions.advance(now_s, measured.plugged, is_out, measured.soc_percent, tracking.is_full)
+        if (last and last.plugged_s) != (sessions.present and sessions.present.plugged_s):
             self._change_session(last, target_percent)
         elif self._was_out and not is_out:
             self.charger.device.doubt()  # the charger may have restarted
         self._was_out = is_out
-        if stays.present is None:
+        if sessions.present is None:
             measured.forget_car()
-        elif tracking.is_asleep and not self._wants_more(stays.present):
+        elif tracking.is_asleep and not self._wants_more(sessions.present):
             tracking.reconsider()
-        self._acceptance = self._tracking.learner.acceptance(stays.target_percent)
+        self._target_percent = sessions.target_percent
+        self._acceptance = self._tracking.learner.acceptance(self._target_percent)
 
-    def brief(self, steered: FlexibleLoad, now_s: float) -> bool:
+    def brief(self, steered: DeadlineLoad, now_s: float) -> bool:
         """Tell the controller. True if that calls for a new plan."""
-        need, stay, tracking = self._need(), self._stays.present, self._tracking
+        need, session, tracking = self._need(), self._sessions.present, self._tracking
         if need != steered.need or (need is None and not steered.past):
             steered.need = need
-            steered.past = self._stays.past(with_present=need is None)
-        steered.delivered_kwh = stay.delivered_kwh if need and stay else 0.0
+            steered.past = self._sessions.past(with_present=need is None)
+        steered.delivered_kwh = session.delivered_kwh if need and session else 0.0
         steered.condition = LoadCondition(
             acceptance=self._acceptance,
             charger=self.charger.device.capabilities,
@@ -133,7 +143,7 @@ class Load:
             self.charger.device.insist(from_release=False)
         if kw and self._tracking.is_pausing:
             reason, kw = "it has not started, so it is stopped for a moment", 0.0
-        if self._stays.present and self.measured.reads_unplugged:
+        if self._sessions.present and self.measured.reads_unplugged:
             status, reason = (
                 Status.UNPLUGGED,
                 "nothing is plugged in, but its session waits a moment",
@@ -176,9 +186,9 @@ class Load:
         is_car = self.charger.sensors.has_plug
         return LoadTracking(self.spec, self._tick_s, past, is_car=is_car, has_run=has_run)
 
-    def _change_session(self, last: Stay | None, target_percent: float | None) -> None:
+    def _change_session(self, last: StoredSession | None, target_percent: float | None) -> None:
         """Keep what the last has shown of the car, and begin the next from that."""
-        store, stay = self._keeper.store, self._stays.present
+        store, session = self._keeper.store, self._sessions.present
         if last:
             is_complete = last.left_kwh <= DONE_KWH
             learnt = self._tracking.learner.past(target_percent, is_complete=is_complete)
@@ -187,36 +197,38 @@ class Load:
         past = store.note_as(PastAcceptance, self._note)
         if past is None or past.rated_kw != self.spec.max_kw:
             past = PastAcceptance(self.spec.max_kw)
-        self._tracking = self._new_tracking(past, has_run=bool(stay and self._stays.resumed_full))
+        self._tracking = self._new_tracking(
+            past, has_run=bool(session and self._sessions.resumed_full)
+        )
         self.charger.device.doubt()  # a charger may forget its settings between cars
 
-    def _need(self) -> Need | None:
-        stay, is_steered = (
-            self._stays.present,
+    def _need(self) -> EnergyNeed | None:
+        session, is_steered = (
+            self._sessions.present,
             not (isnan(self.measured.power.value) or self._tracking.is_full),
         )
-        if not (stay and is_steered and self._wants_more(stay)):
+        if not (session and is_steered and self._wants_more(session)):
             return None
-        energy_kwh, at_once = stay.energy_kwh, self.wishes.wish.at_once
+        energy_kwh, at_once = session.energy_kwh, self._requests.request.at_once
         if at_once:  # it goes on past what was asked for, an hour's worth at a time
             hour_kwh = self.spec.max_kw
-            energy_kwh = max(energy_kwh, hour_kwh * ceil(stay.delivered_kwh / hour_kwh + 0.5))
-        return Need(stay.plugged_s, stay.ready_by_s, energy_kwh, at_once)
+            energy_kwh = max(energy_kwh, hour_kwh * ceil(session.delivered_kwh / hour_kwh + 0.5))
+        return EnergyNeed(session.plugged_s, session.ready_by_s, energy_kwh, at_once)
 
     def _resolve(
         self, decided: LoadCommand | None, why: str, outage: bool
     ) -> tuple[Status, str, float | None]:
         """With no power, it is released. So one that is plugged in later finds its safe power."""
-        if self._stays.present is None and self.measured.reads_unplugged:
+        if self._sessions.present is None and self.measured.reads_unplugged:
             return Status.UNPLUGGED, "nothing is plugged in", None
-        if self._stays.present and outage:  # its safe power would drain the home's battery
-            return self._status(self._stays.present, 0.0), "the grid is down", 0.0
+        if self._sessions.present and outage:  # its safe power would drain the home's battery
+            return self._status(self._sessions.present, 0.0), "the grid is down", 0.0
         if decided is None:
             return Status.RELEASED, why, None
-        if self._stays.present is None or isnan(self.measured.power.value):
-            lost = "power" if self._stays.present else "plug"
+        if self._sessions.present is None or isnan(self.measured.power.value):
+            lost = "power" if self._sessions.present else "plug"
             return Status.RELEASED, f"no usable reading of its {lost}", None
-        match status := self._status(self._stays.present, decided.kw):
+        match status := self._status(self._sessions.present, decided.kw):
             case Status.FULL:  # it may yet wake, or its thermostat close
                 return status, "it takes no more", None
             case Status.UNRULY:
@@ -225,45 +237,49 @@ class Load:
                 return status, "it has what was asked for", 0.0
         return status, decided.reason, decided.kw
 
-    def _status(self, stay: Stay, allowed_kw: float) -> Status:
+    def _status(self, session: StoredSession, allowed_kw: float) -> Status:
         if self._tracking.is_full:
             return Status.FULL
         if self._tracking.is_unruly:
             return Status.UNRULY
-        if not self._wants_more(stay):
+        if not self._wants_more(session):
             return Status.DONE
         if self._tracking.is_asleep:
             return Status.ASLEEP
         return Status.RUNNING if allowed_kw > 0 else Status.WAITING
 
-    def _wants_more(self, stay: Stay) -> bool:
-        return self.wishes.wish.at_once or stay.left_kwh > DONE_KWH
+    def _wants_more(self, session: StoredSession) -> bool:
+        return self._requests.request.at_once or session.left_kwh > DONE_KWH
 
     def state(self, now_s: float) -> LoadState:
         """How it stands after the last command. This changes nothing."""
-        (status, reason, decided), stays, stay = self._outcome, self._stays, self._stays.present
-        short_kwh = stays.left_short_kwh
-        if stay and status is Status.FULL:
-            short_kwh = stays.under_target_kwh
-        elif stay and decided and (need := self._need()):
+        (status, reason, decided), sessions, session = (
+            self._outcome,
+            self._sessions,
+            self._sessions.present,
+        )
+        short_kwh = sessions.left_short_kwh
+        if session and status is Status.FULL:
+            short_kwh = sessions.under_target_kwh
+        elif session and decided and (need := self._need()):
             # What "charge now" adds to the need has no deadline.
-            short_kwh = decided.short_kwh - (need.energy_kwh - stay.energy_kwh)
-        elif stay:
-            hours = max(stay.ready_by_s - now_s, 0.0) / 3600
-            short_kwh = stay.left_kwh - self.spec.max_kw * hours
-        ready_by_s = stay.ready_by_s if stay else stays.ready_by_s(now_s)
+            short_kwh = decided.short_kwh - (need.energy_kwh - session.energy_kwh)
+        elif session:
+            hours = max(session.ready_by_s - now_s, 0.0) / 3600
+            short_kwh = session.left_kwh - self.spec.max_kw * hours
+        ready_by_s = session.ready_by_s if session else sessions.ready_by_s(now_s)
         return LoadState(
             status=status,
             reason=reason,
             limit_kw=self._limit_kw,
             power_kw=self.measured.power.value,
             ready_by=datetime.fromtimestamp(int(ready_by_s), self._zone),
-            energy_kwh=stay.energy_kwh if stay else stays.usual_kwh(),
-            delivered_kwh=stay.delivered_kwh if stay else 0.0,
-            in_session=stay is not None,
+            energy_kwh=session.energy_kwh if session else sessions.usual_kwh(),
+            delivered_kwh=session.delivered_kwh if session else 0.0,
+            in_session=session is not None,
             short_kwh=short_kwh if short_kwh > _SHORT_KWH else 0.0,
             soc_percent=self.measured.soc_percent,
-            target_percent=stays.target_percent,
-            at_once=self.wishes.wish.at_once,
-            refused=self.wishes.refused,
+            target_percent=sessions.target_percent,
+            at_once=self._requests.request.at_once,
+            refused=self._requests.refused,
         )

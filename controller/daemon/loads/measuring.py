@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from math import inf, isnan, nan
 
 from controller.config.flexible import Flexible
-from controller.control.estimation.car import CarChargeFilter, PlugFilter, PowerFilter
+from controller.control.devices.loads.expected_power import RESPONSE_S
+from controller.control.estimation.car_sensors import CarChargeFilter, PlugFilter, PowerFilter
 from controller.control.signals import Heard
 from controller.control.span import RecentSpan, Span
 from controller.daemon.loads.sensors import CURRENT, LoadSensors
-from controller.daemon.loads.tracking import RESPONSE_S
 
 _SKEW_S = 15.0  # from when its own sensor shows a change until the home's do
 _PLUG_S = 60.0  # that it is given to speak after a start

@@ -7,6 +7,8 @@ from math import nan
 
 
 class Status(StrEnum):
+    """What a load is doing, as published."""
+
     UNPLUGGED = "unplugged"
     WAITING = "waiting"
     RUNNING = "running"

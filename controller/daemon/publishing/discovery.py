@@ -7,18 +7,18 @@ from math import ceil
 from typing import Any
 
 from controller.config.settings import Config
-from controller.control.overrides import OwnerMode
+from controller.daemon.commands.service import command_topic
 from controller.daemon.link import Link
-from controller.daemon.publishing.controls import command_topic
 from controller.daemon.publishing.entities import (
     POWER,
     Entity,
     entity,
-    load_controls,
+    load_control_entities,
     load_sensors,
     plain_id,
 )
 from controller.daemon.store import Store
+from controller.planning.requests import OwnerMode
 from controller.tariff.tariff import Tariff
 
 _NOTE = "discovered"
@@ -26,6 +26,8 @@ _LEAST_EXPIRY_S = 120
 
 
 class Discovery:
+    """Publishes that message at the start, and again whenever Home Assistant restarts."""
+
     def __init__(self, config: Config, tariff: Tariff, link: Link, store: Store) -> None:
         settings = config.home_assistant
         self._link, self._store, self._due = link, store, settings.enabled
@@ -64,7 +66,7 @@ def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
     expiry = {"expire_after": max(ceil(5 * config.control.interval_s), _LEAST_EXPIRY_S)}
     entities = {key: sensor | expiry for key, sensor in _sensors(config, tariff).items()}
     if config.home_assistant.takes_commands:
-        entities |= _controls(config) | load_controls(config)
+        entities |= _controls(config) | load_control_entities(config)
     return {
         "device": {
             "identifiers": [identity],

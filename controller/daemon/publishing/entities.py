@@ -6,8 +6,9 @@ from typing import Any
 
 from controller.config.flexible import MAX_ENERGY_KWH, Flexible
 from controller.config.settings import Config
+from controller.daemon.commands.loads import load_controls
+from controller.daemon.commands.service import command_topic
 from controller.daemon.loads.state import Status
-from controller.daemon.loads.wishes import wish_topics
 
 Entity = dict[str, Any]
 POWER: Entity = {
@@ -65,11 +66,13 @@ def load_sensors(config: Config) -> dict[str, Entity]:
     )
 
 
-def load_controls(config: Config) -> dict[str, Entity]:
+def load_control_entities(config: Config) -> dict[str, Entity]:
     return dict(
-        _load_entity(config, spec, key, *_LOAD_CONTROLS[key], command_topic=topic)
+        _load_entity(
+            config, spec, key, *_LOAD_CONTROLS[key], command_topic=command_topic(config, control)
+        )
         for spec in config.flexible
-        for key, topic in wish_topics(config, spec).items()
+        for key, control in load_controls(spec).items()
     )
 
 

@@ -9,13 +9,14 @@ from math import inf
 import numpy as np
 
 from controller.arrays import Flags, Floats, filled
-from controller.control.controller import Controller
-from controller.control.history import Rows
+from controller.control.metering.history import Rows
+from controller.control.metering.site_meter import SiteMeter
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job
 from controller.daemon.publishing.projection import Flows, projected_energy
 from controller.daemon.store import Store, StoreError
 from controller.forecast.series import known_mean
+from controller.planning.inputs import FeedSeries
 from controller.planning.outlook import Outlook
 from controller.tariff.bill import DemandItem, Intervals, PeriodBill, compute_bill, demand_item
 from controller.tariff.calendar import DAY_S, Calendar, to_date
@@ -169,34 +170,37 @@ class Accounts:
 
     def __init__(
         self,
-        controller: Controller,
+        site_meter: SiteMeter,
         store: Store,
         row_s: int,
         export_limit_kw: float | None,
         faults: Faults,
     ) -> None:
-        self._controller, self._store = controller, store
+        self._site_meter, self._store = site_meter, store
         self._row_s, self._export_limit_kw = row_s, export_limit_kw
-        self._tariff, self.job = controller.tariff, Job(faults, "bill", "working out the bill")
+        self._tariff, self.job = site_meter.tariff, Job(faults, "bill", "working out the bill")
         self._basis: object = None
         self._tried_s = 0.0
         self.money: Money | None = None
 
-    def advance(self, now_s: float, outlook: Outlook | None) -> None:
+    def advance(self, now_s: float, outlook: Outlook | None, feeds: FeedSeries) -> None:
         """Reckon again if a row has closed, a peak has changed or a plan has come."""
-        peaks = {meter.charge: meter.peaks for meter in self._controller.meters}
+        peaks = self._site_meter.peaks
         basis = self._tariff.calendar.floor_s(now_s, self._row_s), peaks, outlook is None
         is_retry = self.job.failed and abs(now_s - self._tried_s) >= _RETRY_S
         if self.job.is_ready() and (basis != self._basis or is_retry):
-            self.job.run(partial(self._reckon, now_s, peaks, outlook))
+            self.job.run(partial(self._reckon, now_s, peaks, outlook, feeds))
             self._basis, self._tried_s = basis, now_s
 
-    def _reckon(self, now_s: float, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> None:
+    def _reckon(
+        self,
+        now_s: float,
+        peaks: Mapping[Charge, Peaks],
+        outlook: Outlook | None,
+        feeds: FeedSeries,
+    ) -> None:
         with suppress(StoreError):  # the keeper reports it, and the last figures stand
-            rows, has_export_spot = (
-                self._history(now_s),
-                len(self._controller.export_spot.values) > 0,
-            )
+            rows, has_export_spot = self._history(now_s), len(feeds.export_spot.values) > 0
             reckoning = Reckoning(
                 self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
             )

@@ -55,6 +55,9 @@ def describe(state: Mapping[str, Any]) -> Iterator[str]:
         yield f"The mode is set to {controls['mode']} until {controls['mode_until']}."
     if until := controls.get("reserve_until"):
         yield f"The reserve is raised to {controls['reserve_percent']:g} % until {until}."
+    for request in controls.get("scheduled", ()):
+        value = request["value"] if request["control"] == "mode" else f"{request['value']:g} %"
+        yield "The {control} will be {} from {start} until {end}.".format(value, **request)
     for name, feed in state.get("feeds", {}).items():
         reach = (
             f"reaches {span(feed['ahead_s'])} ahead" if feed["ahead_s"] else "has nothing for now"

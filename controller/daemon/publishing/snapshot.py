@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import nan
 
-from controller.control.controller import Decision
+from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
+from controller.daemon.commands import ControlState
 from controller.daemon.feeds import FeedHealth
 from controller.daemon.loads import LoadState
-from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.money import Money
 from controller.daemon.telemetry import Health
 from controller.planning.outlook import Outlook
@@ -16,6 +16,8 @@ from controller.planning.outlook import Outlook
 
 @dataclass(frozen=True)
 class DemandState:
+    """One demand charge: the period's peak and the open interval's mean so far, in kW."""
+
     name: str
     peak_kw: float
     interval_kw: float
@@ -25,6 +27,8 @@ class DemandState:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """All that the state message, the page and the metrics show."""
+
     reading: Reading
     decision: Decision
     demand: tuple[DemandState, ...] = ()

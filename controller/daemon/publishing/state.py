@@ -5,11 +5,13 @@ from datetime import UTC, datetime
 from math import isfinite
 from typing import Any
 
+from controller.daemon.commands import ControlState
 from controller.daemon.loads import LoadState
-from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.money import Money
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.planning.outlook import Outlook
+
+_MOST_PLAN_BYTES = 16 << 10
 
 
 def state_message(snapshot: Snapshot) -> str:
@@ -62,16 +64,20 @@ def state_message(snapshot: Snapshot) -> str:
 
 
 def plan_message(outlook: Outlook) -> str:
-    """Parallel arrays, which keep 192 steps under the 16 KiB that Home Assistant will store."""
+    """Parallel arrays, with as many steps as fit in the 16 KiB that Home Assistant will store."""
     loads_kw = {f"{name}_kw": values for name, values in outlook.loads_kw.items()}
     arrays = {
         name: [int(flag) for flag in values]
         if values.dtype == bool
         else [float(f"{value:.4g}") + 0.0 for value in values.round(4 if "price" in name else 2)]
         for name, values in (vars(outlook) | loads_kw).items()
-        if name not in ("times_s", "loads_kw")
+        if name not in ("times_s", "loads_kw", "modes") and values is not None
     }
-    return _compact({"time": outlook.times_s.tolist(), **arrays})
+    modes = {"mode": list(outlook.modes)} if outlook.modes else {}
+    plan: dict[str, list[Any]] = {"time": outlook.times_s.tolist(), **arrays, **modes}
+    while len((message := _compact(plan)).encode()) >= _MOST_PLAN_BYTES:
+        plan = {name: values[:-4] for name, values in plan.items()}
+    return message
 
 
 def _bill(money: Money | None) -> dict[str, float | None]:
@@ -92,6 +98,15 @@ def _controls(controls: ControlState) -> dict[str, Any]:
         "reserve_percent": controls.reserve_percent,
         "reserve_until": until.get("reserve"),
         "refused": controls.refused,
+        "scheduled": [
+            {
+                "control": request.control,
+                "value": request.value,
+                "start": _iso(request.start_s),
+                "end": _iso(request.end_s),
+            }
+            for request in controls.scheduled
+        ],
     }
 
 

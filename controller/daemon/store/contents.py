@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from controller.control.history import COLUMNS, Row, Rows
+from controller.control.metering.history import COLUMNS, Row, Rows
 from controller.daemon.store.backup import UnsoundCopyError, back_up
 from controller.daemon.store.database import DamageError, Database, StoreError
 from controller.daemon.store.files import has_left_traces
@@ -43,7 +43,7 @@ class Feed(NamedTuple):
     fetched_s: float
 
 
-class Stay(NamedTuple):
+class StoredSession(NamedTuple):
     """One session of a flexible load."""
 
     plugged_s: float
@@ -67,7 +67,7 @@ class Store:
         self._rows: list[Row] = []
         self._peaks: dict[tuple[str, int], float] = {}
         self._entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
-        self._stays: dict[tuple[str, float], Stay] = {}
+        self._sessions: dict[tuple[str, float], StoredSession] = {}
         # The last that was read or written, for when the file stops answering.
         self._known_peaks: dict[tuple[str, int], float] = {}
         self._known_entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
@@ -134,7 +134,7 @@ class Store:
 
     def commit(self) -> None:
         with self._lock:
-            if not (self._rows or self._peaks or self._entries or self._stays):
+            if not (self._rows or self._peaks or self._entries or self._sessions):
                 return
             changes_mirror = bool(self._peaks) or any(is_mirrored(*key) for key in self._entries)
             try:
@@ -149,7 +149,7 @@ class Store:
                 raise
             self._known_peaks |= self._peaks
             self._known_entries |= self._entries
-            self._rows, self._peaks, self._entries, self._stays = [], {}, {}, {}
+            self._rows, self._peaks, self._entries, self._sessions = [], {}, {}, {}
 
     def close(self) -> None:
         with self._lock:
@@ -203,16 +203,18 @@ class Store:
                     buckets_kw[bucket] = max(peak_kw, buckets_kw.get(bucket, 0.0))
             return buckets_kw
 
-    def put_stay(self, load: str, stay: Stay) -> None:
+    def put_session(self, load: str, session: StoredSession) -> None:
         with self._lock:
-            self._stays[load, stay.plugged_s] = stay
+            self._sessions[load, session.plugged_s] = session
 
-    def stays(self, load: str, count: int) -> list[Stay]:
+    def sessions(self, load: str, count: int) -> list[StoredSession]:
         """A load's latest sessions, the oldest first."""
         with self._lock:
             sql = "SELECT * FROM sessions WHERE load = ? ORDER BY plugged_s DESC LIMIT ?"
-            found = {row[1]: Stay(*row[1:]) for row in self._read(sql, load, count)}
-            found |= {at_s: stay for (name, at_s), stay in self._stays.items() if name == load}
+            found = {row[1]: StoredSession(*row[1:]) for row in self._read(sql, load, count)}
+            found |= {
+                at_s: session for (name, at_s), session in self._sessions.items() if name == load
+            }
             return sorted(found.values())[-count:]
 
     def note(self, key: str) -> str | None:
@@ -247,8 +249,8 @@ class Store:
         with self._database.transaction() as sql:
             sql.executemany(_ADD_ROW, ((*row[:2], *row.values) for row in self._rows))
             sql.executemany(_RAISE_PEAK, ((*key, kw) for key, kw in self._peaks.items()))
-            stays = ((load, *stay) for (load, _), stay in self._stays.items())
-            sql.executemany("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
+            sessions = ((load, *session) for (load, _), session in self._sessions.items())
+            sql.executemany("REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)", sessions)
             for (table, key), entry in self._entries.items():
                 if entry is None:
                     sql.execute(f"DELETE FROM {table} WHERE key = ?", (key,))

@@ -41,6 +41,7 @@ class Database:
         self.is_damaged = False  # since a use of it raised DamageError
         self._connection: sqlite3.Connection | None = None
         self._openings = self._inode = 0
+        self._waits = True  # for another writer's lock
 
     def edition(self) -> tuple[int, int]:
         """Differs from its last value if another process may have written since."""
@@ -85,7 +86,7 @@ class Database:
     def close(self) -> None:
         if self._connection:
             self._connection.close()
-            self._connection = None
+            self._connection, self._waits = None, True
 
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
@@ -95,11 +96,20 @@ class Database:
                     self.close()
                 self._connection = self._connection or self._open()
                 yield self._connection
+                self._set_waiting(True)
         except StoreError as error:
             self.is_damaged |= isinstance(error, DamageError)
-            if not is_locked(error):
+            if is_locked(error):
+                self._set_waiting(False)
+            else:
                 self.close()
             raise
+
+    def _set_waiting(self, waits: bool) -> None:
+        """A lock that has outlasted one wait is not waited for again, or it would slow ticks."""
+        if self._connection and waits != self._waits:
+            self._connection.execute(f"PRAGMA busy_timeout = {1000 * self._patience_s * waits:.0f}")
+            self._waits = waits
 
     def _is_in_place(self) -> bool:
         """SQLite would go on reading a deleted file, and take an emptied one for a new one."""

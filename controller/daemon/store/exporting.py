@@ -7,7 +7,7 @@ from typing import TextIO
 
 import numpy as np
 
-from controller.control.history import FED, Rows
+from controller.control.metering.history import FED, Rows
 from controller.tariff.calendar import Calendar
 
 _ALWAYS = ("load_kw", "solar_kw")

@@ -13,7 +13,7 @@ import numpy as np
 from controller.arrays import Flags
 from controller.config.settings import Config
 from controller.control.controller import planning_step_s
-from controller.control.history import FED, LEAST_COVER, rows_of
+from controller.control.metering.history import FED, LEAST_COVER, rows_of
 from controller.daemon.store import Store
 from controller.daemon.store.journal import open_row
 from controller.errors import InputError

@@ -6,11 +6,12 @@ from dataclasses import asdict
 from functools import partial
 from math import gcd, inf, nan
 
-from controller.control.controller import Controller
-from controller.control.history import COLUMNS, OpenRow, Rows
-from controller.control.ledger import meter_key
-from controller.control.meter import DemandMeter
-from controller.control.recorder import Recorder
+from controller.control.devices.battery.device import BatteryDevice
+from controller.control.metering.demand_meter import DemandMeter
+from controller.control.metering.history import COLUMNS, OpenRow, Rows
+from controller.control.metering.peak_history import meter_key
+from controller.control.metering.site_meter import SiteMeter
+from controller.control.metering.step_history import StepHistory
 from controller.daemon.store import Store
 from controller.daemon.store.keeper import Keeper
 from controller.daemon.store.lessons import Lessons
@@ -29,18 +30,20 @@ def open_row(store: Store) -> OpenRow | None:
 
 
 class Journal:
-    def __init__(self, controller: Controller, keeper: Keeper, now_s: float) -> None:
-        self._controller, self._keeper, self._store = controller, keeper, keeper.store
-        self._calendar = calendar = controller.tariff.calendar
+    def __init__(
+        self, site_meter: SiteMeter, battery: BatteryDevice, keeper: Keeper, now_s: float
+    ) -> None:
+        self._site_meter, self._keeper, self._store = site_meter, keeper, keeper.store
+        self._calendar = calendar = site_meter.tariff.calendar
         # It divides every demand interval, so that an interval closes only when a row does.
-        self.row_s = 60 * gcd(15, controller.tariff.grain_minutes, controller.step_s // 60)
-        self._meters = [(meter_key(m.charge, calendar), m) for m in controller.meters]
-        self._recorders = controller.recorder, controller.grid_recorder
+        self.row_s = 60 * gcd(15, site_meter.tariff.grain_minutes, site_meter.step_s // 60)
+        self._meters = [(meter_key(m.charge, calendar), m) for m in site_meter.demand_meters]
+        self._recorders = site_meter.home, site_meter.grid
         self._row = OpenRow.at(now_s, self.row_s, calendar)
         self._saved_slot = -inf
         self._store.changed_elsewhere()
         self._resume(now_s)
-        self._lessons = Lessons(controller, self._store, now_s)
+        self._lessons = Lessons(battery, self._store, now_s)
 
     def record(self, start_s: float, end_s: float, means: Mapping[str, float]) -> None:
         """Add means, named as in COLUMNS, over a stretch that has passed."""
@@ -114,12 +117,12 @@ class Journal:
         """Those on which a charge ends or begins."""
         return "".join(
             f" {'from' if era in charge.by_era else 'until'} {change.start}"
-            for era, change in enumerate(self._controller.tariff.rules.change, 1)
+            for era, change in enumerate(self._site_meter.tariff.rules.change, 1)
             if (era in charge.by_era) != (era - 1 in charge.by_era)
         )
 
     def _load_history(self, now_s: float) -> Rows:
-        step_s = self._controller.step_s
+        step_s = self._site_meter.step_s
         end_s = self._calendar.floor_s(now_s, step_s)
         start_s = end_s - Tuning.history_days * DAY_S
         rows = self._store.history(start_s, int(now_s))
@@ -127,9 +130,9 @@ class Journal:
             recorder.adopt(rows.on_steps(start_s, end_s, step_s, recorder.names))
         return rows
 
-    def _refill_open_step(self, recorder: Recorder, rows: Rows, now_s: float) -> None:
+    def _refill_open_step(self, recorder: StepHistory, rows: Rows, now_s: float) -> None:
         row = self._row
-        start_s = self._calendar.floor_s(now_s, self._controller.step_s)
+        start_s = self._calendar.floor_s(now_s, self._site_meter.step_s)
         closed = rows.on_steps(start_s, row.start_s, self.row_s, recorder.names)
         for time_s, values in zip(closed.times_s.tolist(), closed.values.tolist(), strict=True):
             recorder.record(time_s, time_s + self.row_s, tuple(values))

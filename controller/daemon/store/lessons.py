@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from controller.control.controller import Controller
+from controller.control.devices.battery.device import BatteryDevice
 from controller.daemon.store import Store
-from controller.planning.rates import BANDS, Rates
+from controller.planning.power_curves import BANDS, PowerCurves
 
 _JUMPS, _RATES = "jumps", "rates"
 _JUMPS_EVERY_S = 6 * 3600  # they take some 30 kB, and the store may be on an SD card
@@ -24,24 +24,24 @@ class _Jumps:
 
 @dataclass(frozen=True)
 class _Rates:
-    rated: Rates
-    reached: Rates
+    rated: PowerCurves
+    reached: PowerCurves
 
 
 class Lessons:
-    def __init__(self, controller: Controller, store: Store, now_s: float) -> None:
-        self._jumps, self._limits, self._store = controller.jumps, controller.power_limits, store
+    def __init__(self, battery: BatteryDevice, store: Store, now_s: float) -> None:
+        self._jumps, self._limits, self._store = battery.intra_step, battery.power_limits, store
         jumps, rates = store.note_as(_Jumps, _JUMPS), store.note_as(_Rates, _RATES)
         if jumps and jumps.basis == self._jumps.basis:
             with suppress(ValueError, zlib.error):  # a damaged note is as good as none
                 self._jumps.restore(np.frombuffer(zlib.decompress(b64decode(jumps.tables)), "<f4"))
         if rates and rates.rated == self._limits.rated and {*map(len, rates.reached)} == {BANDS}:
-            self._limits.rates = rates.reached
-        self._jumps_put_s, self._rates_put = now_s, self._limits.rates
+            self._limits.curves = rates.reached
+        self._jumps_put_s, self._rates_put = now_s, self._limits.curves
 
     def put_if_due(self, now_s: float) -> None:
-        if self._limits.rates != self._rates_put:
-            self._rates_put = self._limits.rates
+        if self._limits.curves != self._rates_put:
+            self._rates_put = self._limits.curves
             self._put(_RATES, _Rates(self._limits.rated, self._rates_put))
         if abs(now_s - self._jumps_put_s) >= _JUMPS_EVERY_S:
             self._jumps_put_s = now_s

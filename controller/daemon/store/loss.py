@@ -5,7 +5,7 @@ from datetime import UTC, datetime, tzinfo
 
 from pydantic import BaseModel
 
-from controller.control.ledger import meter_key
+from controller.control.metering.peak_history import meter_key
 from controller.daemon.store.files import FILE_NAME
 from controller.tariff.demand import Charge
 from controller.tariff.tariff import Tariff

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 
-from controller.control.ledger import meter_key, peaks_on
+from controller.control.metering.peak_history import meter_key, peaks_on
 from controller.control.signals import OpenInterval
 from controller.daemon.store import Store
 from controller.daemon.store.loss import Loss

@@ -1,15 +1,13 @@
-"""A FeedService with a real store and controller, on a clock that the test moves."""
+"""A FeedService with a real store, on a clock that the test moves."""
 
 import json
 from contextlib import ExitStack
 from unittest.mock import patch
 
-from controller.control.controller import Controller, planning_step_s
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.feeds.workers import Worker
 from controller.daemon.store.keeper import keeping
-from controller.tariff.tariff import Tariff
 from tests.support import at, make_config
 
 ZONE = "Europe/Oslo"
@@ -55,11 +53,7 @@ class Home(ExitStack):
 
     def step_clock(self, seconds):
         self.time_s += seconds
-        tariff = Tariff(self.config.tariff, self.config.site.zone)
-        step_s = planning_step_s(self.config, tariff)
-        self.controller = Controller(
-            self.config, tariff, now_s=self.time_s, step_s=step_s, tick_s=5
-        )
+        self.feeds.restart()
 
     def tick(self, seconds=0):
         """Whether a new plan is due."""
@@ -67,7 +61,7 @@ class Home(ExitStack):
         self._passed_s += seconds
         for worker in self._workers:
             worker.work(self.time_s)
-        return self.feeds.apply(self.controller, self.time_s)
+        return self.feeds.refresh(self.time_s)
 
     def publish(self, topic, payload):
         data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
@@ -75,7 +69,7 @@ class Home(ExitStack):
         return self.tick()
 
     def values(self, name, start_s, steps=1):
-        series = getattr(self.controller, name)
+        series = getattr(self.feeds.series, name)
         return series.between(start_s, start_s + steps * series.step_s).values.round(9).tolist()
 
     @property

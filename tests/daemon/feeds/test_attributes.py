@@ -34,8 +34,8 @@ def test_each_price_lands_on_its_own_time_when_the_clocks_change(
     assert home.publish("today", shape(start_s, end_s, step_s))
     expected = [price(s // step_s * step_s) for s in range(start_s, end_s, 900)]
     assert home.values("spot", start_s, quarters) == pytest.approx(expected)
-    assert home.controller.spot.end_s == end_s
-    assert len(home.controller.export_spot.values) == 0
+    assert home.feeds.series.spot.end_s == end_s
+    assert len(home.feeds.series.export_spot.values) == 0
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_an_object_of_attributes_gives_both_days(make_home):
     }
     home.publish("today", days | {"today": [9, 9], "unit": "kWh", "price_in_cents": False})
     assert home.values("spot", NOON_S) == pytest.approx([price(NOON_S)])
-    assert home.controller.spot.end_s == TOMORROW_S + HOUR_S
+    assert home.feeds.series.spot.end_s == TOMORROW_S + HOUR_S
 
 
 def test_topics_merge_by_time_and_an_unknown_value_erases_nothing(make_home):

@@ -46,14 +46,14 @@ def test_it_asks_a_little_after_each_round_time(home, server):
 
 
 def test_a_dead_service_is_asked_ever_less_often_and_its_prices_stay(home, server):
-    spot, server.answer = home.controller.spot, lambda _: Reply(503)
+    spot, server.answer = home.feeds.series.spot, lambda _: Reply(503)
     home.tick(2 * HOUR_S)
     assert not home.fault
     times_s = [home.time_s, *times_asked_s(home, server, 3 * HOUR_S + 300, 1)]
     gaps_min = [(later - earlier) / 60 for earlier, later in pairwise(times_s)]
     assert gaps_min == pytest.approx([1, 2, 4, 8, 16, 32, 60, 60], rel=0.101)
     assert home.fault.endswith("503 Service Unavailable; the plan uses values that are 5 h old")
-    assert home.controller.spot is spot
+    assert home.feeds.series.spot is spot
     home.tick(DAY_S)
     assert "no price for now, so the plan estimates it" in home.fault
     server.answer = lambda _: services.awattar(TOMORROW_S, TOMORROW_S + DAY_S)
@@ -238,7 +238,7 @@ def test_a_hung_request_holds_up_nothing_and_writes_nothing_after_a_stop(make_ho
     wait_for(lambda: server.requests, "the request")
     assert b'"requests":1' in home.keeper.store.path.read_bytes()
     home.publish("sun", services.solcast(NOON_S, TOMORROW_S, 2))
-    wait_for(lambda: home.tick() or len(home.controller.solar_forecast.values), "the forecast")
+    wait_for(lambda: home.tick() or len(home.feeds.series.solar_forecast.values), "the forecast")
     threads = [thread for thread in threading.enumerate() if thread.name.startswith("feed ")]
     home.feeds.stop()
     release.set()

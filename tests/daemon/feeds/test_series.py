@@ -4,7 +4,7 @@ from math import isnan, nan
 import numpy as np
 import pytest
 
-from controller.control.history import rows_of
+from controller.control.metering.history import rows_of
 from controller.daemon.feeds.service import GRACE_S
 from controller.daemon.feeds.slots import Slot
 from controller.daemon.feeds.track import Track, on_cells
@@ -29,14 +29,14 @@ def test_a_series_is_replaced_only_when_its_own_values_change(make_home):
     home = make_home(BOTH)
     assert not home.tick()
     assert home.publish("today", nord_pool(TODAY_S, TOMORROW_S))
-    spot, export_spot = home.controller.spot, home.controller.export_spot
+    spot, export_spot = home.feeds.series.spot, home.feeds.series.export_spot
     assert not home.tick(HOUR_S)
     assert not home.publish("tomorrow", nord_pool(NOON_S, TOMORROW_S))
     assert home.publish("sun", solcast(NOON_S, TOMORROW_S, 2))
     home.tick(DAY_S)
-    assert home.controller.spot is spot
+    assert home.feeds.series.spot is spot
     assert home.publish("today", nord_pool(NOON_S, NOON_S + 900, value=lambda _: 7))
-    assert home.controller.export_spot is export_spot
+    assert home.feeds.series.export_spot is export_spot
     assert spot.between(NOON_S, NOON_S + 900).values == pytest.approx([price(NOON_S)])
 
 
@@ -86,7 +86,7 @@ def test_the_record_is_the_forecast_as_it_stood_when_the_day_began(make_home, da
     assert home.values("solar_forecast", last_s - 899, 2) == [2, 4]
 
 
-def test_a_fresh_controller_is_given_everything_again(make_home):
+def test_after_a_restart_everything_is_news_again(make_home):
     home = make_home(BOTH)
     home.publish("today", nord_pool(TODAY_S, TOMORROW_S))
     home.step_clock(-HOUR_S)

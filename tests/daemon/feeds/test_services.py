@@ -15,7 +15,7 @@ def test_octopus_brings_eight_weeks_in_pages_and_then_only_the_news(
     server.answer = services.octopus(server, TOMORROW_S, page_size)
     home = make_home({"octopus": {"url": server.url, "tariff": AGILE}})
     assert home.tick()
-    spot = home.controller.spot
+    spot = home.feeds.series.spot
     assert (spot.start_s, spot.end_s) == (NOON_S - 56 * DAY_S, TOMORROW_S)
     assert spot.values == pytest.approx(price(spot.times_s // 1800 * 1800))
     path = f"/v1/products/AGILE-24-10-01/electricity-tariffs/{AGILE}/standard-unit-rates/"
@@ -112,7 +112,7 @@ def test_awattar_speaks_milliseconds_and_megawatt_hours(make_home, server):
     server.answer = lambda r: services.awattar(int(r.query["start"]) // 1000, TOMORROW_S)
     home = make_home({"awattar": {"url": server.url}})
     home.tick()
-    spot = home.controller.spot
+    spot = home.feeds.series.spot
     assert (server.requests[0].path, spot.end_s) == ("/v1/marketdata", TOMORROW_S)
     assert int(server.requests[0].query["end"]) >= 1000 * (TOMORROW_S + DAY_S)
     assert spot.values == pytest.approx(price(spot.times_s // 3600 * 3600))

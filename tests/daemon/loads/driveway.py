@@ -5,7 +5,7 @@ from math import inf
 
 from adapters import Context
 from adapters.simulator import Simulator
-from controller.control.history import rows_of
+from controller.control.metering.history import rows_of
 from controller.daemon.store import Store
 from controller.forecast.series import LOAD, SOLAR, VARIABLES
 from tests.daemon.loads.garage import Garage

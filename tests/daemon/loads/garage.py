@@ -88,7 +88,7 @@ class Garage(ExitStack):
             charger.device.send = obey
 
     def _set_planning(self, planning):
-        planning.advance = lambda reading: None
+        planning.advance = lambda reading, feeds: None
 
     def _advance(self, seconds):
         drawn_kw = min(self.gain * self.limit_kw, self.takes_kw) if self.plugged else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller.config import load_config
-from controller.control.ledger import meter_key
+from controller.control.metering.peak_history import meter_key
 from controller.daemon.clock import FastClock
 from controller.daemon.jobs.compiling import rehearse
 from controller.daemon.store import Store

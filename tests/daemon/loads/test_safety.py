@@ -38,17 +38,18 @@ def test_it_is_stopped_while_the_grid_is_down(make_garage, status):
     garage = make_garage()
     garage.ask("now", "on")
     if status == "full":
+        garage.live(1)
         garage.takes_kw = 0
     elif status == "released":  # a charger's meter may well go down with the grid
         garage.says["car/power"] = None
     assert garage.live(7)["status"] == status
-    garage.daemon._telemetry.outage = True
+    garage.daemon._wiring.telemetry.outage = True
     assert (garage.live(1)["reason"], garage.commands[-1].mode) == ("the grid is down", Mode.HOLD)
 
 
 def test_an_outage_does_not_hide_that_it_will_be_late(make_garage):
     garage = make_garage("2025-07-02T06:00")
-    garage.daemon._telemetry.outage = True
+    garage.daemon._wiring.telemetry.outage = True
     car = garage.live(2)
     assert (car["on_time"], car["short_kwh"]) == (False, pytest.approx(2.8, abs=0.1))
 

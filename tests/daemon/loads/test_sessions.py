@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from adapters import Mode
-from controller.daemon.loads.deadlines import next_time_s
+from controller.daemon.commands.times import next_time_s
 from controller.daemon.publishing.sentences import describe
-from controller.daemon.store import Stay, Store
+from controller.daemon.store import Store, StoredSession
 from tests.daemon.loads.garage import CAR, POWER, car_config
 from tests.support import ROOT, at
 
@@ -95,9 +95,10 @@ def test_a_target_follows_the_cars_own_charge(make_garage):
     assert garage.live(1)["energy_kwh"] == pytest.approx(15, abs=0.1)
     assert garage.ask("target", 60)["energy_kwh"] == pytest.approx(5, abs=0.1)
     garage.ask("now", "on")
+    garage.live(1)
     garage.takes_kw = 0
     car = garage.live(6)
-    assert (car["status"], car["short_kwh"]) == ("full", pytest.approx(4.9, abs=0.1))
+    assert (car["status"], car["short_kwh"]) == ("full", pytest.approx(4.8, abs=0.1))
     garage.says["car/soc"] = 60
     garage.live(1)
     assert garage.ask("now", "off")["status"] == "done"
@@ -152,11 +153,11 @@ def test_a_released_store_gains_sessions_and_keeps_its_history(old, tmp_path):
     shutil.copyfile(old, tmp_path / "peakhold.db")
     with closing(sqlite3.connect(tmp_path / "peakhold.db")) as sql:
         (rows,) = sql.execute("SELECT count(*) FROM history").fetchone()
-    stays = [Stay(day, day + 1, 10, 9, day + 1, day < 3) for day in (1, 2, 3)]
+    stays = [StoredSession(day, day + 1, 10, 9, day + 1, day < 3) for day in (1, 2, 3)]
     with closing(Store(tmp_path)) as store:
         for stay in stays:
-            store.put_stay("car'; --", stay)
+            store.put_session("car'; --", stay)
         store.commit()
     with closing(Store(tmp_path)) as store:
-        assert (store.stays("car'; --", 2), store.stays("car'", 2)) == (stays[1:], [])
+        assert (store.sessions("car'; --", 2), store.sessions("car'", 2)) == (stays[1:], [])
         assert len(store.history().start_s) == rows > 0

@@ -234,3 +234,52 @@ def test_a_night_under_a_cap_takes_few_starts_and_stays_within_the_write_budget(
         assert "load car command" not in home.faults.active
     assert (home.given_kwh, home.peak_kw()) == pytest.approx((12, 3), abs=0.25)
     assert home.starts <= 5
+
+
+def test_a_charger_that_keeps_restarting_is_stopped_at_once_each_time(make_driveway):
+    home = make_driveway("2025-07-01T18:00", tariff=night_rate("00:00-06:00"))
+    for _ in range(5):
+        home.live(4)
+        home.box = {"box/amp": 32, "box/on": 1}
+        home.live(1)
+        assert home.car_kw == 0
+
+
+def test_a_charger_that_was_dead_for_a_while_is_told_again_though_the_car_seemed_full(
+    make_driveway,
+):
+    home = make_driveway(**SLOW)
+    home.ask("now", "on")
+    home.live(5)
+    for _ in range(12):
+        home.box["box/on"] = 0
+        car = home.live(1)
+    assert car["status"] == "full"
+    home.box["box/on"] = 0
+    assert home.live(30)["status"] == "running"
+
+
+def test_a_car_that_draws_only_as_it_connects_is_asleep(make_garage):
+    garage = make_garage(car={"energy_kwh": 0})
+    garage.takes_kw = 0
+    garage.ask("now", "on")
+    for garage.takes_kw, minutes in ((inf, 1 / 3), (0, 6)):
+        car = garage.live(minutes)
+    assert car["status"] == "asleep"
+
+
+def test_a_car_that_powers_only_its_electronics_is_asleep(make_garage):
+    garage = make_garage()
+    garage.takes_kw = 0.25
+    garage.ask("now", "on")
+    assert garage.live(7)["status"] == "asleep"
+
+
+def test_a_sleeping_car_is_not_made_full_by_a_jump_in_its_charge(make_garage):
+    telemetry = CAR["telemetry"] | {"soc": {"topic": "car/soc", "unit": "%"}}
+    garage = make_garage(car={"capacity_kwh": 60, "target_percent": 80, "telemetry": telemetry})
+    garage.takes_kw, garage.says["car/soc"] = 0, 60
+    garage.ask("now", "on")
+    assert garage.live(7)["status"] == "asleep"
+    garage.says["car/soc"] = 100
+    assert garage.live(5)["status"] == "asleep"

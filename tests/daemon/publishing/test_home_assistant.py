@@ -10,7 +10,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from adapters import Mode
 from controller.daemon.publishing.discovery import discovery_message
 from controller.daemon.publishing.sentences import describe
-from controller.daemon.publishing.state import state_message
+from controller.daemon.publishing.state import plan_message, state_message
 from controller.daemon.store import Override
 from controller.tariff.tariff import Tariff
 from tests.brokers import Listener
@@ -118,10 +118,12 @@ def test_a_raised_reserve_is_planned_for_at_once_and_can_be_ended(running):
         assert live(2).decision.command.battery_kw < 0
         daemon.receive("peakhold/reserve/set", b'{"value": 80, "minutes": 600}', False)
         assert live(1).decision.command.battery_kw >= 0
-        assert daemon.session.controller.policy.plant.reserve_kwh == 8
+        assert daemon.snapshot.decision.command.reason.startswith("the battery is at its reserve")
+        reserve_kwh = json.loads(plan_message(live(1).outlook))["reserve_kwh"]
+        assert reserve_kwh[:23] == [8] * 21 + [1] * 2
         daemon.receive("peakhold/reserve/set", b"10", False)
         assert live(1).controls.until_s == {}
-        assert daemon.session.controller.policy.plant.reserve_kwh == 1
+        assert "reserve_kwh" not in plan_message(live(1).outlook)
 
 
 def test_a_wrong_command_changes_nothing_and_says_why(running):

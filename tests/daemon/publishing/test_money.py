@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controller.control.history import COLUMNS, Rows
+from controller.control.metering.history import COLUMNS, Rows
 from controller.daemon.publishing.money import Reckoning
 from controller.daemon.publishing.projection import Flows, projected_energy
 from controller.tariff.demand import Peaks

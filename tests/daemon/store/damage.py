@@ -8,13 +8,13 @@ from random import Random
 
 import numpy as np
 
-from controller.control.history import COLUMNS, Row
-from controller.control.ledger import meter_key
+from controller.control.metering.history import COLUMNS, Row
+from controller.control.metering.peak_history import meter_key
 from controller.daemon.faults import Faults
 from controller.daemon.store import (
     Feed,
-    Stay,
     Store,
+    StoredSession,
 )
 from controller.daemon.store.keeper import keeping
 from tests.support import at, make_tariff
@@ -44,7 +44,7 @@ def make_state(folder, start_s=START_S):
             store.raise_peak(METER, day, 2.0)
         store.put_note("jumps", "learnt" * 2000)
         store.put_feed("prices", Feed("cached" * 2000, NOW_S))
-        store.put_stay("car", Stay(START_S, START_S + 3600, 9, 9, START_S + 3600, True))
+        store.put_session("car", StoredSession(START_S, START_S + 3600, 9, 9, START_S + 3600, True))
         store.commit()
         store.back_up(NOW_S - DAY_S + 60)
         store.add_history(rows(NOW_S - DAY_S, NOW_S))

@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from controller.control.history import COLUMNS, Row
+from controller.control.metering.history import COLUMNS, Row
 from controller.daemon.faults import Faults
 from controller.daemon.store import Feed, Override, Store, schema
 from controller.daemon.store.journal import open_row

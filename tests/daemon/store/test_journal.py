@@ -27,7 +27,7 @@ def test_an_interval_that_ended_while_it_was_down_counts_and_can_be_ratcheted(ru
     with running("2025-07-20T09:00", tariff=tariff) as (_, daemon):
         assert daemon.snapshot.demand[0].peak_kw == 4
     with running("2025-10-02T09:00", tariff=tariff) as (_, daemon):
-        (meter,) = daemon.session.controller.meters
+        (meter,) = daemon.session.controller.site_meter.demand_meters
         assert (daemon.snapshot.demand[0].peak_kw, meter.charge.floor_kw(meter.peaks)) == (0, 2)
 
 
@@ -50,7 +50,7 @@ def test_the_kwh_so_far_come_back_after_a_kill(running):
         live(21, grid=6000)
     with running("2025-07-01T23:21", tariff=tariff) as (live, daemon):
         snapshot = live(25, grid=6000)
-        metered = daemon.session.controller.situation(snapshot.reading.time_s).metered
+        metered = daemon.session.controller.planning_inputs(snapshot.reading.time_s).grid_history
     assert metered.values[-1].tolist() == [6]
     assert snapshot.outlook.import_price[0] == pytest.approx(0.4)
     assert snapshot.money.so_far.energy == pytest.approx(3 * 0.1 + 1.5 * 0.4)
@@ -75,7 +75,7 @@ def test_history_and_peaks_survive_new_settings_and_export_for_simulate(running,
     changes = {"tariff": {"demand": charges}, "planning": {"step_minutes": 5}}
     with running("2025-07-01T19:00", **changes) as (live, daemon):
         assert [charge.peak_kw for charge in live(15).demand] == [3, 5]
-        load_kw = daemon.session.controller.recorder.history.values[-27:, 0]
+        load_kw = daemon.session.controller.site_meter.home.history.values[-27:, 0]
         np.testing.assert_equal(load_kw, [2] * 12 + [np.nan] * 12 + [2] * 3)
 
     site, csv = tmp_path / "site.toml", tmp_path / "out.csv"

@@ -17,8 +17,8 @@ from controller.daemon.faults import Faults
 from controller.daemon.store import (
     Feed,
     Override,
-    Stay,
     Store,
+    StoredSession,
     StoreError,
     backup,
     files,
@@ -77,7 +77,7 @@ def test_a_store_that_is_lost_whole_comes_back_from_its_copies(file, cause, whil
             keeper.maintain(NOW_S + 120)
         store, (message,) = keeper.store, faults.active.values()
         assert (store.peaks(METER)[TODAY], store.note(OWNER)) == (4.25, "reserve 20")
-        assert (len(store.stays("car", 9)), store.feed("prices").fetched_s) == (1, NOW_S)
+        assert (len(store.sessions("car", 9)), store.feed("prices").fetched_s) == (1, NOW_S)
         assert store.note("jumps") == "learnt" * 2000
         assert lost_rows(store) == list(range(NOW_S - DAY_S, NOW_S, 900))
     assert message.startswith(f"peakhold.db {cause}")
@@ -129,7 +129,7 @@ def test_what_has_been_withdrawn_since_the_backup_does_not_come_back(file, mirro
         store.put_override("mode", Override("fill", NOW_S + DAY_S))
         store.put_note("load car wish", "at once")
         store.put_note(f"open interval {METER}", "at 9 kW")
-        store.put_stay("car", Stay(NOW_S - 60, NOW_S + 3600, 9, 5, NOW_S))
+        store.put_session("car", StoredSession(NOW_S - 60, NOW_S + 3600, 9, 5, NOW_S))
         store.commit()
         store.back_up(NOW_S)
         store.set_peaks(METER, {TODAY: 1.5})
@@ -142,7 +142,7 @@ def test_what_has_been_withdrawn_since_the_backup_does_not_come_back(file, mirro
         store = keeper.store
         assert store.override("mode", NOW_S) is None
         assert {store.note(k) for k in ("load car wish", OWNER, f"open interval {METER}")} == {None}
-        assert [stay.ended for stay in store.stays("car", 9)] == [True]
+        assert [stay.ended for stay in store.sessions("car", 9)] == [True]
         assert store.peaks(METER)[TODAY] == (1.5 if mirrored else 4.25)
         assert ("peak --set" in faults.active["damage"]) != mirrored
 

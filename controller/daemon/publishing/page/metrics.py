@@ -12,6 +12,8 @@ from controller.daemon.publishing.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class Metrics:
+    """A Prometheus collector over one snapshot."""
+
     snapshot: Snapshot | None
     advancing: bool
 

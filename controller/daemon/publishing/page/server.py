@@ -4,16 +4,15 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from ipaddress import ip_address
-from typing import Any
+from typing import Any, Protocol
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 import structlog
 from waitress import create_server, wasyncore
 
-from controller.config.page import Page
 from controller.config.settings import Config
 from controller.daemon.faults import Faults
 from controller.daemon.publishing.page.app import make_app
@@ -23,6 +22,7 @@ from controller.daemon.supervisor import Supervisor
 log = structlog.get_logger()
 RETRY_S = 10.0
 _WAKE_S = 0.1
+_LATE_S = 15.0  # by which a tick may be overdue before the daemon is called unhealthy
 _REQUEST_FAULT_S = 300.0  # after a request that crashed, if nobody asks for that path again
 _TURN_REST_S = 0.005  # between turns of the loop that reads and writes
 _REST_FOR_WORK, _LONGEST_REST_S = 4, 0.1  # so that answering takes a fifth of a core at most
@@ -38,20 +38,26 @@ _LIMITS = {
 }
 
 
+class PageSource(Protocol):
+    """All that the page may ask of a daemon."""
+
+    @property
+    def snapshot(self) -> Snapshot | None: ...
+    def is_advancing(self, slack_s: float) -> bool: ...
+
+
 class StatusPage:
     """The HTTP server of the page, `/healthz` and `/metrics`."""
 
-    def __init__(
-        self,
-        config: Config,
-        settings: Page,
-        faults: Faults,
-        snapshot: Callable[[], Snapshot | None],
-        is_advancing: Callable[[], bool],
-    ) -> None:
-        self._settings, self._faults = settings, faults
-        self._address = ip_address(settings.host)
-        self._app = make_app(config, snapshot, is_advancing, local=self._address.is_loopback)
+    def __init__(self, config: Config, faults: Faults, source: PageSource) -> None:
+        self._settings, self._faults = config.page, (faults := faults.scope())
+        self._address = ip_address(config.page.host)
+        self._app = make_app(
+            config,
+            lambda: source.snapshot,
+            lambda: source.is_advancing(_LATE_S),
+            local=self._address.is_loopback,
+        )
         self._app.config["PROPAGATE_EXCEPTIONS"] = True  # to the supervisor
         self._answering = Supervisor(faults, "page request", "a page could not be made")
         self._stopping = threading.Event()
@@ -71,7 +77,7 @@ class StatusPage:
         if self._thread:
             self._thread.join(5.0)
         self.url = None
-        self._faults.clear("page")
+        self._faults.close()
 
     def _listen(self) -> socket.socket | None:
         host, port, is_v6 = self._settings.host, self._settings.port, self._address.version == 6

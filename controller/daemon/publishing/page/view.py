@@ -82,6 +82,9 @@ class View:
         return plan | {
             "labels": [edge.strftime(form) for edge in edges],
             "soc_percent": [round(100 * kwh / self._capacity_kwh) for kwh in plan["stored_kwh"]],
+            "reserve_percent": [
+                round(100 * kwh / self._capacity_kwh) for kwh in plan.get("reserve_kwh", ())
+            ],
             "loads": list(outlook.loads_kw),
             "hours": round(len(times_s) * step_s / 3600),
         }

@@ -10,7 +10,7 @@ import numpy as np
 
 from adapters import Command, Mode
 from controller.config.page import Page
-from controller.control.controller import Decision
+from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedHealth
@@ -94,6 +94,13 @@ class Served:
     advancing: bool = True
     page: StatusPage = None
 
+    @property
+    def snapshot(self):
+        return self.now
+
+    def is_advancing(self, slack_s):
+        return self.advancing
+
     def request(self, path="", method="GET", **more):
         return fetch(self.page.url + path, method, **more)
 
@@ -102,13 +109,8 @@ class Served:
 def serving(now, name="", charges=(EVENING,), **settings):
     config = make_config(site={"timezone": ZONE}, tariff={"name": name, "demand": list(charges)})
     served = Served(now, Faults())
-    served.page = StatusPage(
-        config,
-        Page(**{"port": 0} | settings),
-        served.faults,
-        lambda: served.now,
-        lambda: served.advancing,
-    )
+    config = config.model_copy(update={"page": Page(**{"port": 0} | settings)})
+    served.page = StatusPage(config, served.faults, served)
     served.page.start()
     try:
         yield served

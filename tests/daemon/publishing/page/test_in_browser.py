@@ -3,7 +3,7 @@
 import pytest
 
 from adapters import Command, Mode
-from controller.control.controller import Decision
+from controller.control.devices.protocol import Decision
 from tests.browser import DESKTOP, PHONE, browser, is_dark, line_colour, opened, overflows  # noqa: F401
 from tests.daemon.publishing.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
 

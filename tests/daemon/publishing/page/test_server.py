@@ -17,14 +17,14 @@ from pydantic import ValidationError
 
 from adapters import Command, Mode
 from controller.config.page import Page
-from controller.control.controller import Decision
-from controller.control.overrides import OwnerMode
+from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
+from controller.daemon.commands import ControlState
 from controller.daemon.loads.state import LoadState, Status
-from controller.daemon.publishing.controls import ControlState
 from controller.daemon.publishing.page import server
 from controller.daemon.publishing.page.app import make_app
 from controller.daemon.publishing.snapshot import DemandState
+from controller.planning.requests import OwnerMode
 from tests.daemon.publishing.page.served import (
     MARKUP,
     NOW_S,

@@ -1,0 +1,1 @@
+"""Loads with a deadline, such as cars and water heaters."""

@@ -1,0 +1,1 @@
+"""What has been measured: demand meters, peaks, and the history that models learn from."""

@@ -1,0 +1,107 @@
+"""Checks each command as it comes, and applies it at the next tick."""
+
+import threading
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Protocol
+
+import structlog
+
+from controller.config.settings import Config
+from controller.daemon.clock import Clock
+from controller.daemon.commands.battery import BatteryRequests
+from controller.daemon.commands.loads import LoadRequests, load_controls
+from controller.daemon.store.keeper import Keeper
+from controller.daemon.telemetry.payload import MAX_TEXT_BYTES, Payload, UnusableError
+
+log = structlog.get_logger()
+_MOST_PENDING = 64
+
+
+class CommandError(Exception):
+    """A command was refused, and changed nothing. The text says why."""
+
+
+class CommandTarget(Protocol):
+    """Something that takes commands. Both methods raise ValueError for one that is wrong."""
+
+    refused: str | None  # why the latest command was
+
+    def check(self, key: str, payload: Payload, now_s: float) -> Hashable:
+        """From any thread. Of the commands that give the same, only the latest need be applied."""
+
+    def apply(self, key: str, payload: Payload, now_s: float) -> None:
+        """From the control thread."""
+
+
+def command_topic(config: Config, control: str) -> str:
+    return f"{config.mqtt.prefix}/{control}/set"
+
+
+class CommandService:
+    """A control is named as in its topic: `mode`, `reserve`, or such as `loads/car/energy`.
+
+    Commands wait for a tick, and a later one replaces an earlier, so a flood costs one write.
+    """
+
+    def __init__(self, config: Config, clock: Clock, keeper: Keeper) -> None:
+        self._clock, self._lock = clock, threading.Lock()
+        self.battery = BatteryRequests(config, keeper)
+        self.loads = {spec.name: LoadRequests(config, spec, keeper) for spec in config.flexible}
+        self._controls: dict[str, tuple[CommandTarget, str]] = {
+            key: (self.battery, key) for key in BatteryRequests.CONTROLS
+        }
+        for spec in config.flexible:
+            for key, control in load_controls(spec).items():
+                self._controls[control] = self.loads[spec.name], key
+        is_open = config.home_assistant.takes_commands
+        self.topics = {command_topic(config, name): name for name in self._controls if is_open}
+        self._pending: dict[tuple[str, Hashable], Payload] = {}
+        self._refusal: str | None = None
+        self._logged: str | None = None
+
+    def submit(self, control: str, data: bytes) -> None:
+        """From any thread. Raises CommandError."""
+        if control not in self._controls:
+            raise CommandError(f"no such control; expected {', '.join(self._controls)}")
+        (target, key), payload = self._controls[control], Payload(data)
+        try:
+            if payload.size > MAX_TEXT_BYTES:
+                raise ValueError(f"the payload is over {MAX_TEXT_BYTES} bytes")
+            slot = control, target.check(key, payload, self._clock.now_s())
+            with self._lock:
+                self._pending.pop(slot, None)  # so that they are applied in the order they came
+                if len(self._pending) >= _MOST_PENDING:
+                    raise ValueError(f"there are {_MOST_PENDING} commands waiting already")
+                self._pending[slot] = payload
+        except (ValueError, UnusableError) as error:
+            raise CommandError(self._refuse(control, error)) from None
+        target.refused = self._refusal = None
+
+    def receive(self, topic: str, data: bytes, retained: bool) -> None:
+        # A retained command would come back at every reconnect, and so never end.
+        if (control := self.topics.get(topic)) and data and not retained:
+            with suppress(CommandError):  # the state says why
+                self.submit(control, data)
+
+    def advance(self, now_s: float) -> None:
+        """For the control thread, once the clock is set."""
+        with self._lock:
+            pending, self._pending = self._pending, {}
+        self.battery.expire(now_s)
+        for (control, _), payload in pending.items():
+            target, key = self._controls[control]
+            try:
+                target.apply(key, payload, now_s)
+            except ValueError as error:  # its time has passed since it was checked
+                self._refuse(control, error)
+        self.battery.save()
+        if (refusal := self._refusal) != self._logged:
+            self._logged = refusal
+            if refusal:
+                log.warning(f"a command was refused: {refusal}")
+
+    def _refuse(self, control: str, error: Exception) -> str:
+        target, key = self._controls[control]
+        target.refused, self._refusal = f"{key}: {error}", f"{control}: {error}"
+        return str(error)

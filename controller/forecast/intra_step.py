@@ -1,0 +1,208 @@
+"""How a home's net load moves within a planning step, learnt as it happens.
+
+Each stretch inside a step is filed under how it began: its length, the net load just before it,
+and whether that had jumped. What is kept is its mean, and the import that it forced: the part
+of it beyond the battery's power. Like stretches are merged, which leaves a few likely scenarios
+and a few rare ones.
+"""
+
+from collections.abc import Callable
+from math import ceil, exp, isnan, log2, nan, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.jit import compiled, compiled_inner
+from controller.tariff.calendar import DAY_S
+
+_SLICE_S = 60.0
+_SETTLED_S = 600.0  # memory of the level that the load comes back to
+_HALF_LIFE_S = 30 * DAY_S
+_LENGTHS = 13  # from one slice to sixty, each √2 times the last
+_LEVELS_KW = (-2.0, -0.5, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0)
+_JUMP_KW = 0.6
+_CHANGES_KW = (-1.5, -0.4, -0.1, 0.1, 0.4, 1.2)
+_UNAVOIDABLE_KW = (0.02, 0.07, 0.15, 0.3, 0.6, 1.2, 2.4)
+_GUESSES = 3
+_GUESSED_RISE = 0.2  # stretches' worth of a load that passes the battery's power
+# By length, level, trend and outcome: the count, Σ change in the mean, and Σ forced import.
+_STRETCHES = (_LENGTHS, len(_LEVELS_KW) + 1, 3, len(_CHANGES_KW) + len(_UNAVOIDABLE_KW) + 1, 3)
+
+
+class LoadScenarios(NamedTuple):
+    """Ways in which the net load may go on."""
+
+    # A row for each: its chance, its mean, and the mean import if the battery did all it could.
+    table: Floats
+    mean_kw: float
+
+    @classmethod
+    def steady(cls, net_kw: float) -> "LoadScenarios":
+        return cls(np.array((1.0, net_kw, 0.0), ndmin=2), net_kw)
+
+    def through(self, change: Callable[[Floats], Floats]) -> "LoadScenarios":
+        """With each mean changed."""
+        table = self.table.copy()
+        table[:, 1] = change(table[:, 1])
+        return LoadScenarios(table, float(table[:, 0] @ table[:, 1]))
+
+
+class IntraStepModel:
+    """Learns, and gives, scenarios of net load for the rest of a step.
+
+    `battery_kw` is the most that the battery gives. Import beyond that is unavoidable.
+    """
+
+    def __init__(self, step_s: int, tick_s: float, battery_kw: float) -> None:
+        slices = max(int(step_s // max(tick_s, _SLICE_S)), 1)
+        self._step_s, self._slice_s, self._battery_kw = step_s, step_s / slices, battery_kw
+        self.basis = (step_s, self._slice_s, battery_kw)
+        self.tables = np.zeros(prod(_STRETCHES))
+        self._stretches = self.tables.reshape(_STRETCHES)
+        # By slice of the open step: seconds, Σ net load, Σ forced import.
+        self._open = [[0.0, 0.0, 0.0] for _ in range(slices)]
+        self._start_s, self._aged_s = 0, 0
+        self._settled_kw = self._opened_on_kw = nan
+
+    def restore(self, tables: Floats) -> None:
+        """Raises ValueError unless they are what an earlier `tables` held. A tail is ignored."""
+        if len(tables) < len(self.tables) or not np.isfinite(tables).all():
+            raise ValueError("not a table of stretches")
+        self.tables[:] = tables[: len(self.tables)]
+
+    def record(self, step_start_s: int, start_s: float, end_s: float, net_kw: float) -> None:
+        """Add a mean over a time that begins in the step at `step_start_s`."""
+        if len(self._open) == 1 or isnan(net_kw):
+            return
+        if step_start_s != self._start_s:
+            self._close()
+            self._start_s = step_start_s
+        from_s, to_s, slice_s = start_s - step_start_s, end_s - step_start_s, self._slice_s
+        unavoidable_kw = max(net_kw - self._battery_kw, 0.0)
+        for i in range(int(from_s // slice_s), min(ceil(to_s / slice_s), len(self._open))):
+            sums, seconds = self._open[i], min(to_s, (i + 1) * slice_s) - max(from_s, i * slice_s)
+            sums[0] += seconds
+            sums[1] += seconds * net_kw
+            sums[2] += seconds * unavoidable_kw
+        self._settled_kw = _settled(self._settled_kw, float(net_kw), end_s - start_s)
+
+    def teach(self, net_kw: Floats, row_s: int) -> None:
+        """Learn from rows of history, the first of which begins a step."""
+        if (slices := len(self._open)) > 1:
+            net_kw = np.repeat(net_kw, max(round(row_s / self._slice_s), 1))
+            for step_kw in net_kw[: len(net_kw) // slices * slices].reshape(-1, slices):
+                self._learn(step_kw, np.maximum(step_kw - self._battery_kw, 0.0))
+
+    def ahead(self, net_kw: float, seconds: float) -> LoadScenarios:
+        """What the next `seconds` may bring, after a reading."""
+        if seconds <= 0:
+            return LoadScenarios.steady(net_kw)
+        slices, now = max(seconds / self._slice_s, 1.0), (float(net_kw), self._settled_kw)
+        table = np.empty((_GUESSES + _STRETCHES[-2], 3))
+        rows, mean_kw = _scenarios(self._stretches, slices, *now, self._battery_kw, table)
+        return LoadScenarios(table[:rows], mean_kw)
+
+    def _close(self) -> None:
+        if any(seconds for seconds, _, _ in self._open):
+            net_kw = [net / seconds if seconds else nan for seconds, net, _ in self._open]
+            unavoidable_kw = [
+                forced / seconds if seconds else nan for seconds, _, forced in self._open
+            ]
+            self._learn(np.array(net_kw), np.array(unavoidable_kw))
+        self._open = [[0.0, 0.0, 0.0] for _ in self._open]
+
+    def _learn(self, net_kw: Floats, unavoidable_kw: Floats) -> None:
+        """From one step's slices."""
+        self._opened_on_kw = _file(
+            self._stretches, net_kw, unavoidable_kw, self._opened_on_kw, self._slice_s
+        )
+        self._aged_s += self._step_s
+        if self._aged_s >= DAY_S:
+            self.tables *= 0.5 ** (self._aged_s / _HALF_LIFE_S)
+            self._aged_s = 0
+
+
+@compiled
+def _file(
+    stretches: Floats, net_kw: Floats, unavoidable_kw: Floats, settled_kw: float, slice_s: float
+) -> float:
+    """File the stretches within one step's slices. Returns the settled load after them."""
+    for first in range(len(net_kw)):
+        from_kw = net_kw[first]
+        level, trend = _rank(_LEVELS_KW, from_kw), _trend(from_kw, settled_kw)
+        settled_kw = _settled(settled_kw, from_kw, slice_s)
+        change = forced = 0.0
+        for length in range(1, len(net_kw) - first):
+            change += net_kw[first + length] - from_kw
+            forced += unavoidable_kw[first + length]
+            if isnan(change):
+                break
+            outcome = _rank(_UNAVOIDABLE_KW, forced / length)
+            outcome += len(_CHANGES_KW) if outcome else _rank(_CHANGES_KW, change / length)
+            share = 1 / max(length / 3, 1.0)  # so that lengths filed together count once
+            sums = stretches[_length(length), level, trend, outcome]
+            sums[0] += share
+            sums[1] += share * change / length
+            sums[2] += share * forced / length
+    return settled_kw
+
+
+@compiled
+def _scenarios(
+    stretches: Floats,
+    slices: float,
+    net_kw: float,
+    settled_kw: float,
+    battery_kw: float,
+    table: Floats,
+) -> tuple[int, float]:
+    """Fill a table of scenarios. Returns how many there are, and their mean."""
+    seen = stretches[_length(slices), _rank(_LEVELS_KW, net_kw), _trend(net_kw, settled_kw)]
+    # Until the home has shown its own ways, a load may stay, go back, or rise for a while.
+    back_kw = 0.0 if isnan(settled_kw) else settled_kw - net_kw
+    rise_kw = max(battery_kw - net_kw, 0.0) + 2.0
+    guesses = ((1.0, 0.0, 0.0), (1.0, back_kw, 0.0), (_GUESSED_RISE, rise_kw / 4, 0.5))
+    rows, total, mean_kw = 0, 0.0, 0.0
+    for i in range(_GUESSES + len(seen)):
+        if i < _GUESSES:
+            count, change_kw, unavoidable_kw = guesses[i]
+        else:
+            count = seen[i - _GUESSES, 0]
+            change_kw, unavoidable_kw = seen[i - _GUESSES, 1] / count, seen[i - _GUESSES, 2] / count
+        if count > 0:
+            table[rows, 0], table[rows, 1], table[rows, 2] = (
+                count,
+                net_kw + change_kw,
+                unavoidable_kw,
+            )
+            rows, total = rows + 1, total + count
+    for i in range(rows):
+        table[i, 0] /= total
+        mean_kw += table[i, 0] * table[i, 1]
+    return rows, mean_kw
+
+
+@compiled_inner
+def _settled(settled_kw: float, net_kw: float, seconds: float) -> float:
+    if isnan(settled_kw):
+        return net_kw
+    return net_kw + (settled_kw - net_kw) * exp(-abs(seconds) / _SETTLED_S)
+
+
+@compiled_inner
+def _trend(net_kw: float, settled_kw: float) -> int:
+    return 1 + (net_kw > settled_kw + _JUMP_KW) - (net_kw < settled_kw - _JUMP_KW)
+
+
+@compiled_inner
+def _length(slices: float) -> int:
+    return min(int(2 * log2(slices) + 0.5), _LENGTHS - 1)
+
+
+@compiled_inner
+def _rank(edges: tuple[float, ...], value: float) -> int:
+    rank = 0
+    for edge in edges:
+        rank += edge <= value
+    return rank

@@ -1,0 +1,1 @@
+"""Planning for loads with a deadline: their open sessions, and those still to come."""
