@@ -26,7 +26,7 @@ from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from controller.forecast.series import VARIABLES
 from tests.brokers import Listener
 from tests.daemon.rig import SIGNALS, HandClock, Rig, write_site
@@ -92,11 +92,14 @@ def idle() -> None:
 
 def latency() -> None:
     """From the start of a tick until its command has come back from the broker."""
-    with site(0.05) as rig, keeping(rig.folder / "state", faults := Faults()) as keeper:
+    with (
+        site(0.05) as rig,
+        managed_store(rig.folder / "state", faults := Faults()) as store_manager,
+    ):
         rig.listener.client.unsubscribe("#")
         listener = rig.enter_context(Listener(rig.port, "peakhold/setpoint"))
         favour_control()
-        daemon = Daemon(load_config(rig.site), WallClock(), keeper, faults)
+        daemon = Daemon(load_config(rig.site), WallClock(), store_manager, faults)
         daemon.start(ticking=False)
         for per_second, solving in ((4, False), (1000, False), (4, True), (1000, True)):
             with reporting(rig, per_second):
@@ -129,11 +132,15 @@ def writes() -> None:
 
     def counts() -> np.ndarray:
         written = re.search(r"^write_bytes: (\d+)", Path("/proc/self/io").read_text(), re.M)[1]
-        commits = int.from_bytes(keeper.store.path.read_bytes()[24:28])  # SQLite's own counter
+        commits = int.from_bytes(
+            store_manager.store.path.read_bytes()[24:28]
+        )  # SQLite's own counter
         return np.array([commits, int(written) / 2**20])
 
-    with site(5) as rig, keeping(rig.folder / "state", faults := Faults()) as keeper:
-        daemon = Daemon(load_config(rig.site), clock := HandClock(time.time()), keeper, faults)
+    with site(5) as rig, managed_store(rig.folder / "state", faults := Faults()) as store_manager:
+        daemon = Daemon(
+            load_config(rig.site), clock := HandClock(time.time()), store_manager, faults
+        )
         daemon.start(ticking=False)
         before = counts()
         for _ in range(6 * 720):

@@ -16,14 +16,14 @@ from pathlib import Path
 import controller.cli  # noqa: F401  (`peakhold run` carries it too)
 from adapters import DeviceReading
 from controller.config import load_config
-from controller.daemon.device import Device
+from controller.daemon.device import AdapterThread
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
-from controller.daemon.publishing.page import StatusPage
-from controller.daemon.publishing.state import state_message
+from controller.daemon.page import StatusPage
+from controller.daemon.publishing.mqtt_messages import state_message
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 
 PATIENCE_S = 120.0
 
@@ -39,7 +39,7 @@ class HandClock:
     steady_s = now_s
 
 
-def read(device: Device, measure: Callable[[DeviceReading], None] = lambda _: None) -> None:
+def read(device: AdapterThread, measure: Callable[[DeviceReading], None] = lambda _: None) -> None:
     """Now, and not at its next poll. A reading waits its turn behind a command."""
     done = threading.Event()
 
@@ -55,8 +55,8 @@ def read(device: Device, measure: Callable[[DeviceReading], None] = lambda _: No
 def live(site: Path, clock: HandClock) -> None:
     config, faults = load_config(site), Faults()
     favour_control()
-    with keeping(config.storage.directory, faults) as keeper:
-        daemon = Daemon(config, clock, keeper, faults)
+    with managed_store(config.storage.directory, faults) as store_manager:
+        daemon = Daemon(config, clock, store_manager, faults)
         wiring = daemon._wiring
         (page := StatusPage(config, faults, daemon)).start()
         daemon.start(ticking=False)

@@ -24,7 +24,7 @@ from controller.demo.broker import free_port
 from controller.forecast.series import LOAD, SOLAR
 from tests.adapters.rigs.hass import HomeAssistantRig
 from tests.brokers import running_broker
-from tests.daemon.publishing.page.served import fetch
+from tests.daemon.page.served import fetch
 from tests.support import ROOT, house, write_config
 
 TICK_S, HOUR_S, DAY_S = 300, 3600, 86_400

@@ -25,7 +25,7 @@ from controller.control.estimation.fault_detection.load_and_solar import (
     LoadSensorTest,
     SolarSensorTest,
 )
-from controller.control.estimation.power_balance import PowerBalance
+from controller.control.estimation.power_balance import NetLoadEstimator
 from controller.control.estimation.range_check import RangeCheck
 from controller.control.estimation.state_of_charge import SocEstimator
 from controller.control.estimation.step_response import StepResponse
@@ -65,7 +65,7 @@ PARTS = {
     "Believing a battery that refuses": [(SocEstimator, "note_refusal", nothing)],
     "The model of an unmetered battery": [(UnmeteredBattery, "share", obedient)],
     "Its recovery after a shortfall": [(UnmeteredBattery, "_has_answered", nothing)],
-    "Unlearning after a fault": [(PowerBalance, "unlearn", nothing)],
+    "Unlearning after a fault": [(NetLoadEstimator, "unlearn", nothing)],
 }
 
 

@@ -38,18 +38,18 @@ def time_years(folder: Path) -> None:
         for day in range(TODAY - YEARS * 365, TODAY):
             store.raise_peak(METER, day, day % 997 / 301)
         store.commit()
-    with damage.kept(store.path) as (keeper, _):
-        backup = threading.Thread(target=keeper.maintain, args=[NOW_S + DAY_S])
+    with damage.kept(store.path) as (store_manager, _):
+        backup = threading.Thread(target=store_manager.maintain, args=[NOW_S + DAY_S])
         begun_s, waits_s = time.monotonic(), []
         backup.start()
         while backup.is_alive():
             asked_s = time.monotonic()
-            keeper.store.put_note("open row", repr(asked_s))
-            keeper.commit()
+            store_manager.store.put_note("open row", repr(asked_s))
+            store_manager.commit()
             waits_s.append(time.monotonic() - asked_s)
             time.sleep(0.05)
         backup_s, begun_s = time.monotonic() - begun_s, time.monotonic()
-        keeper.maintain(NOW_S + DAY_S + 60)
+        store_manager.maintain(NOW_S + DAY_S + 60)
         idle_s = time.monotonic() - begun_s
     sizes = ", ".join(f"{p.name} {p.stat().st_size >> 10} KiB" for p in sorted(folder.iterdir()))
     damage.overwrite_page(store.path, 1000)

@@ -25,9 +25,9 @@ from controller.daemon.clock import WallClock
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
 from controller.daemon.main import favour_control
-from controller.daemon.publishing.page import StatusPage
+from controller.daemon.page import StatusPage
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.brokers import Listener
 from tests.support import wait_for
 
@@ -79,12 +79,15 @@ def latency() -> None:
         middle, high = np.percentile(delays_ms, [50, 99])
         print(f"{name}: median {middle:.1f} ms, 99th percentile {high:.1f} ms")
 
-    with site(0.05) as rig, keeping(rig.folder / "state", faults := Faults()) as keeper:
+    with (
+        site(0.05) as rig,
+        managed_store(rig.folder / "state", faults := Faults()) as store_manager,
+    ):
         rig.listener.client.unsubscribe("#")
         listener = rig.enter_context(Listener(rig.port, "peakhold/setpoint"))
         rig.enter_context(reporting(rig, 4))
         favour_control()
-        daemon = Daemon(load_config(rig.site), WallClock(), keeper, faults)
+        daemon = Daemon(load_config(rig.site), WallClock(), store_manager, faults)
         (page := StatusPage(load_config(rig.site), faults, daemon)).start()
         daemon.start(ticking=False)
         wait_for(lambda: daemon.tick() or daemon.snapshot.outlook, "a plan")

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -24,13 +25,13 @@ FLOORS = {
     ],
     "controller.daemon": [
         "main",
-        "service check",
+        "service check page",
         "control_loop",
-        "session estimating",
-        "planning publishing wiring",
+        "session estimation",
+        "replanning publishing wiring",
         "loads",
         "feeds device commands",
-        "store telemetry jobs link local_socket",
+        "store telemetry jobs mqtt_connection local_socket",
         "supervisor",
         "faults",
         "logs clock",
@@ -74,6 +75,14 @@ def test_every_part_has_a_floor_and_imports_run_one_way(package):
 
 def test_adapters_know_nothing_of_the_controller():
     assert not any(name.startswith("controller") for name in imported(ROOT / "adapters"))
+
+
+def test_every_class_has_a_name_of_its_own_and_every_public_one_a_docstring():
+    files = [*ROOT.glob("controller/**/*.py"), *ROOT.glob("adapters/**/*.py")]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [name for name, uses in Counter(c.name for c in classes).items() if uses > 1] == []
+    assert [c.name for c in classes if c.name[0] != "_" and not ast.get_docstring(c)] == []
 
 
 def test_tests_mirror_the_source():

@@ -8,7 +8,7 @@ from math import inf
 from adapters.budget import WriteBudget
 from adapters.evcc.api import Api
 from adapters.evcc.options import EvccKeys, EvccOptions
-from adapters.evcc.state import NO_MODE, State, mode_name
+from adapters.evcc.state import NO_MODE, EvccState, mode_name
 from adapters.guards import vetted
 from adapters.inverter import Capabilities, Command, Context, Control, DeviceReading, Mode
 from adapters.options import read_options
@@ -85,7 +85,7 @@ class Evcc:
         if now_s - self._waiting_since_s > _LOOPS_TO_APPLY * self._options.loop_s:
             raise self._api.error(f"has the battery at {state.applied}, not {wanted}; see its log")
 
-    def _count(self, wanted: str, state: State, now_s: float) -> None:
+    def _count(self, wanted: str, state: EvccState, now_s: float) -> None:
         """evcc writes to the inverter only when the mode changes, so a renewal is free."""
         if state.applied == wanted:
             self._counted = NO_MODE
@@ -106,5 +106,5 @@ class Evcc:
         if (kept := mode_name(self._api.call(method, path))) != wanted:
             raise self._api.error(f"kept its request at {kept}, not {wanted}")
 
-    def _state(self) -> State:
-        return State.of(self._api.state())
+    def _state(self) -> EvccState:
+        return EvccState.of(self._api.state())

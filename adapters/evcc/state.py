@@ -19,7 +19,7 @@ _LARGEST = 1e9
 
 
 @dataclass(frozen=True)
-class State:
+class EvccState:
     """The site's readings and battery mode, from evcc's state."""
 
     reading: DeviceReading
@@ -28,7 +28,7 @@ class State:
     takes: frozenset[str]  # the modes that some battery can be given
 
     @classmethod
-    def of(cls, state: dict[str, Any]) -> "State":
+    def of(cls, state: dict[str, Any]) -> "EvccState":
         takes: set[str] = set()
         for battery in _tables(_find(state, *_PLACES["batteries"])):
             if battery.get("controllable") is True:

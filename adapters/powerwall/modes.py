@@ -19,7 +19,7 @@ _RELAPSE_OVERDRAFT = 24  # writes past the budget that may go to making a releas
 
 
 @dataclass(frozen=True)
-class _Failure:
+class _FailedWrite:
     mode: Mode
     time_s: float
     tries: int
@@ -45,7 +45,7 @@ class Modes:
         self._given_back: Settings = {}
         self._checked_s = self._unconfirmed_s = self._kept_s = -inf
         self._breaks = 0
-        self._failure: _Failure | None = None
+        self._failure: _FailedWrite | None = None
 
     def enter(self, mode: Mode) -> None:
         """Charge, hold, self-consume or release. After a failure it waits before it tries again."""
@@ -60,7 +60,7 @@ class Modes:
                 self._take(mode, now_s)
         except DeviceError as error:
             tries = last.tries + 1 if last and last.mode is mode else 1
-            self._failure = _Failure(mode, now_s, tries, str(error))
+            self._failure = _FailedWrite(mode, now_s, tries, str(error))
             raise
         self._failure = None
 

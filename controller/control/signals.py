@@ -76,7 +76,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Heard:
+class SensorWindow:
     """What one sensor has said since the last tick, true or not."""
 
     value: float = nan  # the one that stands now

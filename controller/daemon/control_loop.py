@@ -14,12 +14,12 @@ from controller.control.estimation import Estimate
 from controller.control.signals import Reading, Sample
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.commands import CommandService
-from controller.daemon.estimating import Estimating
+from controller.daemon.estimation import LiveEstimator
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
-from controller.daemon.loads import Loads
+from controller.daemon.loads import LiveLoads
 from controller.daemon.session import ControlSession
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import ControlSupervisor, Supervisor
 from controller.daemon.wiring import Wiring
 from controller.tariff.tariff import Tariff
@@ -46,7 +46,7 @@ class ControlLoop:
         tariff: Tariff,
         *,
         clock: Clock,
-        keeper: Keeper,
+        store_manager: StoreManager,
         faults: Faults,
         wiring: Wiring,
         feeds: FeedService,
@@ -56,9 +56,13 @@ class ControlLoop:
         self._config, self._clock, self._faults, self._dry_run = config, clock, faults, dry_run
         self._wiring, self._feeds, self._commands = wiring, feeds, commands
         self._inverter, self._telemetry = wiring.device, wiring.telemetry
-        self._new_session = partial(ControlSession, config, tariff, keeper=keeper, faults=faults)
-        self.estimating = Estimating(config, wiring, dry_run, clock.steady_s())
-        self.loads = Loads(config, wiring.chargers, commands, clock, keeper, faults, dry_run)
+        self._new_session = partial(
+            ControlSession, config, tariff, store_manager=store_manager, faults=faults
+        )
+        self.estimator = LiveEstimator(config, wiring, dry_run, clock.steady_s())
+        self.loads = LiveLoads(
+            config, wiring.chargers, commands, clock, store_manager, faults, dry_run
+        )
         self._supervisor = ControlSupervisor(faults, "control", "control failed", clock.steady_s)
         self.saving = Supervisor(faults, "journal", "saving to the store failed")
         self._command: Command | None = None
@@ -77,7 +81,7 @@ class ControlLoop:
         complaint = self.session.battery.tracking.complaint if self.session else None
         update("clock", None if self.session else "the clock is not set")
         update("outage", "the grid is down" if reading.outage else None)
-        update("telemetry", self.estimating.silence(estimate, steady_s))
+        update("telemetry", self.estimator.silence(estimate, steady_s))
         update("sensor", "; ".join(estimate.troubles.values()))
         update("battery", complaint and f"the battery is not following its commands: {complaint}")
 
@@ -87,7 +91,7 @@ class ControlLoop:
         start_s, now_s = self._pass_time(self._clock.now_s(), steady_s)
         self._wiring.tend()
         missed_kw = self.loads.hear(steady_s)
-        estimate = self.estimating.estimate(start_s, now_s, steady_s, self._command, missed_kw)
+        estimate = self.estimator.estimate(start_s, now_s, steady_s, self._command, missed_kw)
         self.loads.record(now_s - start_s, estimate.mean.load_kw, estimate.is_metered)
         reading = self.loads.apart(estimate.reading(now_s, self._telemetry.outage), steady_s)
         if self.session and start_s < now_s:
@@ -138,7 +142,7 @@ class ControlLoop:
     def _record(
         self, session: ControlSession, start_s: float, end_s: float, estimate: Estimate
     ) -> None:
-        sample, battery = self.estimating.sample(estimate, start_s, end_s), session.battery
+        sample, battery = self.estimator.sample(estimate, start_s, end_s), session.battery
         if self._command and self._inverter.working and not self._dry_run:
             has_sensor = "battery" in self._telemetry.sources
             if battery.track(sample, self._command, has_power_sensor=has_sensor):
@@ -164,7 +168,7 @@ class ControlLoop:
             return Decision(self.release(now_s, "the clock is not set"))
         self._commands.advance(now_s)
         is_requested = session.controller.follow(self._commands.battery.requests)
-        if self.loads.brief(session.controller.loads, now_s) or is_requested:
+        if self.loads.update_controller(session.controller.loads, now_s) or is_requested:
             session.planning.ask()
         if self._command is None and not reading.missing:
             return session.controller.release(reading, "starting")

@@ -19,13 +19,13 @@ from controller.config.accepted import keep_accepted
 from controller.config.environment import notify_socket, watchdog_s
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
-from controller.daemon.commands import CommandError
+from controller.daemon.commands import RefusedCommandError
 from controller.daemon.faults import Faults
 from controller.daemon.local_socket import REQUEST, STATUS, answering
-from controller.daemon.publishing.page import StatusPage
-from controller.daemon.publishing.state import state_message
+from controller.daemon.page import StatusPage
+from controller.daemon.publishing.mqtt_messages import state_message
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import Keeper, keeping
+from controller.daemon.store.manager import StoreManager, managed_store
 from controller.errors import InputError
 
 log = structlog.get_logger()
@@ -41,8 +41,8 @@ def serve(config: Config, path: Path, clock: Clock, *, dry_run: bool) -> None:
         signal.signal(number, lambda number, _: signals.put(number))
     favour_control()
     faults = Faults()
-    with keeping(config.storage.directory, faults) as keeper:
-        process = _Process(config, clock, keeper, faults, dry_run)
+    with managed_store(config.storage.directory, faults) as store_manager:
+        process = _Process(config, clock, store_manager, faults, dry_run)
         with (
             answering(config.storage.directory, STATUS, lambda _: process.state(), faults),
             answering(config.storage.directory, REQUEST, process.request, faults),
@@ -60,11 +60,16 @@ class _Process:
     """A daemon and its status page, which a reload replaces together."""
 
     def __init__(
-        self, config: Config, clock: Clock, keeper: Keeper, faults: Faults, dry_run: bool
+        self,
+        config: Config,
+        clock: Clock,
+        store_manager: StoreManager,
+        faults: Faults,
+        dry_run: bool,
     ) -> None:
         self._directory, self._faults = config.storage.directory, faults
         self._new_daemon = partial(
-            Daemon, clock=clock, keeper=keeper, faults=faults, dry_run=dry_run
+            Daemon, clock=clock, store_manager=store_manager, faults=faults, dry_run=dry_run
         )
         self._daemon, self._page = self._build(config)
         self._wake_s = min(_WAKE_S, (watchdog_s() or 4 * _WAKE_S) / 4)
@@ -78,7 +83,7 @@ class _Process:
         control, _, payload = question.partition(b"\n")
         try:
             self._daemon.commands.submit(control.decode(errors="replace"), payload)
-        except CommandError as error:
+        except RefusedCommandError as error:
             return json.dumps({"refused": str(error)})
         return json.dumps({"refused": None})
 

@@ -12,7 +12,6 @@ import structlog
 
 from adapters import Command, Mode
 from controller.config.settings import Config
-from controller.control.estimation import Estimate
 from controller.control.signals import Reading
 from controller.daemon.clock import Clock
 from controller.daemon.commands import CommandService
@@ -21,12 +20,12 @@ from controller.daemon.device.adapter import StoredMemory
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.jobs import Job
-from controller.daemon.jobs.metronome import Metronome
+from controller.daemon.jobs.ticker import Ticker
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.publisher import Publisher
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.daemon.session import ControlSession
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import Supervisor
 from controller.daemon.wiring import Wiring
 from controller.tariff.tariff import Tariff
@@ -41,13 +40,19 @@ class Daemon:
     """Building one checks the configuration and touches nothing. `start` begins the work."""
 
     def __init__(
-        self, config: Config, clock: Clock, keeper: Keeper, faults: Faults, *, dry_run: bool = False
+        self,
+        config: Config,
+        clock: Clock,
+        store_manager: StoreManager,
+        faults: Faults,
+        *,
+        dry_run: bool = False,
     ) -> None:
-        self._config, self._clock, self._keeper = config, clock, keeper
+        self._config, self._clock, self._store_manager = config, clock, store_manager
         self._faults = faults = faults.scope()  # a successor may have no use for this one's
         self._dry_run = dry_run or config.control.dry_run
         self._tariff = Tariff(config.tariff, config.site.zone)
-        memory = partial(StoredMemory, store=keeper.store, commit=keeper.commit)
+        memory = partial(StoredMemory, store=store_manager.store, commit=store_manager.commit)
         self._wiring = wiring = Wiring(
             config,
             clock,
@@ -58,13 +63,13 @@ class Daemon:
             load_memory=memory,
         )
         self._link, self.receive = wiring.link, wiring.receive
-        self._feeds = FeedService(config, clock, keeper, faults)
-        self.commands = CommandService(config, clock, keeper)
+        self._feeds = FeedService(config, clock, store_manager, faults)
+        self.commands = CommandService(config, clock, store_manager)
         self._control = ControlLoop(
             config,
             self._tariff,
             clock=clock,
-            keeper=keeper,
+            store_manager=store_manager,
             faults=faults,
             wiring=wiring,
             feeds=self._feeds,
@@ -72,7 +77,7 @@ class Daemon:
             dry_run=self._dry_run,
         )
         self._loads, self._saving = self._control.loads, self._control.saving
-        self._discovery = Discovery(config, self._tariff, self._link, keeper.store)
+        self._discovery = Discovery(config, self._tariff, self._link, store_manager.store)
         self._link.listen(self._feeds.topics)
         for part in (self.commands, self._discovery):
             self._link.listen(part.topics, needed=False)
@@ -80,7 +85,7 @@ class Daemon:
         self._feeding = Supervisor(faults, "feeds", "the feeds could not be applied")
         self._scheduling = Supervisor(faults, "jobs", "a job could not be started")
         self._maintenance = Job(faults, "maintenance", "looking after the store")
-        self._metronome = Metronome(self.tick, self._real_interval_s, faults)
+        self._ticker = Ticker(self.tick, self._real_interval_s, faults)
         self._logged_mode: Mode | None = None
         self._logged_s = self._maintained_s = -inf
         self._advanced_s = monotonic()
@@ -98,16 +103,16 @@ class Daemon:
         log.info("starting", adapter=self._config.inverter.adapter, dry_run=self._dry_run)
         if self._tariff.uses_spot and not self._config.feeds.price_source:
             log.warning("no spot prices: [feeds] names none, so it plans on the rest of the tariff")
-        self._keeper.tariff = self._tariff
+        self._store_manager.tariff = self._tariff
         self._feeds.start()
         self._wiring.start()
         self._loads.start()
         self._link.wait_until_connected(_CONNECT_S)
         if ticking:
-            self._metronome.start()
+            self._ticker.start()
 
     def stop(self) -> None:
-        idle = self._metronome.stop(_STOP_TICK_S)
+        idle = self._ticker.stop(_STOP_TICK_S)
         if self._dry_run:
             self._wiring.close(None, _STOP_READ_S)
         else:
@@ -153,12 +158,12 @@ class Daemon:
         self._saving.call(partial(session.journal.save_if_due, now_s), "save")
         feeds, start = self._feeds.series, self._scheduling.call
         start(partial(planning.advance, reading, feeds), "planner")
-        start(partial(session.accounts.advance, now_s, planning.outlook, feeds), "bill")
+        start(partial(session.billing.advance, now_s, planning.outlook, feeds), "bill")
         start(partial(self._maintain, now_s), "maintenance")
 
     def _maintain(self, now_s: float) -> None:
         if self._maintenance.is_ready() and abs(now_s - self._maintained_s) >= _MAINTAIN_S:
-            self._maintenance.run(partial(self._keeper.maintain, now_s))
+            self._maintenance.run(partial(self._store_manager.maintain, now_s))
             self._maintained_s = now_s
 
     def _detailed(self, tick: TickOutcome, bare: Snapshot) -> Snapshot:
@@ -171,7 +176,7 @@ class Daemon:
             demand=session.demand(now_s) if session else (),
             outlook=session.planning.outlook if session else None,
             learning=policy is None or policy.learning,
-            money=session.accounts.money if session else None,
+            money=session.billing.money if session else None,
             controls=self.commands.battery.state(now_s),
             feeds=self._feeds.health(now_s),
             loads=self._loads.states(now_s, steady_s),
@@ -181,7 +186,7 @@ class Daemon:
         self._control.report(bare.reading, estimate, steady_s)
         return replace(
             snapshot,
-            signals=self._control.estimating.signals(estimate, steady_s)
+            signals=self._control.estimator.signals(estimate, steady_s)
             | self._loads.signals(steady_s),
             doubted=frozenset(estimate.troubles),
             unseen_kw=estimate.unseen_kw,

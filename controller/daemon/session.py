@@ -8,11 +8,11 @@ from controller.config.settings import Config
 from controller.control.controller import Controller, planning_step_s
 from controller.control.signals import Sample
 from controller.daemon.faults import Faults
-from controller.daemon.planning import Planning
-from controller.daemon.publishing.money import Accounts
+from controller.daemon.publishing.billing import BillTracker
 from controller.daemon.publishing.snapshot import DemandState
+from controller.daemon.replanning import Replanner
 from controller.daemon.store.journal import Journal
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.tariff.tariff import Tariff
 
 
@@ -25,7 +25,7 @@ class ControlSession:
         tariff: Tariff,
         *,
         capabilities: Capabilities,
-        keeper: Keeper,
+        store_manager: StoreManager,
         faults: Faults,
         now_s: float,
     ) -> None:
@@ -40,10 +40,10 @@ class ControlSession:
         )
         self.capabilities, self.battery = capabilities, self.controller.battery
         self._site_meter = site_meter = self.controller.site_meter
-        self.journal = Journal(site_meter, self.battery, keeper, now_s)
-        self.planning = Planning(config, self.controller, faults)
+        self.journal = Journal(site_meter, self.battery, store_manager, now_s)
+        self.planning = Replanner(config, self.controller, faults)
         row_s, limit_kw = self.journal.row_s, config.site.export_limit_kw
-        self.accounts = Accounts(site_meter, keeper.store, row_s, limit_kw, faults)
+        self.billing = BillTracker(site_meter, store_manager.store, row_s, limit_kw, faults)
 
     def demand(self, now_s: float) -> tuple[DemandState, ...]:
         _, cell = self._site_meter.tariff.calendar.locate(now_s)

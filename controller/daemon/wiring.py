@@ -8,12 +8,12 @@ from adapters import Command, DeviceReading, Memory
 from adapters.inverter import VolatileMemory
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
-from controller.daemon.device import Device
+from controller.daemon.device import AdapterThread
 from controller.daemon.device.adapter import adapter_builder
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link, Receiver
 from controller.daemon.loads.charger import Charger, load_device, memory_name
 from controller.daemon.loads.sensors import LoadSensors
+from controller.daemon.mqtt_connection import MqttConnection, Receiver
 from controller.daemon.telemetry import Telemetry
 from controller.errors import InputError
 
@@ -38,9 +38,9 @@ class Wiring:
     ) -> None:
         self._clock, self._also_receive = clock, also_receive
         self._interval_s = interval_s = config.control.interval_s
-        self.link = link = Link(config.mqtt, (), self.receive, status_topic, faults)
+        self.link = link = MqttConnection(config.mqtt, (), self.receive, status_topic, faults)
         build = adapter_builder(config, memory, link, clock)
-        self.device = device = Device(build, clock, faults, memory=memory)
+        self.device = device = AdapterThread(build, clock, faults, memory=memory)
         if interval_s > device.traits.longest_tick_s:
             raise InputError(
                 f"control.interval_s: must be {device.traits.longest_tick_s:g} or less with "

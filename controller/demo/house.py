@@ -10,7 +10,7 @@ from adapters.simulator import Flows, Simulator
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link
+from controller.daemon.mqtt_connection import MqttConnection
 from controller.demo.car import Car
 from controller.forecast.series import LOAD, SOLAR, Series
 from controller.replay.loop import make_context
@@ -38,7 +38,7 @@ class House:
         self._battery = Simulator(make_context(config))
         self._cars = {car.topic: car for car in (Car(config, spec) for spec in config.flexible)}
         topics = [f"{config.mqtt.prefix}/setpoint", *self._cars]
-        self._link = Link(config.mqtt, topics, self._obey, None, Faults())
+        self._link = MqttConnection(config.mqtt, topics, self._obey, None, Faults())
         self._command: Command | None = None
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._live, name="house", daemon=True)

@@ -14,10 +14,10 @@ from controller.control.metering.history import rows_of
 from controller.daemon.clock import FastClock
 from controller.daemon.faults import Faults
 from controller.daemon.jobs.compiling import rehearse
-from controller.daemon.publishing.money import Money
-from controller.daemon.publishing.page import StatusPage
+from controller.daemon.page import StatusPage
+from controller.daemon.publishing.billing import BillSummary
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from controller.demo.broker import HOST, embedded_broker, free_port
 from controller.demo.house import House
 from controller.forecast.series import VARIABLES
@@ -44,7 +44,7 @@ class Demo:
     page: StatusPage
 
     @property
-    def money(self) -> Money | None:
+    def money(self) -> BillSummary | None:
         """What the status page shows."""
         return self.daemon.snapshot.money if self.daemon.snapshot else None
 
@@ -64,10 +64,10 @@ def running_demo(page_port: int = 0) -> Iterator[Demo]:
     with ExitStack() as running:
         running.enter_context(embedded_broker(config.mqtt.port))
         folder, faults = Path(running.enter_context(TemporaryDirectory())), Faults()
-        keeper = running.enter_context(keeping(folder, faults))
-        keeper.store.add_history(rows_of(history, VARIABLES))
+        store_manager = running.enter_context(managed_store(folder, faults))
+        store_manager.store.add_history(rows_of(history, VARIABLES))
         clock = FastClock(start_s, SPEED)
-        house, daemon = House(config, home, clock), Daemon(config, clock, keeper, faults)
+        house, daemon = House(config, home, clock), Daemon(config, clock, store_manager, faults)
         status_page = StatusPage(config, faults, daemon)
         for part in (status_page, house, daemon):
             part.start()

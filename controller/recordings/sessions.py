@@ -27,6 +27,8 @@ _MOST_NOTES = 5
 
 @dataclass(frozen=True)
 class Session:
+    """One charging session as a file gives it."""
+
     need: EnergyNeed
     source: str  # where it comes from, for a message
 

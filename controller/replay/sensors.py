@@ -8,7 +8,7 @@ from adapters import Command
 from controller.config.tariff import MINUTES_PER_DAY
 from controller.control.devices.protocol import Decision
 from controller.control.estimation import Estimate, Estimator
-from controller.control.signals import Heard, Reading, Sample
+from controller.control.signals import Reading, Sample, SensorWindow
 from controller.replay.policies import Driver
 from controller.replay.scenario import Scenario
 
@@ -51,7 +51,7 @@ class EstimatingDriver:
         powers_kw = load_kw, solar_kw, sample.grid_kw, sample.battery_kw
         values = *map(self._read_kw, powers_kw), sample.soc_percent
         heard = {
-            name: Heard(value, value, 0.0, ((end_s, value),))
+            name: SensorWindow(value, value, 0.0, ((end_s, value),))
             for name, value in zip(_SIGNALS, values, strict=True)
             if name in self._signals
         }

@@ -47,6 +47,8 @@ _ANY_BATTERY = Battery(capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1)  # n
 
 @dataclass(frozen=True)
 class Equipment:
+    """The chosen adapter and sensors, as tables of a configuration."""
+
     adapter: str
     options: Keys
     telemetry: Keys  # the choice of a preset

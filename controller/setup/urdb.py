@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from itertools import groupby, pairwise
 
 from controller.setup.presets import Keys
-from controller.setup.urdb_record import Record, Tier
+from controller.setup.urdb_record import UrdbRecord, UrdbTier
 
 _ALL_HOURS, _ALL_MONTHS = frozenset(range(24)), list(range(1, 13))
 # URDB's daily limit is multiplied by the days billed. It does not start again each midnight.
@@ -29,7 +29,7 @@ _NO_PRICE = (
 
 
 def import_tariff(
-    record: Record, demand_minutes: Callable[[], int], export_price: float | None
+    record: UrdbRecord, demand_minutes: Callable[[], int], export_price: float | None
 ) -> tuple[Keys, list[str]]:
     """The table, and remarks for the owner. `demand_minutes` is asked only if it is needed."""
     remarks = [f"From OpenEI URDB record {record.label or 'with no label'}{_dated(record)}."]
@@ -53,13 +53,13 @@ def _is_set(value: object) -> bool:
     return any(value) if isinstance(value, list) else bool(value)
 
 
-def _dated(record: Record) -> str:
+def _dated(record: UrdbRecord) -> str:
     if isinstance(record.startdate, float) and 0 < record.startdate < 1e10:
         return f", with the prices of {datetime.fromtimestamp(record.startdate, UTC).date()}"
     return ""
 
 
-def _fixed(record: Record, remarks: list[str]) -> Keys:
+def _fixed(record: UrdbRecord, remarks: list[str]) -> Keys:
     if record.fixedchargefirstmeter is None:
         return {"fixed_per_month": record.fixedmonthlycharge}
     match record.fixedchargeunits.lower():
@@ -73,7 +73,7 @@ def _fixed(record: Record, remarks: list[str]) -> Keys:
     return {}
 
 
-def _minimum(record: Record, remarks: list[str]) -> Keys:
+def _minimum(record: UrdbRecord, remarks: list[str]) -> Keys:
     if not record.mincharge:
         return {"minimum_bill": record.minmonthlycharge} if record.minmonthlycharge else {}
     key = {"$/month": "minimum_bill", "$/day": "minimum_bill_per_day"}
@@ -83,7 +83,7 @@ def _minimum(record: Record, remarks: list[str]) -> Keys:
     return {}
 
 
-def _energy(record: Record, export_price: float | None, remarks: list[str]) -> Keys:
+def _energy(record: UrdbRecord, export_price: float | None, remarks: list[str]) -> Keys:
     rules = []
     structure, unit = _energy_tiers(record, remarks)
     netted = record.dgrules.lower() == "net metering"
@@ -116,7 +116,9 @@ def _energy(record: Record, export_price: float | None, remarks: list[str]) -> K
     return {"tiers_per": _TIERS_PER[unit], "tiers_net": net, "energy": rules}
 
 
-def _energy_tiers(record: Record, remarks: list[str]) -> tuple[list[list[Tier]], str | None]:
+def _energy_tiers(
+    record: UrdbRecord, remarks: list[str]
+) -> tuple[list[list[UrdbTier]], str | None]:
     """Each period's tiers, or its first alone if they cannot be billed, and their one unit."""
     structure, unit = [], None
     for tiers in record.energyratestructure:
@@ -140,13 +142,13 @@ def _energy_tiers(record: Record, remarks: list[str]) -> tuple[list[list[Tier]],
     return structure, unit
 
 
-def _import_prices(tiers: list[Tier], fuel: float) -> Keys:
+def _import_prices(tiers: list[UrdbTier], fuel: float) -> Keys:
     *lower, top = ({"import_price": round(tier.price + fuel, 8)} for tier in tiers)
     bands = [{"up_to_kwh": tier.max, **price} for tier, price in zip(tiers, lower, strict=False)]
     return {"tiers": [*bands, top]} if bands else top
 
 
-def _timed_demand(record: Record, remarks: list[str]) -> list[Keys]:
+def _timed_demand(record: UrdbRecord, remarks: list[str]) -> list[Keys]:
     charges = []
     schedules = record.demandweekdayschedule or [], record.demandweekendschedule or []
     for period, tiers in enumerate(record.demandratestructure):
@@ -165,7 +167,7 @@ def _timed_demand(record: Record, remarks: list[str]) -> list[Keys]:
     return charges
 
 
-def _flat_demand(record: Record, remarks: list[str]) -> list[Keys]:
+def _flat_demand(record: UrdbRecord, remarks: list[str]) -> list[Keys]:
     charges = []
     for period, tiers in enumerate(record.flatdemandstructure):
         months = [month for month in _ALL_MONTHS if record.flatdemandmonths[month - 1] == period]
@@ -184,7 +186,7 @@ def _flat_demand(record: Record, remarks: list[str]) -> list[Keys]:
     return charges
 
 
-def _demand_prices(tiers: list[Tier], unit: str, remarks: list[str]) -> Keys:
+def _demand_prices(tiers: list[UrdbTier], unit: str, remarks: list[str]) -> Keys:
     if not any(tier.price for tier in tiers):
         return {}
     in_kw = unit.lower() in ("kw", "kw daily")

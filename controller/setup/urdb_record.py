@@ -28,7 +28,9 @@ class _Fields(BaseModel):
         return {key.lower(): value for key, value in data.items() if value not in (None, "", [])}
 
 
-class Tier(_Fields):
+class UrdbTier(_Fields):
+    """One tier of a URDB rate structure."""
+
     rate: float = 0.0
     adj: float = 0.0
     max: float | None = None
@@ -40,10 +42,10 @@ class Tier(_Fields):
         return round(self.rate + self.adj, 8)
 
 
-Structure = Annotated[list[Annotated[list[Tier], Field(min_length=1)]], Field(max_length=100)]
+Structure = Annotated[list[Annotated[list[UrdbTier], Field(min_length=1)]], Field(max_length=100)]
 
 
-class Record(_Fields):
+class UrdbRecord(_Fields):
     """The fields that are modelled. The others are kept in `model_extra`."""
 
     utility: str = ""
@@ -75,7 +77,7 @@ class Record(_Fields):
     minmonthlycharge: Annotated[float, Field(ge=0)] = 0.0
 
     @model_validator(mode="after")
-    def _check_periods(self) -> "Record":
+    def _check_periods(self) -> "UrdbRecord":
         for kind in ("energy", "demand"):
             periods = len(getattr(self, f"{kind}ratestructure"))
             for name in (f"{kind}weekdayschedule", f"{kind}weekendschedule"):
@@ -87,7 +89,7 @@ class Record(_Fields):
         return self
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> UrdbRecord:
     """A bare record, or the API's answer with one record in `items`."""
     try:
         found = json.loads(read_text(path, MAX_BYTES))
@@ -102,7 +104,7 @@ def read_record(path: Path) -> Record:
             f"{path}: holds {len(records)} records; download one, with getpage=LABEL&detail=full"
         )
     try:
-        return Record.model_validate(records[0])
+        return UrdbRecord.model_validate(records[0])
     except ValidationError as error:
         first = error.errors()[0]
         place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])[1:]

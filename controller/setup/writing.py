@@ -13,6 +13,8 @@ from controller.setup.presets import Keys
 
 @dataclass(frozen=True)
 class Draft:
+    """A first configuration's tables, before they are written as TOML."""
+
     site: Keys
     battery: Keys
     tariff: Keys

@@ -45,6 +45,8 @@ class Period:
 
 
 class Calendar:
+    """Turns instants into a tariff's local days, cells and billing periods."""
+
     def __init__(self, zone: ZoneInfo, rules: TariffRules) -> None:
         self.zone = zone
         self._rules = rules

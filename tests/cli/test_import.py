@@ -14,7 +14,7 @@ from controller.daemon.faults import Faults
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store
 from controller.daemon.store.importing import add_to, usable
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from controller.errors import InputError
 from controller.forecast.series import VARIABLES, Series
 from controller.recordings.recording import read_recording
@@ -60,8 +60,8 @@ def live(tmp_path, broker):
     def live(start_s, minutes=2, midway=lambda site: None, **changes):
         site = write_site(tmp_path, broker, 120, 60, **changes)
         config, clock, faults = load_config(site), HandClock(start_s), Faults()
-        with keeping(config.storage.directory, faults) as keeper:
-            daemon = Daemon(config, clock, keeper, faults)
+        with managed_store(config.storage.directory, faults) as store_manager:
+            daemon = Daemon(config, clock, store_manager, faults)
             daemon.start(ticking=False)
             for minute in range(minutes):
                 for name, value in {"load": 2000, "solar": 0, "soc": 60, "grid": 2000}.items():

@@ -2,8 +2,8 @@ from contextlib import closing
 
 from controller.daemon.faults import Faults
 from controller.daemon.store import Store
-from controller.daemon.store.keeper import keeping
-from controller.daemon.store.loss import Loss
+from controller.daemon.store.data_loss import Loss
+from controller.daemon.store.manager import managed_store
 from tests.support import house, peakhold, write_config, write_recording
 
 
@@ -20,8 +20,8 @@ def test_commands_leave_an_emptied_store_for_the_daemon_to_recover(tmp_path):
     assert '"peak_kw": 4.25' in peakhold("status", site, "--json").stdout
     assert file.read_bytes() == b""
 
-    with keeping(file.parent, faults := Faults()) as keeper:
-        assert len(keeper.store.history().start_s) == 96
+    with managed_store(file.parent, faults := Faults()) as store_manager:
+        assert len(store_manager.store.history().start_s) == 96
         assert "was empty" in faults.active["damage"]
     assert "4.25 kW this period" in peakhold("peak", site, "--set", 4.25).stdout
     with closing(Store(file.parent)) as store:

@@ -5,7 +5,7 @@ import pytest
 from controller.config import load_config
 from controller.daemon.faults import Faults
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.daemon.rig import HandClock, Rig, write_site
 from tests.support import at
 
@@ -29,11 +29,11 @@ def running(tmp_path, broker):
                 daemon.tick()
                 if wait:
                     daemon.session.planning.wait()
-                daemon.session.accounts.job.wait()
+                daemon.session.billing.job.wait()
             return daemon.snapshot
 
-        with keeping(config.storage.directory, faults) as keeper:
-            daemon = Daemon(config, clock, keeper, faults)
+        with managed_store(config.storage.directory, faults) as store_manager:
+            daemon = Daemon(config, clock, store_manager, faults)
             daemon.start(ticking=False)
             live(1)
             try:

@@ -9,9 +9,9 @@ from random import Random
 import pytest
 
 from controller.daemon.faults import Faults
-from controller.daemon.publishing.state import state_message
+from controller.daemon.publishing.mqtt_messages import state_message
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.daemon.rig import HandClock
 from tests.plant import Lie, Pack, Plant, Timing, appliances, between, reversed_sign, steady
 from tests.support import at, make_config
@@ -40,8 +40,8 @@ def drive(plant, seconds, folder, port):
     )
     start_s, faults, snapshots = at("2025-11-04T10:00"), Faults(), []
     clock = HandClock(start_s)
-    with keeping(folder / "state", faults) as keeper:
-        daemon = Daemon(config, clock, keeper, faults)
+    with managed_store(folder / "state", faults) as store_manager:
+        daemon = Daemon(config, clock, store_manager, faults)
         daemon.start(ticking=False)
         try:
             assert daemon._link.wait_until_connected(120)

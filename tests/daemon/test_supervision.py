@@ -13,32 +13,32 @@ from adapters import Capabilities, DeviceReading, Mode
 from controller.config.feeds import MqttPrices
 from controller.control.controller import Controller
 from controller.control.devices.battery.device import BatteryDevice
-from controller.daemon import local_socket, planning, supervisor
+from controller.daemon import local_socket, replanning, supervisor
 from controller.daemon.clock import FastClock
 from controller.daemon.commands import CommandService
 from controller.daemon.device import adapter as building
-from controller.daemon.device.thread import Device
-from controller.daemon.estimating import Estimating
+from controller.daemon.device.thread import AdapterThread
+from controller.daemon.estimation import LiveEstimator
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.feeds.workers import Inbox
-from controller.daemon.link import Link
-from controller.daemon.loads.load import Load
-from controller.daemon.loads.measuring import LoadMeasurements
+from controller.daemon.loads.load import LiveLoad
+from controller.daemon.loads.measurements import LoadMeasurements
 from controller.daemon.local_socket import STATUS
+from controller.daemon.mqtt_connection import MqttConnection
+from controller.daemon.page import server
+from controller.daemon.page.view import View
 from controller.daemon.publishing import publisher
+from controller.daemon.publishing.billing import BillCalculator, BillTracker
 from controller.daemon.publishing.discovery import Discovery
-from controller.daemon.publishing.money import Accounts, Reckoning
-from controller.daemon.publishing.page import server
-from controller.daemon.publishing.page.view import View
 from controller.daemon.session import ControlSession
 from controller.daemon.store.journal import Journal
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry import Telemetry
 from controller.daemon.wiring import Wiring
 from controller.planning.planner import Planner
 from tests.daemon.loads.garage import Garage
-from tests.daemon.publishing.page.served import serving, snapshot
+from tests.daemon.page.served import serving, snapshot
 from tests.support import at, wait_for
 
 
@@ -91,7 +91,7 @@ class Home(Garage):
         self.shown.append(self.daemon.snapshot.faults)
         for job in (
             self.daemon.session.planning.job,
-            self.daemon.session.accounts.job,
+            self.daemon.session.billing.job,
             self.daemon._maintenance,
         ):
             job.wait()
@@ -148,7 +148,7 @@ def changes(modes):
 @cases(
     (Wiring, "tend", "control"),
     (Telemetry, "take", "control"),
-    (Estimating, "estimate", "control"),
+    (LiveEstimator, "estimate", "control"),
     (BatteryDevice, "track", "control"),
     (Controller, "record", "control"),
     (CommandService, "advance", "control"),
@@ -169,7 +169,10 @@ def test_a_crash_in_control_releases_everything_once_however_it_comes_and_goes(
 
 
 @cases(
-    *((Load, name, "load car control") for name in ("record", "advance", "brief", "command")),
+    *(
+        (LiveLoad, name, "load car control")
+        for name in ("record", "advance", "update_controller", "command")
+    ),
     (LoadMeasurements, "hear", "load car control"),
 )
 def test_a_crash_in_one_loads_control_releases_that_load_alone(
@@ -193,18 +196,18 @@ def test_a_crash_in_one_loads_control_releases_that_load_alone(
     (FeedService, "recorded", "journal"),
     (FeedService, "refresh", "feeds"),
     (Controller, "planning_inputs", "jobs"),
-    (Accounts, "advance", "jobs"),
+    (BillTracker, "advance", "jobs"),
     (Planner, "plan", "planner"),
-    (planning, "look_ahead", "outlook"),
-    (Reckoning, "money", "bill"),
-    (Keeper, "maintain", "maintenance"),
+    (replanning, "look_ahead", "outlook"),
+    (BillCalculator, "money", "bill"),
+    (StoreManager, "maintain", "maintenance"),
     (FeedService, "health", "publishing"),
     (ControlSession, "demand", "publishing"),
-    (Load, "state", "publishing"),
+    (LiveLoad, "state", "publishing"),
     (Discovery, "announce", "publishing"),
     (publisher, "state_message", "publishing"),
     (publisher, "plan_message", "publishing"),
-    (Link, "retain", "publishing"),
+    (MqttConnection, "retain", "publishing"),
     (PlugIn, "read", "reading"),
     (Telemetry, "measure", "reading"),
 )
@@ -213,7 +216,7 @@ def test_any_other_crash_is_named_and_changes_no_command(home, monkeypatch, owne
     with monkeypatch.context() as patch:
         raised = break_at(patch, owner, name, name)
         home.daemon.session.planning.ask()
-        home.daemon.session.accounts._basis = None
+        home.daemon.session.billing._basis = None
         home.live(1)
         assert raised
         assert home.crashes() == {fault}
@@ -223,7 +226,7 @@ def test_any_other_crash_is_named_and_changes_no_command(home, monkeypatch, owne
     assert (changes(home.modes), home.limit_kw, home.crashes()) == ([Mode.CHARGE], 7.4, set())
 
 
-@cases((PlugIn, "send", "inverter"), (Device, "_as_it_stands", "inverter"))
+@cases((PlugIn, "send", "inverter"), (AdapterThread, "_as_it_stands", "inverter"))
 def test_a_crash_on_the_adapters_thread_is_followed_by_a_new_adapter_and_a_release(
     home, monkeypatch, owner, name, fault
 ):
@@ -259,7 +262,7 @@ def test_a_message_that_crashes_is_a_fault_until_its_topic_has_a_good_one_or_fal
     wait_for(lambda: said("unavailable"), "the fault")
     wait_for(lambda: not said("400"), "its end")
     wait_for(lambda: said("unavailable"), "the fault again")
-    monkeypatch.setattr("controller.daemon.link._MESSAGE_FAULT_S", 0.0)
+    monkeypatch.setattr("controller.daemon.mqtt_connection._MESSAGE_FAULT_S", 0.0)
     wait_for(lambda: not home.live(1 / 3) and "message" not in home.faults.active, "its lapse")
 
 

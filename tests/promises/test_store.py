@@ -14,7 +14,7 @@ from controller.daemon.device.release import release_battery
 from controller.daemon.faults import Faults
 from controller.daemon.service import Daemon
 from controller.daemon.store import Store, StoreError, schema
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from controller.errors import InputError
 from tests.adapters.conftest import make_rig, only_loopback  # noqa: F401
 from tests.daemon.loads.garage import Garage
@@ -83,8 +83,8 @@ def test_the_daemon_takes_up_its_peak_interval_overrides_and_history(site, broke
     monkeypatch.setenv("PEAKHOLD_MQTT__PORT", str(broker))
     monkeypatch.setenv("PEAKHOLD_PAGE__ENABLED", "false")
     config, faults = load_config(site), Faults()
-    with keeping(config.storage.directory, faults) as keeper:
-        daemon = Daemon(config, HandClock(COPIED_S), keeper, faults)
+    with managed_store(config.storage.directory, faults) as store_manager:
+        daemon = Daemon(config, HandClock(COPIED_S), store_manager, faults)
         daemon.start(ticking=False)
         try:
             for _ in ("plan", "act"):

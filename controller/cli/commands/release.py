@@ -15,8 +15,8 @@ def command(config_file: ConfigFile) -> None:
     from controller.config.accepted import load_accepted
     from controller.daemon.device.release import release_battery
     from controller.daemon.loads.charger import release_load
-    from controller.daemon.logs import configure_logging
     from controller.daemon.local_socket import STATUS, ask
+    from controller.daemon.logs import configure_logging
 
     config = load_accepted(config_file)
     if config.control.dry_run:

@@ -18,7 +18,7 @@ def command(config_file: ConfigFile, as_json: JsonFlag = False) -> None:
     """Say what the battery is doing, and why. Exits with 1 if the daemon is not running."""
     from controller.config import load_config
     from controller.daemon.local_socket import STATUS, ask
-    from controller.daemon.publishing.sentences import describe
+    from controller.daemon.publishing.status_text import describe
 
     config = load_config(config_file)
     try:

@@ -12,7 +12,7 @@ import numpy as np
 from controller.cli.interview.prompts import can_ask, choose
 from controller.cli.output import err
 from controller.config.feeds import Feeds
-from controller.daemon.feeds.past import past_prices
+from controller.daemon.feeds.past_prices import past_prices
 from controller.errors import InputError
 from controller.forecast.series import LOAD, SOLAR
 from controller.recordings.hints import Hints, UnclearError

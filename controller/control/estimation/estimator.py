@@ -7,7 +7,7 @@ from math import inf, isnan, nan
 from adapters import Capabilities, Command
 from controller.config.settings import Config
 from controller.control.estimation.fault_detection import FaultDetector
-from controller.control.estimation.power_balance import PowerBalance
+from controller.control.estimation.power_balance import NetLoadEstimator
 from controller.control.estimation.range_check import RangeCheck
 from controller.control.estimation.state_of_charge import SocEstimator, moved_percent
 from controller.control.estimation.time_alignment import (
@@ -17,7 +17,7 @@ from controller.control.estimation.time_alignment import (
     TOLERANCE_KW,
     AlignedSignals,
 )
-from controller.control.signals import Heard, Reading, Sample
+from controller.control.signals import Reading, Sample, SensorWindow
 from controller.control.span import Span
 from controller.control.tracking import ChargeTracker
 
@@ -68,7 +68,7 @@ class Estimator:
     def __init__(self, config: Config) -> None:
         self._battery = config.battery
         self._signals = signals = AlignedSignals(config.battery)
-        self._balance = PowerBalance(signals, config.site.import_limit_kw or inf)
+        self._balance = NetLoadEstimator(signals, config.site.import_limit_kw or inf)
         self._soc, self._charge_tracker = SocEstimator(config.battery), ChargeTracker()
         self._range_check = RangeCheck(config)
         self._detector = FaultDetector(signals, self._balance, self._soc, self._charge_tracker)
@@ -77,7 +77,7 @@ class Estimator:
         self,
         now_s: float,
         hour: float,
-        heard: Mapping[str, Heard],
+        heard: Mapping[str, SensorWindow],
         command: Command | None,
         device: Capabilities,
     ) -> Estimate:
@@ -90,7 +90,7 @@ class Estimator:
         signals.has_panels, signals.is_dark = "solar" in heard, hour not in _TWILIGHT_HOURS
         start_s = now_s if isnan(signals.now_s) else signals.now_s
         self._hear(start_s, now_s, heard, command, device)
-        soc = heard.get("soc", Heard())
+        soc = heard.get("soc", SensorWindow())
         self._detector.isolate_faults()
         balance.settle(now_s - start_s)
 
@@ -109,7 +109,7 @@ class Estimator:
         self,
         start_s: float,
         now_s: float,
-        heard: Mapping[str, Heard],
+        heard: Mapping[str, SensorWindow],
         command: Command | None,
         device: Capabilities,
     ) -> None:
@@ -118,7 +118,7 @@ class Estimator:
         signals.note_command(
             start_s, command, device, balance.net_kw, balance.battery_kw, soc_percent
         )
-        powers = {name: heard.get(name, Heard()) for name in POWERS}
+        powers = {name: heard.get(name, SensorWindow()) for name in POWERS}
         thought_kw = signals.commanded_span_kw.including(balance.battery_kw)
         for name, filtered in self._range_check.filter(powers, thought_kw).items():
             signals.histories[name].hear(now_s, filtered)

@@ -19,7 +19,7 @@ from controller.control.span import Span
 _USUAL_S = 240.0  # twice the time that a false reading or a lag may take to show itself
 
 
-class PowerBalance:
+class NetLoadEstimator:
     """Solves grid = net + battery at each tick, and learns the usual unseen load. In kW."""
 
     def __init__(self, signals: AlignedSignals, import_limit_kw: float) -> None:

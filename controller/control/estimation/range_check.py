@@ -6,7 +6,7 @@ from math import inf, isnan, nan
 
 from controller.config.settings import Config
 from controller.control.estimation.time_alignment import POWERS, TOLERANCE_KW
-from controller.control.signals import Heard
+from controller.control.signals import SensorWindow
 from controller.control.span import Span
 
 _JUMP_KW = 23.0  # just over the largest car charger, and well short of a wrapped 32.8 kW
@@ -37,7 +37,9 @@ class RangeCheck:
         self.reversed: set[str] = set()  # those of them whose opposite is possible
         self.balanced = False
 
-    def filter(self, heard: Mapping[str, Heard], battery_kw: Span) -> dict[str, Heard]:
+    def filter(
+        self, heard: Mapping[str, SensorWindow], battery_kw: Span
+    ) -> dict[str, SensorWindow]:
         """`battery_kw` is what the battery is thought to be doing, whatever its sensor says."""
         kw = {name: heard[name].value for name in POWERS}
         self.balanced = _balances(kw, battery_kw)
@@ -78,7 +80,7 @@ class RangeCheck:
             "battery": Span(-self._battery_kw, self._battery_kw),
         }
 
-    def _filtered(self, name: str, heard: Heard, possible_kw: Span) -> Heard:
+    def _filtered(self, name: str, heard: SensorWindow, possible_kw: Span) -> SensorWindow:
         confirmed_kw, refused_kw = self._confirmed_kw[name], self.refused_kw.pop(name, nan)
         possible_kw = possible_kw.including(confirmed_kw)
 
@@ -92,7 +94,7 @@ class RangeCheck:
             self.refused_kw[name] = heard.value
             if -heard.value in possible_kw:
                 self.reversed.add(name)
-            return Heard(readings=readings)
+            return SensorWindow(readings=readings)
         if len(readings) < len(heard.readings) or not isnan(refused_kw):
             return replace(heard, mean=heard.value, readings=readings)
         return heard

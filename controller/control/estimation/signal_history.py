@@ -3,7 +3,7 @@
 from collections import deque
 from math import inf, isnan, nan
 
-from controller.control.signals import Heard
+from controller.control.signals import SensorWindow
 from controller.control.span import Span
 
 _KEEP_S = 1200.0
@@ -35,7 +35,7 @@ class SignalHistory:
             return False
         return sum(self._prompt) >= _PROMPT_SHARE * len(self._prompt)
 
-    def hear(self, now_s: float, heard: Heard) -> None:
+    def hear(self, now_s: float, heard: SensorWindow) -> None:
         for time_s, value in heard.readings:
             self.add(time_s, value)
         if not isnan(heard.value) and heard.value != self.last:

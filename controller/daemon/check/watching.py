@@ -13,7 +13,7 @@ from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.loads import Charger
 from controller.daemon.store import Store
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry import Health
 from controller.daemon.wiring import Wiring
 
@@ -39,7 +39,7 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
     """With no duration, it ends soon after every signal has spoken."""
     clock, faults = WallClock(), Faults()
     # Built for their checks alone: never started, they fetch and store nothing.
-    FeedService(config, clock, Keeper(Store(config.storage.directory), faults), faults)
+    FeedService(config, clock, StoreManager(Store(config.storage.directory), faults), faults)
     wiring = Wiring(config, clock, VolatileMemory(), faults)
     telemetry, sources = wiring.telemetry, wiring.telemetry.sources
     needed = [name for name in _NEEDED if sources.get(name, "worked out") != "worked out"]

@@ -12,7 +12,7 @@ import structlog
 from controller.config.settings import MAX_OVERRIDE_MINUTES, Config
 from controller.daemon.commands.times import parse_time_s
 from controller.daemon.store import Override
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry.payload import Payload, UnusableError
 from controller.planning.requests import BatteryRequest, OwnerMode
 
@@ -44,8 +44,8 @@ class BatteryRequests:
 
     CONTROLS = ("mode", "reserve")
 
-    def __init__(self, config: Config, keeper: Keeper) -> None:
-        self._keeper, self._zone = keeper, config.site.zone
+    def __init__(self, config: Config, store_manager: StoreManager) -> None:
+        self._store_manager, self._zone = store_manager, config.site.zone
         self._usual_minutes = config.home_assistant.override_minutes
         self._least_percent = config.battery.reserve_percent
         self._saved: tuple[BatteryRequest, ...] | None = None  # until the store is first read
@@ -85,8 +85,8 @@ class BatteryRequests:
             rows = [[each.control, each.value, each.start_s, each.end_s] for each in scheduled]
             entries[_SCHEDULED] = Override(json.dumps(rows), max(each.end_s for each in scheduled))
         for key, entry in entries.items():
-            self._keeper.store.put_override(key, entry)
-        self._keeper.commit()
+            self._store_manager.store.put_override(key, entry)
+        self._store_manager.commit()
         self._saved = self.requests
 
     def state(self, now_s: float) -> ControlState:
@@ -166,7 +166,7 @@ class BatteryRequests:
 
     def _stored(self, now_s: float) -> Iterator[BatteryRequest]:
         """All but those that are damaged, or below a reserve that has since been raised."""
-        store = self._keeper.store
+        store = self._store_manager.store
         rows: list[Any] = [
             [key, entry.value, -inf, entry.expires_s]
             for key in self.CONTROLS

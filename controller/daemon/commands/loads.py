@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from controller.config.flexible import MAX_ENERGY_KWH, Flexible
 from controller.config.settings import Config
 from controller.daemon.commands.times import parse_time_s
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry.payload import Payload, UnusableError
 
 _SWITCH = {"on": True, "true": True, "1": True, "off": False, "false": False, "0": False}
@@ -47,15 +47,21 @@ def load_controls(spec: Flexible) -> dict[str, str]:
 class LoadRequests:
     """One load's request, as the commands so far have left it."""
 
-    def __init__(self, config: Config, spec: Flexible, keeper: Keeper) -> None:
-        self._zone, self._keeper, self._note = config.site.zone, keeper, f"load {spec.name} wish"
+    def __init__(self, config: Config, spec: Flexible, store_manager: StoreManager) -> None:
+        self._zone, self._store_manager, self._note = (
+            config.site.zone,
+            store_manager,
+            f"load {spec.name} wish",
+        )
         self._request: LoadRequest | None = None
         self.refused: str | None = None
 
     @property
     def request(self) -> LoadRequest:
         if self._request is None:
-            self._request = self._keeper.store.note_as(LoadRequest, self._note) or LoadRequest()
+            self._request = (
+                self._store_manager.store.note_as(LoadRequest, self._note) or LoadRequest()
+            )
         return self._request
 
     def check(self, key: str, payload: Payload, now_s: float) -> Hashable:
@@ -68,8 +74,8 @@ class LoadRequests:
     def keep(self, request: LoadRequest) -> None:
         if request != self.request:
             self._request = request
-            self._keeper.store.put_note(self._note, json.dumps(asdict(request)))
-            self._keeper.commit()
+            self._store_manager.store.put_note(self._note, json.dumps(asdict(request)))
+            self._store_manager.commit()
 
     def _changes(self, key: str, payload: Payload, now_s: float) -> dict[str, Any]:
         word = payload.text.lower()

@@ -11,14 +11,14 @@ from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.commands.battery import BatteryRequests
 from controller.daemon.commands.loads import LoadRequests, load_controls
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry.payload import MAX_TEXT_BYTES, Payload, UnusableError
 
 log = structlog.get_logger()
 _MOST_PENDING = 64
 
 
-class CommandError(Exception):
+class RefusedCommandError(Exception):
     """A command was refused, and changed nothing. The text says why."""
 
 
@@ -44,10 +44,12 @@ class CommandService:
     Commands wait for a tick, and a later one replaces an earlier, so a flood costs one write.
     """
 
-    def __init__(self, config: Config, clock: Clock, keeper: Keeper) -> None:
+    def __init__(self, config: Config, clock: Clock, store_manager: StoreManager) -> None:
         self._clock, self._lock = clock, threading.Lock()
-        self.battery = BatteryRequests(config, keeper)
-        self.loads = {spec.name: LoadRequests(config, spec, keeper) for spec in config.flexible}
+        self.battery = BatteryRequests(config, store_manager)
+        self.loads = {
+            spec.name: LoadRequests(config, spec, store_manager) for spec in config.flexible
+        }
         self._controls: dict[str, tuple[CommandTarget, str]] = {
             key: (self.battery, key) for key in BatteryRequests.CONTROLS
         }
@@ -61,9 +63,9 @@ class CommandService:
         self._logged: str | None = None
 
     def submit(self, control: str, data: bytes) -> None:
-        """From any thread. Raises CommandError."""
+        """From any thread. Raises RefusedCommandError."""
         if control not in self._controls:
-            raise CommandError(f"no such control; expected {', '.join(self._controls)}")
+            raise RefusedCommandError(f"no such control; expected {', '.join(self._controls)}")
         (target, key), payload = self._controls[control], Payload(data)
         try:
             if payload.size > MAX_TEXT_BYTES:
@@ -75,13 +77,13 @@ class CommandService:
                     raise ValueError(f"there are {_MOST_PENDING} commands waiting already")
                 self._pending[slot] = payload
         except (ValueError, UnusableError) as error:
-            raise CommandError(self._refuse(control, error)) from None
+            raise RefusedCommandError(self._refuse(control, error)) from None
         target.refused = self._refusal = None
 
     def receive(self, topic: str, data: bytes, retained: bool) -> None:
         # A retained command would come back at every reconnect, and so never end.
         if (control := self.topics.get(topic)) and data and not retained:
-            with suppress(CommandError):  # the state says why
+            with suppress(RefusedCommandError):  # the state says why
                 self.submit(control, data)
 
     def advance(self, now_s: float) -> None:

@@ -1,5 +1,5 @@
 """The battery's adapter: how it is built, the thread that calls it, and a release on its own."""
 
-from controller.daemon.device.thread import Device
+from controller.daemon.device.thread import AdapterThread
 
-__all__ = ["Device"]
+__all__ = ["AdapterThread"]

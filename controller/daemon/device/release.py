@@ -8,9 +8,9 @@ from adapters.inverter import Memory, VolatileMemory
 from controller.config.settings import Config
 from controller.daemon.clock import Clock, WallClock
 from controller.daemon.device.adapter import Broker, StoredMemory, adapter_builder
-from controller.daemon.device.thread import Device
+from controller.daemon.device.thread import AdapterThread
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link
+from controller.daemon.mqtt_connection import MqttConnection
 from controller.daemon.store import Store, StoreError
 from controller.errors import InputError
 
@@ -24,14 +24,14 @@ def release_battery(config: Config) -> str | None:
     return release_device(
         config,
         config.inverter.adapter,
-        lambda memory, broker, clock, faults: Device(
+        lambda memory, broker, clock, faults: AdapterThread(
             adapter_builder(config, memory, broker, clock), clock, faults
         ),
     )
 
 
 def release_device(
-    config: Config, memory_name: str, make: Callable[[Memory, Broker, Clock, Faults], Device]
+    config: Config, memory_name: str, make: Callable[[Memory, Broker, Clock, Faults], AdapterThread]
 ) -> str | None:
     """Release the device that `make` builds. Gives what went wrong, or None."""
     faults, clock = Faults(), WallClock()
@@ -51,7 +51,7 @@ class _PatientBroker:
 
     def __init__(self, config: Config, faults: Faults) -> None:
         self._settings, self._faults = config.mqtt, faults
-        self._link: Link | None = None
+        self._link: MqttConnection | None = None
 
     @property
     def connected(self) -> bool:
@@ -68,9 +68,9 @@ class _PatientBroker:
         if self._link:
             self._link.stop()
 
-    def _started(self) -> Link:
+    def _started(self) -> MqttConnection:
         if self._link is None:
-            self._link = Link(self._settings, (), lambda *_: None, None, self._faults)
+            self._link = MqttConnection(self._settings, (), lambda *_: None, None, self._faults)
             self._link.needed = True
             self._link.start()
         return self._link

@@ -89,7 +89,7 @@ class _Worker:
 _BATTERY = Role("inverter", "inverter", "reading")
 
 
-class Device:
+class AdapterThread:
     """A battery or a charger behind its adapter. No method but `close` waits for the adapter.
 
     Making one builds the adapter, so a wrong option raises InputError at once. `memory` holds the

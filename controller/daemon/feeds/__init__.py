@@ -2,7 +2,7 @@
 
     payload or reply → slots → screening → a Track, kept in the store → a Series on the controller
 
-The daemon builds one `FeedService(config, clock, keeper, faults)` for each configuration. That
+The daemon builds one `FeedService` for each configuration. That
 touches nothing, and raises InputError for a price feed with no `[tariff.spot]`. It then:
 
 - subscribes to `topics`, and passes every message to `receive`;

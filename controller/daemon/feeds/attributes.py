@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from controller.daemon.feeds.dispatches import Span, at_billed_rates
+from controller.daemon.feeds.octopus_dispatches import Span, at_billed_rates
 from controller.daemon.feeds.slots import (
     MAX_BYTES,
     FeedError,

@@ -7,7 +7,7 @@ Shade and snow are left out.
 from math import inf, isnan, nan
 
 from controller.config.feeds import OpenMeteo, Plane
-from controller.daemon.feeds.retailers import Ask, News
+from controller.daemon.feeds.retailer_apis import Ask, News
 from controller.daemon.feeds.slots import FeedError, Slot, listed, number, unix_s
 
 _STEP_S = 900

@@ -13,8 +13,8 @@ from math import isnan, nan
 import numpy as np
 
 from controller.arrays import Flags, Floats
+from controller.daemon.feeds.cache import CELLS_A_DAY, CELLS_AN_HOUR, PAST_DAYS
 from controller.daemon.feeds.screening import Finding, OfferedDay
-from controller.daemon.feeds.track import CELLS_A_DAY, CELLS_AN_HOUR, PAST_DAYS
 
 # Roughly what a euro or a dollar is worth, in currencies that have spot tariffs.
 _PER_EURO = {

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.arrays import Flags, Floats, Ints, filled
-from controller.daemon.feeds.track import CELL_S, CELLS_A_DAY
+from controller.daemon.feeds.cache import CELL_S, CELLS_A_DAY
 from controller.forecast.series import Series
 from controller.tariff.calendar import Period, split_days
 from controller.tariff.tariff import Tariff
@@ -40,7 +40,7 @@ class Finding(NamedTuple):
     failed: Flags
 
 
-class Doubt(NamedTuple):
+class RejectedDay(NamedTuple):
     """A finding, from the first to the last of its values, in Unix seconds."""
 
     what: str
@@ -61,7 +61,7 @@ class FeedScreen:
     def __init__(self, check: Callable[[OfferedDay], Iterator[Finding]], tariff: Tariff) -> None:
         self._check, self._tariff = check, tariff
         self._doubted_early: dict[int, bytes] = {}  # by day, so that no mere wait makes it true
-        self.doubts: tuple[Doubt, ...] = ()  # about the latest lists
+        self.doubts: tuple[RejectedDay, ...] = ()  # about the latest lists
 
     def screen(self, lists: Sequence[Series], known: Series, now_s: float) -> Screened:
         """All are on the same cells. Where lists overlap, the last that is believed wins."""
@@ -71,7 +71,7 @@ class FeedScreen:
         tomorrow, is_to_come = int(np.searchsorted(days, today + 1)), times_s + CELL_S > now_s
         published_s = self._tariff.published_until_s(now_s)
         self._doubted_early = {d: sent for d, sent in self._doubted_early.items() if d >= today}
-        doubts: list[Doubt] = []
+        doubts: list[RejectedDay] = []
         # Twice, since tomorrow's list may come before today's, by which it is judged.
         for offered in [each.values for each in lists] * min(len(lists), 2):
             if offered is lists[0].values:
@@ -86,7 +86,7 @@ class FeedScreen:
                 ):
                     if len(failed_s := times_s[cells][finding.failed & ~failed]):
                         doubts.append(
-                            Doubt(finding.what, int(failed_s[0]), int(failed_s[-1]) + CELL_S)
+                            RejectedDay(finding.what, int(failed_s[0]), int(failed_s[-1]) + CELL_S)
                         )
                         failed |= finding.failed
                 if is_early and failed.any():

@@ -17,15 +17,15 @@ from controller.control.controller import planning_step_s
 from controller.control.metering.history import FED
 from controller.daemon.clock import Clock
 from controller.daemon.faults import Faults
+from controller.daemon.feeds.cache import CELL_S, FUTURE_DAYS, PAST_DAYS, CachedSeries, on_cells
 from controller.daemon.feeds.price_checks import PriceScale, check_prices
 from controller.daemon.feeds.screening import FeedScreen
 from controller.daemon.feeds.slots import Quantity, Slot
 from controller.daemon.feeds.solar_checks import check_solar
-from controller.daemon.feeds.track import CELL_S, FUTURE_DAYS, PAST_DAYS, Track, on_cells
 from controller.daemon.feeds.workers import Inbox, Poller, Worker
 from controller.daemon.logs import hide
 from controller.daemon.store import StoreError
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.errors import InputError
 from controller.forecast.series import Series
 from controller.planning.inputs import FeedSeries
@@ -45,28 +45,34 @@ _ROLES: dict[Quantity, tuple[str, str]] = {
 
 @dataclass(frozen=True)
 class FeedHealth:
+    """How fresh one feed is, and how far it reaches, in seconds."""
+
     source: str  # its table in [feeds]
     age_s: float  # since it last brought a new value; infinite if it never has
     ahead_s: float  # how far its values reach with no hole; 0 if it has none for now
 
 
 class FeedService:
-    def __init__(self, config: Config, clock: Clock, keeper: Keeper, faults: Faults) -> None:
-        feeds, store = config.feeds, keeper.store
+    """Runs each feed's worker, screens what it brings, and puts that on planning steps."""
+
+    def __init__(
+        self, config: Config, clock: Clock, store_manager: StoreManager, faults: Faults
+    ) -> None:
+        feeds, store = config.feeds, store_manager.store
         _check_tariff(config)
         hide(config.secrets())
         self._home_assistant = config.home_assistant
-        self._clock, self._keeper, self._faults = clock, keeper, faults
+        self._clock, self._store_manager, self._faults = clock, store_manager, faults
         tariff = Tariff(config.tariff, config.site.zone)
         self._calendar, self._screens = tariff.calendar, make_screens(config, tariff)
-        self._tracks: dict[str, Track] = {}
+        self._tracks: dict[str, CachedSeries] = {}
         self._workers: dict[Quantity, Worker] = {}
         if name := feeds.price_source:
             self._add(name, getattr(feeds, name), "spot", "export_spot")
         if name := feeds.solar_source:
             self._add(name, getattr(feeds, name), "solar")
             # A record of what was forecast stays true whatever the settings become.
-            self._tracks["day_ahead"] = Track(store, "day_ahead", "")
+            self._tracks["day_ahead"] = CachedSeries(store, "day_ahead", "")
         self._inboxes = [worker for worker in self._workers.values() if isinstance(worker, Inbox)]
         self._step_s = planning_step_s(config, tariff)
         self.series = FeedSeries.empty(self._step_s, 0)
@@ -96,7 +102,7 @@ class FeedService:
             worker.stop()
             self._faults.clear(_ROLES[quantity][0])
         if self._workers:
-            self._keeper.commit()
+            self._store_manager.commit()
 
     def recorded_solar_kw(self, time_s: float) -> float:
         """The forecast for an instant as it stood when that local day began, or NaN."""
@@ -153,7 +159,7 @@ class FeedService:
         meaning = name + source.model_dump_json(exclude=_MANNERS, exclude_defaults=True)
         origin = sha256(meaning.encode()).hexdigest()[:16]
         for quantity in quantities:
-            self._tracks[quantity] = Track(self._keeper.store, quantity, origin)
+            self._tracks[quantity] = CachedSeries(self._store_manager.store, quantity, origin)
         login = (
             self._home_assistant.required_login()
             if isinstance(source, HomeAssistantSource)
@@ -162,7 +168,7 @@ class FeedService:
         self._workers[quantities[0]] = (
             Inbox(name, source, self._clock, self._take)
             if isinstance(source, MqttSource)
-            else Poller(name, source, login, origin, self._clock, self._keeper, self._take)
+            else Poller(name, source, login, origin, self._clock, self._store_manager, self._take)
         )
 
     def _take(self, quantity: Quantity, lists: list[list[Slot]]) -> None:
@@ -184,7 +190,7 @@ class FeedService:
         end_s = self._calendar.floor_s(now_s, step_s)
         start_s = end_s - PAST_DAYS * DAY_S
         try:
-            rows = self._keeper.store.history(start_s, end_s)
+            rows = self._store_manager.store.history(start_s, end_s)
             self._history = rows.on_steps(start_s, end_s, step_s, FED)
         except StoreError:  # which the journal reports
             self._history = Series(start_s, step_s, np.empty((0, len(FED))))

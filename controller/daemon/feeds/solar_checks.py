@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from controller.daemon.feeds.cache import CELLS_AN_HOUR
 from controller.daemon.feeds.screening import Finding, OfferedDay
-from controller.daemon.feeds.track import CELLS_AN_HOUR
 
 _SUNNY_KW, _SUNNY_DAYS = 0.5, 2  # after such a peak so lately, even a dull day has some sun
 _WHOLE_DAY = 20 * CELLS_AN_HOUR

@@ -12,7 +12,7 @@ from typing import Any
 import httpx
 
 from controller.config.feeds import PrivateSource, WebSource
-from controller.daemon.feeds.schedule import RefusalError
+from controller.daemon.feeds.poll_schedule import RefusalError
 from controller.daemon.feeds.slots import MAX_BYTES, FeedError, find, parse
 from controller.daemon.logs import redact
 

@@ -19,29 +19,29 @@ from controller.config.feeds import (
 )
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.faults import Faults
-from controller.daemon.feeds import attributes, entities, retailers
-from controller.daemon.feeds.dispatches import Span, read_started
+from controller.daemon.feeds import attributes, home_assistant, retailer_apis
+from controller.daemon.feeds.cache import PAST_DAYS
+from controller.daemon.feeds.octopus_dispatches import Span, read_started
 from controller.daemon.feeds.open_meteo import open_meteo
-from controller.daemon.feeds.schedule import Schedule
+from controller.daemon.feeds.poll_schedule import PollSchedule
 from controller.daemon.feeds.slots import AHEAD_DAYS, MAX_BYTES, FeedError, Quantity, Slot
-from controller.daemon.feeds.track import PAST_DAYS
 from controller.daemon.logs import redact
 from controller.daemon.store import Feed
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import Supervisor
 from controller.tariff.calendar import DAY_S
 
 Deliver = Callable[[Quantity, list[list[Slot]]], None]  # all that the feed now says, oldest first
 
-_SERVICES: Mapping[str, Callable[..., retailers.News]] = {
-    "octopus": retailers.octopus,
-    "tibber": retailers.tibber,
-    "amber": retailers.amber,
-    "awattar": retailers.awattar,
+_SERVICES: Mapping[str, Callable[..., retailer_apis.News]] = {
+    "octopus": retailer_apis.octopus,
+    "tibber": retailer_apis.tibber,
+    "amber": retailer_apis.amber,
+    "awattar": retailer_apis.awattar,
     "open_meteo": open_meteo,
-    "entity_prices": entities.entity_prices,
-    "entity_solar": entities.entity_solar,
-    "nord_pool": entities.nord_pool,
+    "entity_prices": home_assistant.entity_prices,
+    "entity_solar": home_assistant.entity_solar,
+    "nord_pool": home_assistant.nord_pool,
 }
 _LEAST_ROUND_S = 1.0  # messages that come faster replace one another
 _LONGEST_SLEEP_S = 60.0  # the clock may be stepped meanwhile
@@ -203,13 +203,13 @@ class Poller(Worker):
         login: Login | None,
         origin: str,
         clock: Clock,
-        keeper: Keeper,
+        store_manager: StoreManager,
         deliver: Deliver,
     ) -> None:
         super().__init__(name, clock, deliver)
-        self._source, self._origin, self._keeper = source, origin, keeper
+        self._source, self._origin, self._store_manager = source, origin, store_manager
         self._login, self._key = login, f"schedule/{name}"
-        self._schedule: Schedule | None = None
+        self._schedule: PollSchedule | None = None
         self._trouble: str | None = None
 
     @property
@@ -232,7 +232,7 @@ class Poller(Worker):
             self._write(partial(self._save, schedule))
         return schedule.remaining_s(self._clock.now_s())
 
-    def _fetch(self, schedule: Schedule, now_s: float) -> None:
+    def _fetch(self, schedule: PollSchedule, now_s: float) -> None:
         def spend() -> None:
             schedule.spend(self._clock.now_s(), self._source)
             self._write(partial(self._save, schedule))  # first, in case the reply is fatal
@@ -250,26 +250,28 @@ class Poller(Worker):
         source = self._source
         if isinstance(source, HomeAssistantSource) and self._login:
             spend()
-            return entities.connected(self._login, source.timeout_s, source.watched)
+            return home_assistant.connected(self._login, source.timeout_s, source.watched)
         from controller.daemon.feeds.web import Web  # httpx is megabytes that most homes can spare
 
         assert isinstance(source, WebSource)
         return nullcontext(Web(source, spend, now_s))
 
-    def _resume(self) -> Schedule:
-        entry = self._keeper.store.feed(self._key)
+    def _resume(self) -> PollSchedule:
+        entry = self._store_manager.store.feed(self._key)
         try:
-            schedule = Schedule.model_validate_json(entry.value if entry else "{}")
+            schedule = PollSchedule.model_validate_json(entry.value if entry else "{}")
         except ValidationError:
-            schedule = Schedule()
+            schedule = PollSchedule()
         schedule.resume(self._origin, self._source)
         if schedule.barred_s:
             self._trouble = "has asked not to be called for a while"
         return schedule
 
-    def _save(self, schedule: Schedule) -> None:
-        self._keeper.store.put_feed(self._key, Feed(schedule.model_dump_json(), schedule.tried_s))
-        self._keeper.commit()
+    def _save(self, schedule: PollSchedule) -> None:
+        self._store_manager.store.put_feed(
+            self._key, Feed(schedule.model_dump_json(), schedule.tried_s)
+        )
+        self._store_manager.commit()
 
 
 def _describe(error: Exception) -> str:

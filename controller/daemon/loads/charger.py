@@ -8,13 +8,13 @@ from adapters.loads import ROUTES, Rating
 from controller.config.flexible import Flexible
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
-from controller.daemon.device import Device
+from controller.daemon.device import AdapterThread
 from controller.daemon.device.adapter import Broker, battery_context, builder
 from controller.daemon.device.release import release_device
 from controller.daemon.device.thread import Role
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link, Will
 from controller.daemon.loads.sensors import CURRENT, LoadSensors
+from controller.daemon.mqtt_connection import MqttConnection, Will
 from controller.errors import InputError
 
 _EVCC_ADDRESS = ("host", "port", "token")
@@ -27,7 +27,7 @@ class Charger:
         self,
         config: Config,
         spec: Flexible,
-        device: Device,
+        device: AdapterThread,
         clock: Clock,
         age_s: float,
         faults: Faults,
@@ -45,7 +45,9 @@ class Charger:
         wills = (
             Will(topic_prefix(config, spec), *words) for words in device.traits.last_words.items()
         )
-        self._wills = [Link(config.mqtt, (), lambda *_: None, None, faults, will=w) for w in wills]
+        self._wills = [
+            MqttConnection(config.mqtt, (), lambda *_: None, None, faults, will=w) for w in wills
+        ]
         for link in self._wills:
             link.on_back = device.doubt  # the broker has published it
 
@@ -84,7 +86,7 @@ def memory_name(spec: Flexible) -> str:
 
 def load_device(
     config: Config, spec: Flexible, memory: Memory, broker: Broker, clock: Clock, faults: Faults
-) -> Device:
+) -> AdapterThread:
     rating, options = (
         Rating(spec.min_kw, spec.max_kw, spec.released_kw, spec.kw_per_a, spec.safe_kw is not None),
         spec.options,
@@ -101,7 +103,7 @@ def load_device(
     )
     build = builder(lambda context: ROUTES[spec.adapter](context, rating), context)
     role = Role(f"load {spec.name}", f"load {spec.name} command", f"load {spec.name} reading")
-    return Device(build, clock, faults, role, memory)
+    return AdapterThread(build, clock, faults, role, memory)
 
 
 def release_load(config: Config, spec: Flexible) -> str | None:

@@ -10,14 +10,14 @@ from adapters import Command
 from controller.config.settings import Config
 from controller.control.devices.loads.deadline_load import DeadlineLoad
 from controller.control.devices.protocol import Decision, release_command
-from controller.control.signals import Heard, Reading, Sample
+from controller.control.signals import Reading, Sample, SensorWindow
 from controller.daemon.clock import Clock
 from controller.daemon.commands import CommandService
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
-from controller.daemon.loads.load import Load
+from controller.daemon.loads.load import LiveLoad
 from controller.daemon.loads.state import LoadState
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import ControlSupervisor
 from controller.daemon.telemetry import Health
 
@@ -25,7 +25,7 @@ T = TypeVar("T")
 _CHANGE_KW = 0.5  # after a larger one, a mean over the tick may be partly of before it
 
 
-class Loads:
+class LiveLoads:
     """Each load is supervised by itself. One whose code crashes is released, and the rest go on."""
 
     def __init__(
@@ -34,14 +34,21 @@ class Loads:
         chargers: Sequence[Charger],
         commands: CommandService,
         clock: Clock,
-        keeper: Keeper,
+        store_manager: StoreManager,
         faults: Faults,
         dry_run: bool,
     ) -> None:
         self._clock, self._faults, self._dry_run = clock, faults, dry_run
         self._interval_s = config.control.interval_s
         self._loads = [
-            Load(config, each, commands.loads[each.spec.name], keeper, dry_run, clock.steady_s())
+            LiveLoad(
+                config,
+                each,
+                commands.loads[each.spec.name],
+                store_manager,
+                dry_run,
+                clock.steady_s(),
+            )
             for each in chargers
         ]
         self._supervisors = {
@@ -67,7 +74,7 @@ class Loads:
     def hear(self, steady_s: float) -> tuple[float, float]:
         """Gives what the home's load sensor misses of them: now, and since the last tick."""
         for load in self._loads:
-            load.measured.power = Heard()
+            load.measured.power = SensorWindow()
             self._supervised(load, "hear", partial(load.measured.hear, steady_s))
         missed = [load.measured.power for load in self._loads if not load.spec.in_load]
         return sum(_known(each.value) for each in missed), sum(_known(each.mean) for each in missed)
@@ -118,15 +125,19 @@ class Loads:
             home_kw = self._home_kw if self._changing else max(home_kw, min(whole.load_kw, 0.0))
         return replace(whole, load_kw=home_kw, flexible_kw=drawn_kw)
 
-    def brief(self, steered_loads: Mapping[str, DeadlineLoad], now_s: float) -> bool:
+    def update_controller(self, controlled_loads: Mapping[str, DeadlineLoad], now_s: float) -> bool:
         """Tell the controller what each needs. True if that calls for a new plan."""
         changed = False
         for load in self._loads:
-            steered = steered_loads[load.spec.name]
+            controlled = controlled_loads[load.spec.name]
             self._supervised(load, "advance", partial(load.advance, now_s))
-            changed |= bool(self._supervised(load, "brief", partial(load.brief, steered, now_s)))
+            changed |= bool(
+                self._supervised(
+                    load, "update_controller", partial(load.update_controller, controlled, now_s)
+                )
+            )
             if self._supervisors[load].is_failing:
-                steered.need = None
+                controlled.need = None
         return changed
 
     def follow(self, decision: Decision, reading: Reading, steady_s: float) -> None:
@@ -162,7 +173,7 @@ class Loads:
         for load in self._loads:
             load.release(command, self._clock.steady_s())
 
-    def _supervised(self, load: Load, task: str, work: Callable[[], T]) -> T | None:
+    def _supervised(self, load: LiveLoad, task: str, work: Callable[[], T]) -> T | None:
         return self._supervisors[load].call(work, task)
 
 

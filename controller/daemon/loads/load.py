@@ -18,11 +18,11 @@ from controller.control.span import Span
 from controller.daemon.commands.loads import LoadRequest, LoadRequests
 from controller.daemon.faults import Faults
 from controller.daemon.loads.charger import Charger
-from controller.daemon.loads.measuring import LoadMeasurements
+from controller.daemon.loads.measurements import LoadMeasurements
 from controller.daemon.loads.sessions import ChargingSessions
-from controller.daemon.loads.state import LoadState, Status
+from controller.daemon.loads.state import LoadState, LoadStatus
 from controller.daemon.store import StoredSession
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.planning.loads.needs import DONE_KWH, EnergyNeed
 
 log = structlog.get_logger()
@@ -31,7 +31,7 @@ _SHORT_KWH = 0.05  # less is rounding
 _FULL_PERCENT = 95.0  # from which a car may decline to start
 
 
-class Load:
+class LiveLoad:
     """A live flexible load: its measurements, its session and its charger."""
 
     def __init__(
@@ -39,15 +39,19 @@ class Load:
         config: Config,
         charger: Charger,
         requests: LoadRequests,
-        keeper: Keeper,
+        store_manager: StoreManager,
         dry_run: bool,
         steady_s: float,
     ) -> None:
         self.charger, self.spec, self._dry_run = charger, charger.spec, dry_run
         self._requests, self._request = requests, LoadRequest()
-        self._zone, self._tick_s, self._keeper = config.site.zone, config.control.interval_s, keeper
+        self._zone, self._tick_s, self._store_manager = (
+            config.site.zone,
+            config.control.interval_s,
+            store_manager,
+        )
         self._sessions = ChargingSessions(
-            self.spec, self._zone, keeper, self._requests, charger.sensors.has_plug
+            self.spec, self._zone, store_manager, self._requests, charger.sensors.has_plug
         )
         self.measured = LoadMeasurements(self.spec, charger.sensors, steady_s)
         self._note = f"load {self.spec.name} acceptance"
@@ -56,7 +60,11 @@ class Load:
         self._acceptance = self._tracking.learner.acceptance(None)
         self._limit_kw, self._is_released, self._was_out = nan, True, False
         self._planned: tuple[EnergyNeed | None, bool, float] = None, False, self.spec.max_kw
-        self._outcome: tuple[Status, str, LoadCommand | None] = Status.RELEASED, "starting", None
+        self._outcome: tuple[LoadStatus, str, LoadCommand | None] = (
+            LoadStatus.RELEASED,
+            "starting",
+            None,
+        )
 
     @property
     def possible_kw(self) -> Span:
@@ -112,14 +120,14 @@ class Load:
         self._target_percent = sessions.target_percent
         self._acceptance = self._tracking.learner.acceptance(self._target_percent)
 
-    def brief(self, steered: DeadlineLoad, now_s: float) -> bool:
+    def update_controller(self, controlled: DeadlineLoad, now_s: float) -> bool:
         """Tell the controller. True if that calls for a new plan."""
         need, session, tracking = self._need(), self._sessions.present, self._tracking
-        if need != steered.need or (need is None and not steered.past):
-            steered.need = need
-            steered.past = self._sessions.past(with_present=need is None)
-        steered.delivered_kwh = session.delivered_kwh if need and session else 0.0
-        steered.condition = LoadCondition(
+        if need != controlled.need or (need is None and not controlled.past):
+            controlled.need = need
+            controlled.past = self._sessions.past(with_present=need is None)
+        controlled.delivered_kwh = session.delivered_kwh if need and session else 0.0
+        controlled.condition = LoadCondition(
             acceptance=self._acceptance,
             charger=self.charger.device.capabilities,
             writes_left=self.charger.device.writes_left(now_s),
@@ -130,8 +138,8 @@ class Load:
         planned, _, planned_kw = last = self._planned
         if need and planned and abs(need.energy_kwh - planned.energy_kwh) < _REPLAN_KWH:
             need = replace(need, energy_kwh=planned.energy_kwh)
-        is_as_planned = abs(steered.max_kw - planned_kw) <= _REPLAN_SHARE * planned_kw
-        self._planned = need, tracking.is_unruly, planned_kw if is_as_planned else steered.max_kw
+        is_as_planned = abs(controlled.max_kw - planned_kw) <= _REPLAN_SHARE * planned_kw
+        self._planned = need, tracking.is_unruly, planned_kw if is_as_planned else controlled.max_kw
         return self._planned != last
 
     def command(
@@ -145,7 +153,7 @@ class Load:
             reason, kw = "it has not started, so it is stopped for a moment", 0.0
         if self._sessions.present and self.measured.reads_unplugged:
             status, reason = (
-                Status.UNPLUGGED,
+                LoadStatus.UNPLUGGED,
                 "nothing is plugged in, but its session waits a moment",
             )
         mode = Mode.RELEASE if kw is None else Mode.CHARGE if kw > 0 else Mode.HOLD
@@ -154,7 +162,7 @@ class Load:
 
     def release(self, release: Command, steady_s: float) -> None:
         self._send(release, steady_s)
-        self._outcome = Status.RELEASED, release.reason, None
+        self._outcome = LoadStatus.RELEASED, release.reason, None
 
     def report(self, state: LoadState, faults: Faults, steady_s: float) -> None:
         name, silent = self.spec.name, self.measured.silent(steady_s)
@@ -188,7 +196,7 @@ class Load:
 
     def _change_session(self, last: StoredSession | None, target_percent: float | None) -> None:
         """Keep what the last has shown of the car, and begin the next from that."""
-        store, session = self._keeper.store, self._sessions.present
+        store, session = self._store_manager.store, self._sessions.present
         if last:
             is_complete = last.left_kwh <= DONE_KWH
             learnt = self._tracking.learner.past(target_percent, is_complete=is_complete)
@@ -203,11 +211,11 @@ class Load:
         self.charger.device.doubt()  # a charger may forget its settings between cars
 
     def _need(self) -> EnergyNeed | None:
-        session, is_steered = (
+        session, is_controlled = (
             self._sessions.present,
             not (isnan(self.measured.power.value) or self._tracking.is_full),
         )
-        if not (session and is_steered and self._wants_more(session)):
+        if not (session and is_controlled and self._wants_more(session)):
             return None
         energy_kwh, at_once = session.energy_kwh, self._requests.request.at_once
         if at_once:  # it goes on past what was asked for, an hour's worth at a time
@@ -217,36 +225,36 @@ class Load:
 
     def _resolve(
         self, decided: LoadCommand | None, why: str, outage: bool
-    ) -> tuple[Status, str, float | None]:
+    ) -> tuple[LoadStatus, str, float | None]:
         """With no power, it is released. So one that is plugged in later finds its safe power."""
         if self._sessions.present is None and self.measured.reads_unplugged:
-            return Status.UNPLUGGED, "nothing is plugged in", None
+            return LoadStatus.UNPLUGGED, "nothing is plugged in", None
         if self._sessions.present and outage:  # its safe power would drain the home's battery
             return self._status(self._sessions.present, 0.0), "the grid is down", 0.0
         if decided is None:
-            return Status.RELEASED, why, None
+            return LoadStatus.RELEASED, why, None
         if self._sessions.present is None or isnan(self.measured.power.value):
             lost = "power" if self._sessions.present else "plug"
-            return Status.RELEASED, f"no usable reading of its {lost}", None
+            return LoadStatus.RELEASED, f"no usable reading of its {lost}", None
         match status := self._status(self._sessions.present, decided.kw):
-            case Status.FULL:  # it may yet wake, or its thermostat close
+            case LoadStatus.FULL:  # it may yet wake, or its thermostat close
                 return status, "it takes no more", None
-            case Status.UNRULY:
+            case LoadStatus.UNRULY:
                 return status, "it ignores its limit, so the battery works around it", decided.kw
-            case Status.DONE:
+            case LoadStatus.DONE:
                 return status, "it has what was asked for", 0.0
         return status, decided.reason, decided.kw
 
-    def _status(self, session: StoredSession, allowed_kw: float) -> Status:
+    def _status(self, session: StoredSession, allowed_kw: float) -> LoadStatus:
         if self._tracking.is_full:
-            return Status.FULL
+            return LoadStatus.FULL
         if self._tracking.is_unruly:
-            return Status.UNRULY
+            return LoadStatus.UNRULY
         if not self._wants_more(session):
-            return Status.DONE
+            return LoadStatus.DONE
         if self._tracking.is_asleep:
-            return Status.ASLEEP
-        return Status.RUNNING if allowed_kw > 0 else Status.WAITING
+            return LoadStatus.ASLEEP
+        return LoadStatus.RUNNING if allowed_kw > 0 else LoadStatus.WAITING
 
     def _wants_more(self, session: StoredSession) -> bool:
         return self._requests.request.at_once or session.left_kwh > DONE_KWH
@@ -259,7 +267,7 @@ class Load:
             self._sessions.present,
         )
         short_kwh = sessions.left_short_kwh
-        if session and status is Status.FULL:
+        if session and status is LoadStatus.FULL:
             short_kwh = sessions.under_target_kwh
         elif session and decided and (need := self._need()):
             # What "charge now" adds to the need has no deadline.

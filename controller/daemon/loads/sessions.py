@@ -11,7 +11,7 @@ from controller.control.estimation.car_sensors import UNPLUG_S
 from controller.daemon.commands.loads import LoadRequest, LoadRequests
 from controller.daemon.commands.times import next_time_s
 from controller.daemon.store import StoredSession
-from controller.daemon.store.keeper import Keeper
+from controller.daemon.store.manager import StoreManager
 from controller.planning.loads.needs import DONE_KWH, EnergyNeed
 
 log = structlog.get_logger()
@@ -26,9 +26,19 @@ class ChargingSessions:
     """A load with no plug has one from each deadline to the next."""
 
     def __init__(
-        self, spec: Flexible, zone: ZoneInfo, keeper: Keeper, requests: LoadRequests, has_plug: bool
+        self,
+        spec: Flexible,
+        zone: ZoneInfo,
+        store_manager: StoreManager,
+        requests: LoadRequests,
+        has_plug: bool,
     ) -> None:
-        self._spec, self._zone, self._keeper, self._requests = spec, zone, keeper, requests
+        self._spec, self._zone, self._store_manager, self._requests = (
+            spec,
+            zone,
+            store_manager,
+            requests,
+        )
         self._has_plug, self._loaded = has_plug, False
         self.present: StoredSession | None = None
         self.ended: list[StoredSession] = []
@@ -92,12 +102,12 @@ class ChargingSessions:
             energy_kwh=energy_kwh,
             seen_s=now_s if plugged or not self._has_plug else session.seen_s,
         )
-        self._keeper.store.put_session(
+        self._store_manager.store.put_session(
             self._spec.name, session
         )  # it is written with the open interval
         if begins:
             log.info("a session began", load=self._spec.name, kwh=round(session.energy_kwh, 1))
-            self._keeper.commit()
+            self._store_manager.commit()
 
     def ready_by_s(self, plugged_s: float) -> float:
         asked_s = self._requests.request.ready_by_s(plugged_s, self._zone)
@@ -161,13 +171,13 @@ class ChargingSessions:
             log.warning(f"a session ended {short_kwh:.1f} kWh short", **facts)
         else:
             log.info("a session ended", **facts)
-        self._keeper.store.put_session(self._spec.name, session)
+        self._store_manager.store.put_session(self._spec.name, session)
         if not is_blip:
             self._requests.keep(self._requests.request.without(self._own_request or LoadRequest()))
-        self._keeper.commit()
+        self._store_manager.commit()
 
     def _load(self) -> None:
-        sessions = self._keeper.store.sessions(self._spec.name, KEPT_SESSIONS)
+        sessions = self._store_manager.store.sessions(self._spec.name, KEPT_SESSIONS)
         self.ended, self._loaded = [session for session in sessions if session.ended], True
         self.present = next((session for session in reversed(sessions) if not session.ended), None)
         self._resumed_kwh = self.present.energy_kwh if self.present else nan

@@ -6,7 +6,7 @@ from enum import StrEnum
 from math import nan
 
 
-class Status(StrEnum):
+class LoadStatus(StrEnum):
     """What a load is doing, as published."""
 
     UNPLUGGED = "unplugged"
@@ -23,7 +23,7 @@ class Status(StrEnum):
 class LoadState:
     """With no session, the need is the one that the next would have."""
 
-    status: Status
+    status: LoadStatus
     reason: str
     limit_kw: float
     power_kw: float

@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.config.settings import Config
 from controller.daemon.commands.service import command_topic
-from controller.daemon.link import Link
+from controller.daemon.mqtt_connection import MqttConnection
 from controller.daemon.publishing.entities import (
     POWER,
     Entity,
@@ -28,7 +28,7 @@ _LEAST_EXPIRY_S = 120
 class Discovery:
     """Publishes that message at the start, and again whenever Home Assistant restarts."""
 
-    def __init__(self, config: Config, tariff: Tariff, link: Link, store: Store) -> None:
+    def __init__(self, config: Config, tariff: Tariff, link: MqttConnection, store: Store) -> None:
         settings = config.home_assistant
         self._link, self._store, self._due = link, store, settings.enabled
         self._topic = f"{settings.discovery_prefix}/device/{device_id(config)}/config"

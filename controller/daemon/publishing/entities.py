@@ -8,7 +8,7 @@ from controller.config.flexible import MAX_ENERGY_KWH, Flexible
 from controller.config.settings import Config
 from controller.daemon.commands.loads import load_controls
 from controller.daemon.commands.service import command_topic
-from controller.daemon.loads.state import Status
+from controller.daemon.loads.state import LoadStatus
 
 Entity = dict[str, Any]
 POWER: Entity = {
@@ -21,7 +21,7 @@ _ENERGY: Entity = {"unit_of_measurement": "kWh", "suggested_display_precision": 
 _NUMBER: Entity = {"platform": "number", "mode": "box", "min": 0}
 # By key: the end of its name, its value in the load's part of the state, and the rest.
 _LOAD_SENSORS: dict[str, tuple[str, str, Entity]] = {
-    "status": ("status", "{}.status", {"device_class": "enum", "options": list(Status)}),
+    "status": ("status", "{}.status", {"device_class": "enum", "options": list(LoadStatus)}),
     "reason": ("reason", "{}.reason[:255]", {}),
     "limit": ("limit", "{}.limit_kw", POWER),
     "delivered": ("delivered", "{}.delivered_kwh", _ENERGY),

@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link
+from controller.daemon.mqtt_connection import MqttConnection
 from controller.daemon.publishing.discovery import Discovery
+from controller.daemon.publishing.mqtt_messages import plan_message, state_message
 from controller.daemon.publishing.snapshot import Snapshot
-from controller.daemon.publishing.state import plan_message, state_message
 from controller.daemon.supervisor import Supervisor
 from controller.planning.outlook import Outlook
 
@@ -17,7 +17,9 @@ from controller.planning.outlook import Outlook
 class Publisher:
     """Each message is supervised by itself, so that one that fails keeps back no other."""
 
-    def __init__(self, link: Link, prefix: str, discovery: Discovery, faults: Faults) -> None:
+    def __init__(
+        self, link: MqttConnection, prefix: str, discovery: Discovery, faults: Faults
+    ) -> None:
         self._link, self._prefix, self._discovery, self._faults = link, prefix, discovery, faults
         self.supervisor = Supervisor(faults, "publishing", "the state could not be shown")
         self._published: Outlook | None = None

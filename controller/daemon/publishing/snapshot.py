@@ -9,7 +9,7 @@ from controller.control.signals import Reading
 from controller.daemon.commands import ControlState
 from controller.daemon.feeds import FeedHealth
 from controller.daemon.loads import LoadState
-from controller.daemon.publishing.money import Money
+from controller.daemon.publishing.billing import BillSummary
 from controller.daemon.telemetry import Health
 from controller.planning.outlook import Outlook
 
@@ -37,7 +37,7 @@ class Snapshot:
     outlook: Outlook | None = None
     learning: bool = False
     dry_run: bool = False
-    money: Money | None = None  # until it is first worked out
+    money: BillSummary | None = None  # until it is first worked out
     controls: ControlState = field(default_factory=ControlState)
     feeds: Mapping[str, FeedHealth] = field(default_factory=dict)
     doubted: frozenset[str] = frozenset()  # the signals that are heard, and look wrong

@@ -34,11 +34,15 @@ _NO_LIMIT_S = 1 << 60
 
 
 class Override(NamedTuple):
+    """An owner's request as it is stored, and when it ends, in Unix seconds."""
+
     value: str
     expires_s: float
 
 
 class Feed(NamedTuple):
+    """A feed's cached values as JSON, and when they came, in Unix seconds."""
+
     value: str
     fetched_s: float
 

@@ -78,7 +78,7 @@ class Database:
                 return
             try:
                 mirror.write(self.path)
-            except OSError:  # none is better than one out of date, and the keeper reports that
+            except OSError:  # none is better than one out of date, and the manager reports that
                 if earlier is None or mirror.has_other_rows_than(earlier):
                     with suppress(OSError):
                         mirror_path(self.path).unlink()

@@ -13,8 +13,8 @@ from controller.control.metering.peak_history import meter_key
 from controller.control.metering.site_meter import SiteMeter
 from controller.control.metering.step_history import StepHistory
 from controller.daemon.store import Store
-from controller.daemon.store.keeper import Keeper
-from controller.daemon.store.lessons import Lessons
+from controller.daemon.store.learnt_models import LearntModels
+from controller.daemon.store.manager import StoreManager
 from controller.daemon.store.peaks import open_interval, put_open_interval, stored_peaks
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
@@ -30,10 +30,20 @@ def open_row(store: Store) -> OpenRow | None:
 
 
 class Journal:
+    """Writes history rows, open intervals and peaks as they happen, and restores them."""
+
     def __init__(
-        self, site_meter: SiteMeter, battery: BatteryDevice, keeper: Keeper, now_s: float
+        self,
+        site_meter: SiteMeter,
+        battery: BatteryDevice,
+        store_manager: StoreManager,
+        now_s: float,
     ) -> None:
-        self._site_meter, self._keeper, self._store = site_meter, keeper, keeper.store
+        self._site_meter, self._store_manager, self._store = (
+            site_meter,
+            store_manager,
+            store_manager.store,
+        )
         self._calendar = calendar = site_meter.tariff.calendar
         # It divides every demand interval, so that an interval closes only when a row does.
         self.row_s = 60 * gcd(15, site_meter.tariff.grain_minutes, site_meter.step_s // 60)
@@ -43,7 +53,7 @@ class Journal:
         self._saved_slot = -inf
         self._store.changed_elsewhere()
         self._resume(now_s)
-        self._lessons = Lessons(battery, self._store, now_s)
+        self._learnt = LearntModels(battery, self._store, now_s)
 
     def record(self, start_s: float, end_s: float, means: Mapping[str, float]) -> None:
         """Add means, named as in COLUMNS, over a stretch that has passed."""
@@ -58,11 +68,11 @@ class Journal:
         slot = (now_s - self._row.start_s) * SAVES_PER_ROW // self.row_s + self._row.start_s
         if slot != self._saved_slot:
             self._saved_slot = slot
-            self._lessons.put_if_due(now_s)
+            self._learnt.put_if_due(now_s)
             self._save_billing()
 
     def save(self) -> None:
-        self._lessons.put_jumps()
+        self._learnt.put_intra_step()
         self._save_billing()
 
     def _save_billing(self) -> None:
@@ -70,12 +80,12 @@ class Journal:
         for key, meter in sorted(self._meters, key=lambda each: each[1].open_interval.counts):
             put_open_interval(self._store, key, meter.open_interval)
         self._store.put_note(_ROW, json.dumps(asdict(self._row)))
-        self._keeper.commit()
+        self._store_manager.commit()
 
     def take_changes(self, now_s: float) -> bool:
         """Take up what another process has written, such as a corrected peak, if there is any."""
         if changed := self._store.changed_elsewhere():
-            self._keeper.attempt(partial(self._load_history, now_s))
+            self._store_manager.attempt(partial(self._load_history, now_s))
             self._load_peaks(now_s)
         return changed
 
@@ -90,7 +100,7 @@ class Journal:
                 self._row = row
             else:
                 self._store.add_history(row.closed())
-        self._keeper.attempt(partial(self._resume_history, now_s))
+        self._store_manager.attempt(partial(self._resume_history, now_s))
         for key, meter in self._meters:
             meter.on_peak = partial(self._store.raise_peak, key)
             saved = open_interval(self._store, key)

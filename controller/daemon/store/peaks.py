@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from controller.control.metering.peak_history import meter_key, peaks_on
 from controller.control.signals import OpenInterval
 from controller.daemon.store import Store
-from controller.daemon.store.loss import Loss
+from controller.daemon.store.data_loss import Loss
 from controller.daemon.store.mirror import LOSS_NOTE
 from controller.tariff.calendar import Calendar
 from controller.tariff.demand import Charge, Peaks

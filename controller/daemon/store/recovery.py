@@ -10,6 +10,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from controller.daemon.store import schema
+from controller.daemon.store.data_loss import Gap, Loss
 from controller.daemon.store.database import StoreError, as_store_errors, open_scratch
 from controller.daemon.store.files import (
     backup_path,
@@ -19,7 +20,6 @@ from controller.daemon.store.files import (
     scratch_beside,
     size_bytes,
 )
-from controller.daemon.store.loss import Gap, Loss
 from controller.daemon.store.mirror import LOSS_NOTE, Mirror, is_mirrored
 from controller.daemon.store.salvage import Cells, SalvagedTable, salvage
 

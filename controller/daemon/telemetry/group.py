@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping
 
-from controller.control.signals import Heard
+from controller.control.signals import SensorWindow
 from controller.daemon.telemetry.payload import Payload
 from controller.daemon.telemetry.sensor import Health, MappedSensor, Sensor
 
@@ -54,7 +54,7 @@ class SensorGroup:
         with self._lock:
             return [name for name, s in self._sensors.items() if s.is_silent(now_s, since_s)]
 
-    def take(self, now_s: float) -> dict[str, Heard]:
+    def take(self, now_s: float) -> dict[str, SensorWindow]:
         """What each signal has said since the last call."""
         with self._lock:
             return {name: sensor.take(now_s) for name, sensor in self._sensors.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf, isnan, nan
 
 from controller.config.telemetry import Liveness, Signal
-from controller.control.signals import Heard
+from controller.control.signals import SensorWindow
 from controller.daemon.telemetry.payload import MAX_JSON_BYTES, AbsentError, Payload, UnusableError
 
 MAX_PER_SECOND = 2000  # for each signal
@@ -51,14 +51,14 @@ class Sensor:
     def is_silent(self, now_s: float, since_s: float) -> bool:
         return isnan(self.health(now_s).value) and now_s - since_s > self.max_age_s
 
-    def take(self, now_s: float) -> Heard:
+    def take(self, now_s: float) -> SensorWindow:
         self._sum_to(now_s)
         mean = self._sum / self._known_s if self._known_s else nan
         health, readings = self.health(now_s), tuple(self._readings)
         self._sum, self._known_s = 0.0, 0.0
         self._readings.clear()
         # A value that is sent on change is not out of date for being old.
-        return Heard(health.value, mean, min(health.age_s, self.max_age_s), readings)
+        return SensorWindow(health.value, mean, min(health.age_s, self.max_age_s), readings)
 
     def _hold(self, value: float, heard_s: float, until_s: float, now_s: float) -> None:
         self._sum_to(now_s)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from adapters import Mode
-from controller.daemon.commands import CommandError
+from controller.daemon.commands import RefusedCommandError
 from controller.daemon.commands.battery import MOST_SCHEDULED
-from controller.daemon.publishing.sentences import describe
-from controller.daemon.publishing.state import plan_message, state_message
+from controller.daemon.publishing.mqtt_messages import plan_message, state_message
+from controller.daemon.publishing.status_text import describe
 from controller.daemon.store import Override
 from controller.planning.outlook import Outlook
 from controller.planning.requests import OwnerMode
@@ -104,7 +104,7 @@ def test_times_are_on_the_sites_clock(running, now, span, start, end):
 )
 def test_a_wrong_span_is_refused_at_once_and_changes_nothing(running, span, words):
     with running(MORNING) as (live, daemon):
-        with pytest.raises(CommandError, match=words):
+        with pytest.raises(RefusedCommandError, match=words):
             ask(daemon, "reserve", value=80, **span)
         assert words in live(1).controls.refused
         assert daemon.commands.battery.requests == ()
@@ -124,7 +124,7 @@ def test_too_many_requests_are_refused_and_the_first_are_kept(running):
 @pytest.mark.parametrize("text", ["{", "7", '{"a": 1}', '[["mode", "up", 0, 2e9]]', "[[1], null]"])
 def test_a_damaged_list_of_requests_is_dropped(running, text):
     with running(MORNING) as (_, daemon):
-        daemon._keeper.store.put_override("scheduled", Override(text, at(MORNING) + 600))
+        daemon._store_manager.store.put_override("scheduled", Override(text, at(MORNING) + 600))
     with running(MORNING) as (live, daemon):
         assert (scheduled(live(1)), "control" in daemon.snapshot.faults) == ([], False)
 

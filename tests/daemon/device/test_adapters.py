@@ -16,7 +16,7 @@ from controller.daemon.device.release import release_battery
 from controller.daemon.faults import Faults
 from controller.daemon.logs import configure_logging
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from controller.demo.broker import free_port
 from tests.adapters.conftest import make_rig as make_adapter_rig  # noqa: F401
 from tests.adapters.conftest import only_loopback  # noqa: F401
@@ -44,8 +44,8 @@ def plug_in(tmp_path, monkeypatch, request):
 @contextmanager
 def in_process(site):
     config, faults = load_config(site), Faults()
-    with keeping(config.storage.directory, faults) as keeper:
-        daemon = Daemon(config, WallClock(), keeper, faults)
+    with managed_store(config.storage.directory, faults) as store_manager:
+        daemon = Daemon(config, WallClock(), store_manager, faults)
         daemon.start()
         try:
             yield daemon

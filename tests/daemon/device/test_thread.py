@@ -26,7 +26,7 @@ def test_a_slow_adapter_gets_a_release_first_and_then_only_the_latest_command():
             go_on.acquire()
 
     clock = HandClock(0)
-    slow = thread.Device(Slow, clock, Faults())
+    slow = thread.AdapterThread(Slow, clock, Faults())
 
     def offer(*powers_kw, later_s=0):
         count = len(got)
@@ -62,7 +62,7 @@ def test_a_send_that_may_be_slow_is_waited_for_and_reads_take_turns(monkeypatch)
             calls.append("read")
             return DeviceReading()
 
-    slow, release = thread.Device(Slow, WallClock(), faults), Command(Mode.RELEASE, 0, 0, "")
+    slow, release = thread.AdapterThread(Slow, WallClock(), faults), Command(Mode.RELEASE, 0, 0, "")
     slow.send(release)
     slow.poll(lambda reading: None, 0.0)
     for sends in (1, 2):
@@ -92,7 +92,7 @@ def commanded(device, got, mode, valid_s=999):
 
 
 def test_a_command_that_no_other_follows_is_followed_by_a_release():
-    device = thread.Device(partial(Keeping, got := []), HandClock(0), Faults())
+    device = thread.AdapterThread(partial(Keeping, got := []), HandClock(0), Faults())
     commanded(device, got, Mode.RELEASE)
     commanded(device, got, Mode.HOLD, valid_s=1)
     wait_for(lambda: got[-1] is Mode.RELEASE, "the release")
@@ -102,7 +102,9 @@ def test_a_command_that_no_other_follows_is_followed_by_a_release():
 def test_a_plug_ins_writes_are_counted_for_it_but_not_its_releases_and_outlive_a_reload():
     memory = VolatileMemory()
     for left in (17, 14):
-        device = thread.Device(partial(Keeping, got := []), HandClock(0), Faults(), memory=memory)
+        device = thread.AdapterThread(
+            partial(Keeping, got := []), HandClock(0), Faults(), memory=memory
+        )
         for mode in [Mode.RELEASE, Mode.HOLD, Mode.HOLD] * 3:
             commanded(device, got, mode)
         assert (device.close(None, 120), device.writes_left(0)) == (True, left)
@@ -114,7 +116,7 @@ def test_a_repair_that_a_plug_in_is_told_to_make_is_counted():
             pass
 
     for kind, left in ((Keeping, 19), (Insisting, 18)):
-        device = thread.Device(partial(kind, got := []), HandClock(0), Faults())
+        device = thread.AdapterThread(partial(kind, got := []), HandClock(0), Faults())
         commanded(device, got, Mode.RELEASE)
         commanded(device, got, Mode.HOLD)
         device.insist(from_release=False)
@@ -134,7 +136,7 @@ def test_a_mode_that_crashes_after_taking_effect_is_withheld_and_stays_a_fault()
 
             self.send = send
 
-    device = thread.Device(Crashing, clock, faults)
+    device = thread.AdapterThread(Crashing, clock, faults)
     commanded(device, got, Mode.RELEASE)
     for clock.time_s in range(0, 600, 5):
         commanded(device, got, Mode.CHARGE)
@@ -168,7 +170,7 @@ def test_an_adapter_whose_reads_keep_crashing_is_rebuilt_ever_less_often():
                 raise BrokenPipeError
             return DeviceReading(soc_percent=50)
 
-    device = thread.Device(Broken, WallClock(), Faults())
+    device = thread.AdapterThread(Broken, WallClock(), Faults())
     device.poll(heard.append, 0.0)
     wait_for(lambda: heard, "a reading")
     assert (device.close(None, 120), built_at) == (True, [0, 3, 6, 12, 24])
@@ -191,8 +193,8 @@ def test_an_adapter_that_keeps_hanging_is_left_released(monkeypatch):
 
     # Only a charge is overdue, however slow the machine.
     hung = property(lambda _: not freed.is_set() and got.count(Mode.CHARGE) > len(device._hung))
-    monkeypatch.setattr(thread.Device, "_is_hung", hung)
-    device = thread.Device(Hanging, HandClock(0), faults)
+    monkeypatch.setattr(thread.AdapterThread, "_is_hung", hung)
+    device = thread.AdapterThread(Hanging, HandClock(0), faults)
     charge_until(lambda: device.beyond_repair and got[-3:] == [Mode.RELEASE] * 3)
     assert (got.count(Mode.CHARGE), device.working) == (3, False)
     assert "keeps hanging" in faults.active["inverter"]

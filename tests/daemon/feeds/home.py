@@ -7,7 +7,7 @@ from unittest.mock import patch
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.feeds.workers import Worker
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.support import at, make_config
 
 ZONE = "Europe/Oslo"
@@ -39,8 +39,8 @@ class Home(ExitStack):
         self.close()
         self._changes |= changes
         self.config, self.faults = make_config(**self._changes), Faults()
-        self.keeper = self.enter_context(keeping(self._folder, self.faults))
-        self.feeds = FeedService(self.config, self, self.keeper, self.faults)
+        self.store_manager = self.enter_context(managed_store(self._folder, self.faults))
+        self.feeds = FeedService(self.config, self, self.store_manager, self.faults)
         self._workers = []
         with ExitStack() as stack:
             if not self._threaded:

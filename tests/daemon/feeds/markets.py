@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.daemon.feeds.cache import CELL_S
 from controller.daemon.feeds.service import make_screens
-from controller.daemon.feeds.track import CELL_S
 from controller.forecast.series import Series
 from controller.recordings.recording import read_recording
 from controller.tariff.tariff import Tariff

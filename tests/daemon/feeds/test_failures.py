@@ -9,7 +9,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from controller.daemon.feeds import web
-from controller.daemon.feeds.retailers import MAX_PAGES
+from controller.daemon.feeds.retailer_apis import MAX_PAGES
 from controller.daemon.store import Feed
 from tests.daemon.feeds import services
 from tests.daemon.feeds.home import DAY_S, HOUR_S, NOON_S, TODAY_S, TOMORROW_S
@@ -107,7 +107,7 @@ def test_a_clock_that_is_set_back_does_not_silence_the_feed(home, server):
 
 def test_a_garbled_cache_is_fetched_again(home, server):
     for key in ("schedule/awattar", "spot/newer"):
-        home.keeper.store.put_feed(key, Feed('{"version": 2', 0))
+        home.store_manager.store.put_feed(key, Feed('{"version": 2', 0))
     home.restart()
     assert home.tick()
     assert len(server.requests) == 2
@@ -225,7 +225,7 @@ def test_a_token_that_the_service_echoes_is_not_kept_or_shown(make_home, server,
     home = make_home({"tibber": {"url": server.url, "token": TOKEN, "home_id": "flat"}})
     with capture_logs() as logged:
         home.tick()
-    stored = home.keeper.store.path.read_bytes().decode("latin-1")
+    stored = home.store_manager.store.path.read_bytes().decode("latin-1")
     assert logged and home.fault and "schedule/tibber" in stored
     assert TOKEN[:7] not in f"{logged} {home.fault} {stored} {home.config}"
 
@@ -236,7 +236,7 @@ def test_a_hung_request_holds_up_nothing_and_writes_nothing_after_a_stop(make_ho
     feeds = {"awattar": {"url": server.url, "timeout_s": 300}, "mqtt_solar": {"topics": "sun"}}
     home = make_home(feeds, threaded=True)
     wait_for(lambda: server.requests, "the request")
-    assert b'"requests":1' in home.keeper.store.path.read_bytes()
+    assert b'"requests":1' in home.store_manager.store.path.read_bytes()
     home.publish("sun", services.solcast(NOON_S, TOMORROW_S, 2))
     wait_for(lambda: home.tick() or len(home.feeds.series.solar_forecast.values), "the forecast")
     threads = [thread for thread in threading.enumerate() if thread.name.startswith("feed ")]
@@ -244,4 +244,4 @@ def test_a_hung_request_holds_up_nothing_and_writes_nothing_after_a_stop(make_ho
     release.set()
     wait_for(lambda: not any(thread.is_alive() for thread in threads), "the threads to end")
     assert len(threads) == 2
-    assert home.keeper.store.feed("spot/newer") is None
+    assert home.store_manager.store.feed("spot/newer") is None

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.daemon.publishing.page.metrics import Metrics
-from controller.daemon.publishing.page.view import View
-from controller.daemon.publishing.sentences import describe
-from controller.daemon.publishing.state import state_message
+from controller.daemon.page.metrics import Metrics
+from controller.daemon.page.view import View
+from controller.daemon.publishing.mqtt_messages import state_message
+from controller.daemon.publishing.status_text import describe
 from controller.daemon.store import Store
 from tests.daemon.feeds.home import SPOT
 from tests.support import at, make_config, wait_for

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from controller.control.metering.history import rows_of
+from controller.daemon.feeds.cache import CachedSeries, on_cells
 from controller.daemon.feeds.service import GRACE_S
 from controller.daemon.feeds.slots import Slot
-from controller.daemon.feeds.track import Track, on_cells
 from controller.daemon.store import Feed, Store
 from controller.forecast.series import Series
 from tests.daemon.feeds.home import DAY_S, HOUR_S, NOON_S, PRICE_TOPICS, TODAY_S, TOMORROW_S, ZONE
@@ -56,7 +56,7 @@ def test_the_past_comes_from_the_history(make_home):
     old_s = NOON_S - 56 * DAY_S
     for start_s in (old_s, NOON_S - 900):
         recorded = Series(start_s, 900, np.array([[0.5, 4.0]]))
-        home.keeper.store.add_history(rows_of(recorded, ["spot_price", "solar_forecast_kw"]))
+        home.store_manager.store.add_history(rows_of(recorded, ["spot_price", "solar_forecast_kw"]))
     home.publish("today", nord_pool(TODAY_S, TOMORROW_S, value=lambda _: 0.25))
     home.publish("sun", solcast(TODAY_S, TOMORROW_S, 2))
     assert home.values("spot", old_s) + home.values("spot", NOON_S - 900) == [0.5, 0.25]
@@ -130,7 +130,7 @@ def test_a_cache_in_another_unit_is_not_used(make_home):
 def test_a_track_agrees_with_a_plain_dictionary_through_months_of_restarts(tmp_path):
     rng, store, truth, now_s = random.Random(2), Store(tmp_path), {}, NOON_S
     for _ in range(60):
-        track = Track(store, "spot", "")
+        track = CachedSeries(store, "spot", "")
         track.load()
         for _ in range(2):
             now_s += rng.choice([300, HOUR_S, 3 * DAY_S])
@@ -146,7 +146,7 @@ def test_a_track_agrees_with_a_plain_dictionary_through_months_of_restarts(tmp_p
 
 def test_news_leaves_the_older_weeks_unwritten(tmp_path):
     store = Store(tmp_path)
-    track = Track(store, "spot", "")
+    track = CachedSeries(store, "spot", "")
     for passed_s, value in (0, 1.0), (300, 2.0), (600, 2.0):
         track.write(on_cells([Slot(NOON_S, TOMORROW_S, value)], NOON_S), NOON_S + passed_s)
     assert [store.feed(f"spot/{part}").fetched_s - NOON_S for part in ("older", "newer")] == [
@@ -160,6 +160,6 @@ def test_the_stored_format(tmp_path, version, expected):
     store = Store(tmp_path)
     text = f'{{"version":{version},"origin":"a","start_s":{NOON_S},"runs":[[2,null],[3,0.25]]}}'
     store.put_feed("spot/newer", Feed(text, NOON_S))
-    track = Track(store, "spot", "a")
+    track = CachedSeries(store, "spot", "a")
     track.load()
     np.testing.assert_equal([track.at(NOON_S + 599), track.at(NOON_S + 600)], [nan, expected])

@@ -4,7 +4,7 @@ import threading
 
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job, background
-from controller.daemon.jobs.metronome import Metronome
+from controller.daemon.jobs.ticker import Ticker
 from controller.planning.planner import Planner
 from tests.support import wait_for
 
@@ -51,7 +51,7 @@ def test_the_beat_goes_on_after_a_tick_that_crashes_its_thread():
         if len(seen) == 1:
             raise SystemExit
 
-    (metronome := Metronome(tick, 0.01, faults)).start()
+    (metronome := Ticker(tick, 0.01, faults)).start()
     wait_for(lambda: len(seen) > 2, "more ticks")
     assert metronome.stop(120)
     assert [list(each) for each in seen[:3]] == [[], ["tick"], []]

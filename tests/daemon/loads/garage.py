@@ -7,9 +7,9 @@ from math import inf
 from adapters import Mode
 from controller.config import Config
 from controller.daemon.faults import Faults
-from controller.daemon.publishing.state import state_message
+from controller.daemon.publishing.mqtt_messages import state_message
 from controller.daemon.service import Daemon
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.daemon.rig import HandClock
 from tests.support import at, tables
 
@@ -49,8 +49,8 @@ class Garage(ExitStack):
 
     def start(self):
         self.faults = Faults()
-        self.keeper = self.enter_context(keeping(self.folder / "state", self.faults))
-        self.daemon = Daemon(self.config, self.clock, self.keeper, self.faults)
+        self.store_manager = self.enter_context(managed_store(self.folder / "state", self.faults))
+        self.daemon = Daemon(self.config, self.clock, self.store_manager, self.faults)
         self._connect(self.daemon._wiring)
         self.daemon.start(ticking=False)
         self.callback(self.daemon.stop)

@@ -89,12 +89,12 @@ def test_a_car_that_ignores_its_limit_is_reported_until_it_obeys(make_garage):
 def test_a_car_that_is_full_early_is_planned_without_until_it_draws_again(make_garage):
     garage = make_garage("2025-07-02T05:30")
     garage.live(10)
-    garage.takes_kw, steered = 0.0, garage.daemon.session.controller.loads["car"]
+    garage.takes_kw, controlled = 0.0, garage.daemon.session.controller.loads["car"]
     car = garage.live(7)
-    assert (car["status"], car["on_time"], steered.need) == ("full", True, None)
+    assert (car["status"], car["on_time"], controlled.need) == ("full", True, None)
     garage.takes_kw = 7.4
-    assert (garage.live(1)["energy_kwh"], steered.need.energy_kwh) == (10, 10)
-    assert steered.delivered_kwh > 0.2
+    assert (garage.live(1)["energy_kwh"], controlled.need.energy_kwh) == (10, 10)
+    assert controlled.delivered_kwh > 0.2
 
 
 @pytest.mark.parametrize("in_load", [True, False])
@@ -106,7 +106,7 @@ def test_its_power_is_kept_out_of_the_homes_load_and_history(make_garage, in_loa
     assert (garage.state["load_kw"], garage.car_kw) == (pytest.approx(1, abs=0.01), 7.4)
     garage.says["car/power"] = None
     garage.live(30)
-    history = garage.keeper.store.history()
+    history = garage.store_manager.store.history()
     assert history.column("load_kw")[:2] == pytest.approx(1, abs=0.02)
     assert np.isnan(history.column("load_kw")[2:]).tolist() == [True, True]
 

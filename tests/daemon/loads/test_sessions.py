@@ -10,7 +10,7 @@ import pytest
 
 from adapters import Mode
 from controller.daemon.commands.times import next_time_s
-from controller.daemon.publishing.sentences import describe
+from controller.daemon.publishing.status_text import describe
 from controller.daemon.store import Store, StoredSession
 from tests.daemon.loads.garage import CAR, POWER, car_config
 from tests.support import ROOT, at

@@ -8,7 +8,7 @@ import pytest
 from controller.daemon.publishing.discovery import discovery_message
 from controller.tariff.tariff import Tariff
 from tests.browser import DESKTOP, PHONE, browser, opened, overflows  # noqa: F401
-from tests.daemon.publishing.page.served import outlook, serving
+from tests.daemon.page.served import outlook, serving
 from tests.daemon.publishing.test_home_assistant import rendered
 
 

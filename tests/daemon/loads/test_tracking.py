@@ -149,12 +149,12 @@ def test_a_car_that_has_shown_its_power_needs_no_trial_and_a_faster_one_is_soon_
     with home.stopped():
         home.plugged = True
     home.live(3)
-    steered = home.daemon.session.controller.loads["car"]
-    assert (steered.max_kw, home.car_kw) == (pytest.approx(3.68, abs=0.05), 0)
+    controlled = home.daemon.session.controller.loads["car"]
+    assert (controlled.max_kw, home.car_kw) == (pytest.approx(3.68, abs=0.05), 0)
     home.gain = 1
     home.ask("now", "on")
     home.live(2)
-    assert steered.max_kw == 11
+    assert controlled.max_kw == 11
 
 
 def test_a_taper_is_allowed_for_from_the_second_night(make_driveway):

@@ -9,8 +9,8 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from adapters import Mode
 from controller.daemon.publishing.discovery import discovery_message
-from controller.daemon.publishing.sentences import describe
-from controller.daemon.publishing.state import plan_message, state_message
+from controller.daemon.publishing.mqtt_messages import plan_message, state_message
+from controller.daemon.publishing.status_text import describe
 from controller.daemon.store import Override
 from controller.tariff.tariff import Tariff
 from tests.brokers import Listener
@@ -148,6 +148,6 @@ def test_a_stored_override_that_is_damaged_or_from_a_wrong_clock_is_dropped(runn
     with running(MORNING) as (_, daemon):
         later_s = 60 if stored == "discharge" else 1e8
         override = Override(stored, daemon.snapshot.reading.time_s + later_s)
-        daemon._keeper.store.put_override("mode", override)
+        daemon._store_manager.store.put_override("mode", override)
     with running(MORNING) as (_, daemon):
         assert daemon.snapshot.controls.mode == "auto"

@@ -16,7 +16,7 @@ from controller.daemon.store import (
     Store,
     StoredSession,
 )
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 from tests.support import at, make_tariff
 
 DAY_S, PAGE_BYTES = 86_400, 4096
@@ -67,10 +67,10 @@ def overwrite_page(file, page, data=bytes(PAGE_BYTES)):
 
 @contextmanager
 def kept(file, tariff=TARIFF, now_s=NOW_S):
-    with keeping(file.parent, faults := Faults()) as keeper:
-        keeper.tariff = tariff
-        keeper.maintain(now_s)
-        yield keeper, faults
+    with managed_store(file.parent, faults := Faults()) as store_manager:
+        store_manager.tariff = tariff
+        store_manager.maintain(now_s)
+        yield store_manager, faults
 
 
 def lost_rows(store, start_s=START_S):
@@ -95,7 +95,11 @@ def damage_each_page(folder, seed, copies, start_s=START_S):
         shutil.copytree(pristine, file.parent)
         other = random.randbytes(PAGE_BYTES)
         overwrite_page(file, page, random.choice([other, bytes(PAGE_BYTES), b"\xff" * PAGE_BYTES]))
-        with kept(file) as (keeper, faults):
-            keeper.store.check()
+        with kept(file) as (store_manager, faults):
+            store_manager.store.check()
             assert faults.active.keys() <= {"damage"}
-            yield lost_rows(keeper.store, start_s), keeper.store, faults.active.get("damage", "")
+            yield (
+                lost_rows(store_manager.store, start_s),
+                store_manager.store,
+                faults.active.get("damage", ""),
+            )

@@ -12,7 +12,7 @@ from controller.control.metering.history import COLUMNS, Row
 from controller.daemon.faults import Faults
 from controller.daemon.store import Feed, Override, Store, schema
 from controller.daemon.store.journal import open_row
-from controller.daemon.store.keeper import keeping
+from controller.daemon.store.manager import managed_store
 
 
 def row(start_s, load_kw, solar_kw=nan):
@@ -53,9 +53,9 @@ def test_each_damaged_file_is_kept_and_its_peaks_are_rescued(tmp_path):
         file = filled(tmp_path)
         damaged.append(file.read_bytes()[:-9000])
         file.write_bytes(damaged[-1])
-        with keeping(tmp_path, faults := Faults()) as keeper:
-            assert keeper.store.peaks("m") == {1: 4.0}
-            assert len(keeper.store.history().start_s) > 2000
+        with managed_store(tmp_path, faults := Faults()) as store_manager:
+            assert store_manager.store.peaks("m") == {1: 4.0}
+            assert len(store_manager.store.history().start_s) > 2000
             assert list(faults.active) == ["damage"]
     assert [(tmp_path / f"peakhold.db.corrupt-{n}").read_bytes() for n in (1, 2)] == damaged
 
@@ -67,21 +67,21 @@ def test_any_damage_leaves_a_store_that_works(tmp_path, seed):
     place = random.randrange(100, 4096 if seed % 2 else len(data))
     data[place : place + 600] = random.randbytes(600)
     file.write_bytes(data)
-    with keeping(tmp_path, faults := Faults()) as keeper:
-        keeper.store.raise_peak("new", 2, 1.0)
-        keeper.commit()
-        assert keeper.attempt(keeper.store.history)
+    with managed_store(tmp_path, faults := Faults()) as store_manager:
+        store_manager.store.raise_peak("new", 2, 1.0)
+        store_manager.commit()
+        assert store_manager.attempt(store_manager.store.history)
         assert "store" not in faults.active
     assert Store(tmp_path).peaks("new") == {2: 1.0}
 
 
 def test_damage_while_running_loses_no_peak(tmp_path):
     file = filled(tmp_path)
-    with keeping(tmp_path, Faults()) as keeper:
-        keeper.store.peaks("m")
+    with managed_store(tmp_path, Faults()) as store_manager:
+        store_manager.store.peaks("m")
         file.write_bytes(b"x" * 50_000)
-        keeper.store.raise_peak("m", 2, 1.0)
-        keeper.commit()
+        store_manager.store.raise_peak("m", 2, 1.0)
+        store_manager.commit()
     assert Store(tmp_path).peaks("m") == {1: 4.0, 2: 1.0}
 
 
@@ -97,10 +97,10 @@ def test_a_store_of_schema_1_gains_the_export_price_even_if_it_is_damaged(tmp_pa
         sql = "INSERT INTO history (start_s, length_s, spot_price) VALUES (?, 900, 0.25)"
         old.executemany(sql, ([900 * i] for i in range(3000)))
     file.write_bytes(file.read_bytes()[: -9000 if cut_short else None])
-    with keeping(tmp_path, faults := Faults()) as keeper:
-        keeper.store.add_history([Row(0, 900, (0.5,) * len(COLUMNS))])
-        keeper.commit()
-        history, (closed,) = keeper.store.history(), open_row(keeper.store).closed()
+    with managed_store(tmp_path, faults := Faults()) as store_manager:
+        store_manager.store.add_history([Row(0, 900, (0.5,) * len(COLUMNS))])
+        store_manager.commit()
+        history, (closed,) = store_manager.store.history(), open_row(store_manager.store).closed()
     assert list(faults.active) == ["damage"] * cut_short
     assert (history.column("spot_price") == 0.25).sum() > (2000 if cut_short else 2999)
     np.testing.assert_equal(history.column("export_spot_price")[:2], [0.5, nan])

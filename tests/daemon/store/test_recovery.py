@@ -24,8 +24,8 @@ from controller.daemon.store import (
     files,
     mirror,
 )
-from controller.daemon.store.keeper import keeping
-from controller.daemon.store.loss import NOTICE_S
+from controller.daemon.store.data_loss import NOTICE_S
+from controller.daemon.store.manager import managed_store
 from controller.daemon.store.peaks import confirm
 from tests.daemon.store.damage import (
     DAY_S,
@@ -71,11 +71,11 @@ LOSSES = {
 def test_a_store_that_is_lost_whole_comes_back_from_its_copies(file, cause, while_running):
     if not while_running:
         LOSSES[cause](file)
-    with capture_logs() as logs, kept(file) as (keeper, faults):
+    with capture_logs() as logs, kept(file) as (store_manager, faults):
         if while_running:
             LOSSES[cause](file)
-            keeper.maintain(NOW_S + 120)
-        store, (message,) = keeper.store, faults.active.values()
+            store_manager.maintain(NOW_S + 120)
+        store, (message,) = store_manager.store, faults.active.values()
         assert (store.peaks(METER)[TODAY], store.note(OWNER)) == (4.25, "reserve 20")
         assert (len(store.sessions("car", 9)), store.feed("prices").fetched_s) == (1, NOW_S)
         assert store.note("jumps") == "learnt" * 2000
@@ -118,8 +118,8 @@ def test_one_bad_page_costs_its_own_rows_at_most_and_each_loss_is_told(tmp_path,
 def test_a_damaged_backup_and_a_damaged_store_fill_each_others_holes(file):
     overwrite_page(file, 25)
     overwrite_page(Path(f"{file}.backup"), 35)
-    with kept(file) as (keeper, faults):
-        assert lost_rows(keeper.store) == []
+    with kept(file) as (store_manager, faults):
+        assert lost_rows(store_manager.store) == []
         assert "all recovered" in faults.active["damage"]
 
 
@@ -138,8 +138,8 @@ def test_what_has_been_withdrawn_since_the_backup_does_not_come_back(file, mirro
             store.put_note(key, None)
         store.commit()
     remove(file, "", *() if mirrored else [".mirror"])
-    with kept(file) as (keeper, faults):
-        store = keeper.store
+    with kept(file) as (store_manager, faults):
+        store = store_manager.store
         assert store.override("mode", NOW_S) is None
         assert {store.note(k) for k in ("load car wish", OWNER, f"open interval {METER}")} == {None}
         assert [stay.ended for stay in store.sessions("car", 9)] == [True]
@@ -148,12 +148,12 @@ def test_what_has_been_withdrawn_since_the_backup_does_not_come_back(file, mirro
 
 
 def test_a_peak_lowered_by_another_process_stays_lowered_in_the_daemon(file):
-    with kept(file) as (keeper, _), closing(Store(file.parent)) as other:
-        assert keeper.store.peaks(METER)[TODAY] == 4.25
+    with kept(file) as (store_manager, _), closing(Store(file.parent)) as other:
+        assert store_manager.store.peaks(METER)[TODAY] == 4.25
         other.set_peaks(METER, {TODAY: 1.5})
         file.write_bytes(b"")
-        keeper.maintain(NOW_S)
-        assert keeper.store.peaks(METER)[TODAY] == 1.5
+        store_manager.maintain(NOW_S)
+        assert store_manager.store.peaks(METER)[TODAY] == 1.5
 
 
 def test_settings_given_back_while_the_store_is_empty_are_not_given_back_again(file):
@@ -164,15 +164,15 @@ def test_settings_given_back_while_the_store_is_empty_are_not_given_back_again(f
         with pytest.raises(StoreError, match="is empty"):
             store.commit()
     assert file.read_bytes() == b""
-    with kept(file) as (keeper, _):
-        assert keeper.store.note(OWNER) is None
+    with kept(file) as (store_manager, _):
+        assert store_manager.store.note(OWNER) is None
 
 
 def test_a_running_daemon_keeps_its_peak_when_the_whole_folder_goes(file):
-    with kept(file) as (keeper, faults):
-        keeper.store.peaks(METER)
+    with kept(file) as (store_manager, faults):
+        store_manager.store.peaks(METER)
         shutil.rmtree(file.parent)
-        keeper.maintain(NOW_S)
+        store_manager.maintain(NOW_S)
         assert "was missing" in faults.active["damage"]
     with closing(Store(file.parent)) as store:
         assert store.peaks(METER)[TODAY] == 4.25
@@ -181,8 +181,8 @@ def test_a_running_daemon_keeps_its_peak_when_the_whole_folder_goes(file):
 def test_removing_every_file_starts_afresh(file):
     for each in file.parent.glob("peakhold.db*"):
         each.unlink()
-    with kept(file) as (keeper, faults):
-        assert (keeper.store.peaks(METER), faults.active) == ({}, {})
+    with kept(file) as (store_manager, faults):
+        assert (store_manager.store.peaks(METER), faults.active) == ({}, {})
 
 
 def test_a_loss_that_leaves_nothing_in_doubt_is_a_fault_for_an_hour_across_restarts(file):
@@ -203,34 +203,34 @@ def test_a_loss_that_leaves_nothing_in_doubt_is_a_fault_for_an_hour_across_resta
 )
 def test_a_lost_peak_is_a_fault_while_it_can_still_be_billed(file, demand, last, over):
     remove(file, "", ".mirror")
-    with kept(file, make_tariff(demand=demand)) as (keeper, faults):
-        keeper.maintain(at(last))
+    with kept(file, make_tariff(demand=demand)) as (store_manager, faults):
+        store_manager.maintain(at(last))
         assert "damage" in faults.active
-        keeper.maintain(at(over))
+        store_manager.maintain(at(over))
         assert not faults.active
 
 
 def test_the_fault_ends_once_each_charges_peak_is_set_and_a_second_loss_does_not_end_it(file):
     tariff = make_tariff(demand=[EVENING, EVENING | {"interval_minutes": 15}])
     remove(file, "", ".mirror")
-    with kept(file, tariff) as (keeper, faults), closing(Store(file.parent)) as owner:
+    with kept(file, tariff) as (store_manager, faults), closing(Store(file.parent)) as owner:
         for hours, charge in enumerate(tariff.charges):
             file.write_bytes(b"")
             for passed_s in (0, 2 * NOTICE_S):
-                keeper.maintain(NOW_S + hours * DAY_S + passed_s)
+                store_manager.maintain(NOW_S + hours * DAY_S + passed_s)
             assert "peak --set" in faults.active["damage"]
             confirm(owner, charge, tariff.calendar)
-        keeper.maintain(NOW_S + DAY_S + 2 * NOTICE_S + 60)
+        store_manager.maintain(NOW_S + DAY_S + 2 * NOTICE_S + 60)
         assert not faults.active
 
 
 def test_the_backup_is_made_at_a_first_start_daily_and_at_a_stop(tmp_path):
     copy, made_s = tmp_path / "peakhold.db.backup", []
-    with keeping(tmp_path, faults := Faults()) as keeper:
-        keeper.maintain(100)  # the clock is not set
+    with managed_store(tmp_path, faults := Faults()) as store_manager:
+        store_manager.maintain(100)  # the clock is not set
         assert not copy.exists()
         for hour in range(51):
-            keeper.maintain(NOW_S + 3600 * hour)
+            store_manager.maintain(NOW_S + 3600 * hour)
             made_s.append(copy.stat().st_mtime)
     assert [(s - NOW_S) / 3600 for s in sorted({*made_s, copy.stat().st_mtime})] == [0, 24, 48, 50]
     assert not faults.active
@@ -261,25 +261,25 @@ def put_text_among_the_numbers(file):
     "harm", [delete_rows, put_text_among_the_numbers, lambda file: overwrite_page(file, 25)]
 )
 def test_damage_that_no_query_meets_is_found_by_the_backup_and_never_replaces_it(file, harm):
-    with kept(file) as (keeper, faults):
+    with kept(file) as (store_manager, faults):
         before = Path(f"{file}.backup").read_bytes()
-        keeper.store.close()  # or it would not read the page again
+        store_manager.store.close()  # or it would not read the page again
         harm(file)
-        keeper.maintain(NOW_S + 120)
+        store_manager.maintain(NOW_S + 120)
         assert list(faults.active) == ["damage"]
         assert Path(f"{file}.backup").read_bytes() == before
-        assert min(lost_rows(keeper.store), default=NOW_S) >= NOW_S - DAY_S
+        assert min(lost_rows(store_manager.store), default=NOW_S) >= NOW_S - DAY_S
 
 
 def test_a_nearly_full_disk_gets_no_backup_and_the_fault_ends_when_there_is_room(file, monkeypatch):
     before = Path(f"{file}.backup").read_bytes()
-    with monkeypatch.context() as full, kept(file) as (keeper, faults):
+    with monkeypatch.context() as full, kept(file) as (store_manager, faults):
         full.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 20))
-        keeper.maintain(NOW_S + 120)
+        store_manager.maintain(NOW_S + 120)
         assert "MiB free" in faults.active["backup"]
         assert Path(f"{file}.backup").read_bytes() == before
         full.undo()
-        keeper.maintain(NOW_S + 180)
+        store_manager.maintain(NOW_S + 180)
         assert not faults.active
         assert Path(f"{file}.backup").read_bytes() != before
 
@@ -289,13 +289,13 @@ def no_space(*_):
 
 
 def test_a_mirror_that_cannot_be_rewritten_is_removed_until_it_can(file, monkeypatch):
-    with monkeypatch.context() as full, kept(file) as (keeper, faults):
+    with monkeypatch.context() as full, kept(file) as (store_manager, faults):
         full.setattr(mirror, "put_in_place", no_space)
-        keeper.store.set_peaks(METER, {TODAY: 1.5})
-        keeper.maintain(NOW_S)
+        store_manager.store.set_peaks(METER, {TODAY: 1.5})
+        store_manager.maintain(NOW_S)
         assert (Path(f"{file}.mirror").exists(), list(faults.active)) == (False, ["backup"])
         full.undo()
-        keeper.maintain(NOW_S)
+        store_manager.maintain(NOW_S)
         assert (Path(f"{file}.mirror").exists(), faults.active) == (True, {})
 
 
@@ -303,27 +303,27 @@ def test_a_mirror_that_cannot_be_rewritten_is_removed_until_it_can(file, monkeyp
 def test_a_recovery_that_fails_half_way_loses_nothing_and_is_tried_again(file, monkeypatch, module):
     overwrite_page(file, 0)
     monkeypatch.setattr(module, "put_in_place", no_space)
-    with kept(file) as (keeper, faults):
+    with kept(file) as (store_manager, faults):
         assert "No space" in faults.active["store"]
-        assert keeper.store.peaks(METER)[TODAY] == 4.25
+        assert store_manager.store.peaks(METER)[TODAY] == 4.25
         monkeypatch.undo()
-        keeper.maintain(NOW_S)
+        store_manager.maintain(NOW_S)
         assert list(faults.active) == ["damage"]
-        assert lost_rows(keeper.store) == []
+        assert lost_rows(store_manager.store) == []
 
 
 def test_the_store_can_be_written_while_a_backup_is_being_checked(file, monkeypatch):
     def write_meanwhile(connection):
-        keeper.store.raise_peak(METER, TODAY + len(waiting) + 1, 1.0)
-        (writer := threading.Thread(target=keeper.commit)).start()
+        store_manager.store.raise_peak(METER, TODAY + len(waiting) + 1, 1.0)
+        (writer := threading.Thread(target=store_manager.commit)).start()
         writer.join(60)
         waiting.append(writer.is_alive())
         return True
 
     waiting = []
-    with kept(file) as (keeper, faults):
+    with kept(file) as (store_manager, faults):
         monkeypatch.setattr(backup, "is_sound", write_meanwhile)
-        keeper.maintain(NOW_S + 120)
+        store_manager.maintain(NOW_S + 120)
     assert (waiting, faults.active) == ([False, False], {})
 
 
@@ -352,12 +352,15 @@ def test_a_store_whose_tables_belie_its_version_is_recovered(file, statement, wh
 
     if not while_running:
         garble()
-    with kept(file) as (keeper, faults):
+    with kept(file) as (store_manager, faults):
         if while_running:
             garble()
-        keeper.store.raise_peak(METER, TODAY + 1, 1.0)
+        store_manager.store.raise_peak(METER, TODAY + 1, 1.0)
         for _ in range(2):
-            keeper.commit()
+            store_manager.commit()
         assert faults.active.keys() <= {"damage"}
-        assert (keeper.store.peaks(METER)[TODAY], keeper.store.note(OWNER)) == (4.25, "reserve 20")
-        assert not lost_rows(keeper.store)
+        assert (store_manager.store.peaks(METER)[TODAY], store_manager.store.note(OWNER)) == (
+            4.25,
+            "reserve 20",
+        )
+        assert not lost_rows(store_manager.store)

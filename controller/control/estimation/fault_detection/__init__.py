@@ -18,7 +18,7 @@ from controller.control.estimation.fault_detection.residuals import (
     SensorFault,
     SensorTest,
 )
-from controller.control.estimation.power_balance import PowerBalance
+from controller.control.estimation.power_balance import NetLoadEstimator
 from controller.control.estimation.state_of_charge import SocEstimator
 from controller.control.estimation.time_alignment import AlignedSignals
 from controller.control.tracking import ChargeTracker
@@ -30,7 +30,7 @@ class FaultDetector:
     def __init__(
         self,
         signals: AlignedSignals,
-        balance: PowerBalance,
+        balance: NetLoadEstimator,
         soc_estimator: SocEstimator,
         charge_tracker: ChargeTracker,
     ) -> None:

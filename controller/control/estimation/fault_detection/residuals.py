@@ -5,7 +5,7 @@ from enum import StrEnum
 from math import isnan, nan
 from typing import Protocol
 
-from controller.control.estimation.power_balance import PowerBalance
+from controller.control.estimation.power_balance import NetLoadEstimator
 from controller.control.estimation.signal_history import SignalHistory
 from controller.control.estimation.time_alignment import NOISE_KW, TOLERANCE_KW, AlignedSignals
 from controller.control.span import Span
@@ -44,7 +44,7 @@ class Residuals:
     """What the other sensors predict, as intervals in kW, to compare a sensor with."""
 
     signals: AlignedSignals
-    balance: PowerBalance
+    balance: NetLoadEstimator
 
     @property
     def home_kw(self) -> Span:

@@ -37,7 +37,7 @@ def test_the_jumps_outlive_a_restart_and_damage_costs_only_them(running, damaged
         live(35)
         learnt, store = (
             daemon.session.controller.battery.intra_step.tables.copy(),
-            daemon._keeper.store,
+            daemon._store_manager.store,
         )
         daemon.session.journal.save()
         if damaged:

@@ -15,9 +15,9 @@ from controller.daemon.clock import EARLIEST_S
 from controller.daemon.faults import Faults
 from controller.daemon.store.backup import backup_age_s, check_room
 from controller.daemon.store.contents import Store
+from controller.daemon.store.data_loss import Loss
 from controller.daemon.store.database import DamageError, StoreError, is_locked
 from controller.daemon.store.files import mirror_path, remove_scratch_files
-from controller.daemon.store.loss import Loss
 from controller.daemon.store.mirror import LOSS_NOTE
 from controller.errors import InputError
 from controller.tariff.calendar import DAY_S
@@ -29,7 +29,7 @@ _BACKUP_RETRY_S = 600.0  # since a try that fails may still write the whole stor
 _BACKUP_AT_STOP_S = 3600.0  # the age from which a stop renews it
 
 
-class Keeper:
+class StoreManager:
     """Commits, backs up and recovers a store, and turns its errors into faults."""
 
     def __init__(self, store: Store, faults: Faults) -> None:
@@ -134,11 +134,14 @@ class Keeper:
 
 
 @contextmanager
-def keeping(directory: Path, faults: Faults) -> Iterator[Keeper]:
+def managed_store(directory: Path, faults: Faults) -> Iterator[StoreManager]:
     """Lock the directory, open its store and recover that if need be."""
-    with _alone_in(directory), closing(Keeper(Store(directory, _PATIENCE_S), faults)) as keeper:
-        keeper.open()
-        yield keeper
+    with (
+        _alone_in(directory),
+        closing(StoreManager(Store(directory, _PATIENCE_S), faults)) as store_manager,
+    ):
+        store_manager.open()
+        yield store_manager
 
 
 @contextmanager

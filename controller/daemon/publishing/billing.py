@@ -13,7 +13,7 @@ from controller.control.metering.history import Rows
 from controller.control.metering.site_meter import SiteMeter
 from controller.daemon.faults import Faults
 from controller.daemon.jobs import Job
-from controller.daemon.publishing.projection import Flows, projected_energy
+from controller.daemon.publishing.bill_projection import GridRows, projected_energy
 from controller.daemon.store import Store, StoreError
 from controller.forecast.series import known_mean
 from controller.planning.inputs import FeedSeries
@@ -30,7 +30,7 @@ _COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price", "expor
 
 
 @dataclass(frozen=True)
-class Money:
+class BillSummary:
     """Both bills have the same rows' energy, and the fixed charges and minimum of all days yet."""
 
     so_far: PeriodBill
@@ -48,7 +48,7 @@ def first_needed_s(calendar: Calendar, now_s: float) -> int:
     return calendar.instant_s(min(calendar.period(today).first_day, today - _RECENT_DAYS))
 
 
-class Reckoning:
+class BillCalculator:
     """`rows` are the history from `first_needed_s` on, and `row_s` divides every interval.
 
     `has_export_spot` says that a feed gives export its own price, so a row with none is a gap.
@@ -81,7 +81,7 @@ class Reckoning:
         self._spots = filled(spots, self._usual_spots)
         self._within = self._times_s >= self._start_s
 
-    def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> Money:
+    def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> BillSummary:
         """`peaks` are the meters' own, which hold the owner's corrections."""
         peaks = {charge: p for charge, p in peaks.items() if charge.open_days(self._period)}
         unaided = {charge: self._unaided_peaks(charge, p) for charge, p in peaks.items()}
@@ -94,7 +94,7 @@ class Reckoning:
             whole = replace(so_far, import_cost=energy, export_credit=0.0)
             projected = self._with_charges(whole, items, self._period.days).total
         share = recorded_s / max(self._closed_s - self._start_s, 1)
-        return Money(so_far, self._bill(self._unaided_kw, unaided), projected, share)
+        return BillSummary(so_far, self._bill(self._unaided_kw, unaided), projected, share)
 
     def _bill(self, grid_kw: Floats, peaks: Mapping[Charge, Peaks]) -> PeriodBill:
         period, rows = self._period, self._within
@@ -132,16 +132,16 @@ class Reckoning:
                 }
         return Peaks(buckets_kw, metered.earlier_kw)
 
-    def _flows(self, rows: Flags) -> Flows:
-        return Flows(self._times_s[rows], self._row_s, self._grid_kw[rows], self._spots[:, rows])
+    def _flows(self, rows: Flags) -> GridRows:
+        return GridRows(self._times_s[rows], self._row_s, self._grid_kw[rows], self._spots[:, rows])
 
-    def _usual_flows(self, outlook: Outlook | None) -> Flows | None:
+    def _usual_flows(self, outlook: Outlook | None) -> GridRows | None:
         recent = self._times_s >= self._now_s - _RECENT_DAYS * DAY_S
         if recent.sum() * self._row_s >= DAY_S:
             return self._flows(recent)
         if outlook and len(outlook.times_s) > 1:
             step_s = int(outlook.times_s[1] - outlook.times_s[0])
-            return Flows(outlook.times_s, step_s, outlook.grid_kw, self._usual_spots)
+            return GridRows(outlook.times_s, step_s, outlook.grid_kw, self._usual_spots)
         return None
 
     def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
@@ -165,7 +165,7 @@ def _higher(one_kw: Mapping[int, float], other_kw: Mapping[int, float]) -> dict[
     }
 
 
-class Accounts:
+class BillTracker:
     """Keeps the money up to date, off the control thread."""
 
     def __init__(
@@ -181,7 +181,7 @@ class Accounts:
         self._tariff, self.job = site_meter.tariff, Job(faults, "bill", "working out the bill")
         self._basis: object = None
         self._tried_s = 0.0
-        self.money: Money | None = None
+        self.money: BillSummary | None = None
 
     def advance(self, now_s: float, outlook: Outlook | None, feeds: FeedSeries) -> None:
         """Reckon again if a row has closed, a peak has changed or a plan has come."""
@@ -189,22 +189,22 @@ class Accounts:
         basis = self._tariff.calendar.floor_s(now_s, self._row_s), peaks, outlook is None
         is_retry = self.job.failed and abs(now_s - self._tried_s) >= _RETRY_S
         if self.job.is_ready() and (basis != self._basis or is_retry):
-            self.job.run(partial(self._reckon, now_s, peaks, outlook, feeds))
+            self.job.run(partial(self._calculate, now_s, peaks, outlook, feeds))
             self._basis, self._tried_s = basis, now_s
 
-    def _reckon(
+    def _calculate(
         self,
         now_s: float,
         peaks: Mapping[Charge, Peaks],
         outlook: Outlook | None,
         feeds: FeedSeries,
     ) -> None:
-        with suppress(StoreError):  # the keeper reports it, and the last figures stand
+        with suppress(StoreError):  # the manager reports it, and the last figures stand
             rows, has_export_spot = self._history(now_s), len(feeds.export_spot.values) > 0
-            reckoning = Reckoning(
+            calculator = BillCalculator(
                 self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
             )
-            self.money = reckoning.money(peaks, outlook)
+            self.money = calculator.money(peaks, outlook)
 
     def _history(self, now_s: float) -> Rows:
         """A day at a time, since a tick waits for the store while it is being read."""

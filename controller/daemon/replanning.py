@@ -23,7 +23,7 @@ _HUNG_S = 3600.0
 _RETRY_S = 60.0
 
 
-class Planning:
+class Replanner:
     """Keeps a controller's policy fresh, and the outlook that is published from it."""
 
     def __init__(self, config: Config, controller: Controller, faults: Faults) -> None:

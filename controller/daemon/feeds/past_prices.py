@@ -1,7 +1,7 @@
 """Past prices for a replay, from those feeds that keep them."""
 
 from controller.config.feeds import Feeds
-from controller.daemon.feeds import retailers
+from controller.daemon.feeds import retailer_apis
 from controller.daemon.feeds.slots import FeedError, Slot
 from controller.daemon.feeds.web import Web
 from controller.errors import InputError
@@ -18,7 +18,9 @@ def past_prices(feeds: Feeds, from_s: int, to_s: int, now_s: float) -> list[Slot
     web = Web(source, lambda: None, now_s)
     try:
         for start_s in range(from_s // DAY_S * DAY_S, to_s, _AT_ONCE_S):
-            news = getattr(retailers, name)(source, web, start_s, min(start_s + _AT_ONCE_S, to_s))
+            news = getattr(retailer_apis, name)(
+                source, web, start_s, min(start_s + _AT_ONCE_S, to_s)
+            )
             slots.update(dict(news)["spot"])
     except FeedError as error:
         raise InputError(f"feeds.{name} {error}") from None

@@ -5,6 +5,6 @@ Building one touches nothing. It calls `snapshot` and `is_advancing` on its own 
 is taken raises nothing: it is the fault "page", and is tried again.
 """
 
-from controller.daemon.publishing.page.server import StatusPage
+from controller.daemon.page.server import StatusPage
 
 __all__ = ["StatusPage"]

@@ -5,7 +5,7 @@ import pytest
 from adapters import Command, Mode
 from controller.control.devices.protocol import Decision
 from tests.browser import DESKTOP, PHONE, browser, is_dark, line_colour, opened, overflows  # noqa: F401
-from tests.daemon.publishing.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
+from tests.daemon.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
 
 HURRY = "() => { const wait = setTimeout; setTimeout = (then, ms) => wait(then, ms / 10); }"
 CUT_OFF = "[...document.querySelectorAll('.scroll')].some((e) => e.scrollWidth > e.clientWidth)"

@@ -3,7 +3,7 @@
 import signal
 import socket
 
-from tests.daemon.publishing.page.served import fetch
+from tests.daemon.page.served import fetch
 from tests.support import wait_for
 
 SECRET = "correct-horse-battery"

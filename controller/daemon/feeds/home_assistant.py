@@ -9,8 +9,8 @@ from adapters import DeviceError, Login
 from adapters.home_assistant.client import Client, CommandError
 from controller.config.feeds import EntityPrices, EntitySolar, NordPool
 from controller.daemon.feeds.attributes import read_prices, read_solar
-from controller.daemon.feeds.dispatches import Span, read_started
-from controller.daemon.feeds.retailers import News
+from controller.daemon.feeds.octopus_dispatches import Span, read_started
+from controller.daemon.feeds.retailer_apis import News
 from controller.daemon.feeds.slots import AHEAD_DAYS, FeedError, Slot, find, listed
 from controller.tariff.calendar import DAY_S
 

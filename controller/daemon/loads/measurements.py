@@ -6,7 +6,7 @@ from math import inf, isnan, nan
 from controller.config.flexible import Flexible
 from controller.control.devices.loads.expected_power import RESPONSE_S
 from controller.control.estimation.car_sensors import CarChargeFilter, PlugFilter, PowerFilter
-from controller.control.signals import Heard
+from controller.control.signals import SensorWindow
 from controller.control.span import RecentSpan, Span
 from controller.daemon.loads.sensors import CURRENT, LoadSensors
 
@@ -25,8 +25,8 @@ class LoadMeasurements:
         self._drawn, self._room = RecentSpan(_SKEW_S), RecentSpan(_RISE_S)
         self._expected, self._limits = RecentSpan(RESPONSE_S), RecentSpan(RESPONSE_S)
         self._expected_kw = nan
-        self._heard: Mapping[str, Heard] = {}
-        self._read = self.power = Heard()
+        self._heard: Mapping[str, SensorWindow] = {}
+        self._read = self.power = SensorWindow()
         self.plugged: bool | None = None
         self.soc_percent = nan
 
@@ -48,10 +48,10 @@ class LoadMeasurements:
         self._heard = self._sensors.take(steady_s)
         power = self._heard["power"]
         if isnan(power.value) and self._sensors.plugged is False:  # many chargers then fall silent
-            power = Heard(0.0, 0.0)
+            power = SensorWindow(0.0, 0.0)
         mean_kw = power.value if isnan(power.mean) else power.mean
-        self._read = Heard(max(power.value, 0.0), max(mean_kw, 0.0))
-        self.power = Heard() if self._power.trouble else self._read
+        self._read = SensorWindow(max(power.value, 0.0), max(mean_kw, 0.0))
+        self.power = SensorWindow() if self._power.trouble else self._read
         self._drawn.add(steady_s, self.power.value)
 
     def check(
@@ -60,10 +60,10 @@ class LoadMeasurements:
         """`home_kw` is the whole home's mean load. `refuses` is that the load takes no more."""
         read, limit_kw = self._read, self._limits.span.high
         mean_kw = self._power.update(seconds, read.mean, home_kw, limit_kw, is_metered)
-        self.power = Heard() if self._power.trouble else Heard(read.value, mean_kw)
+        self.power = SensorWindow() if self._power.trouble else SensorWindow(read.value, mean_kw)
         self.plugged = self._plug.update(seconds, self._sensors.plugged, mean_kw > idle_kw)
         most_kwh = (self._spec.max_kw if isnan(mean_kw) else mean_kw) * seconds / 3600
-        read_percent = self._heard.get("soc", Heard()).value
+        read_percent = self._heard.get("soc", SensorWindow()).value
         self.soc_percent = self._charge.update(seconds, read_percent, most_kwh, refuses)
 
     def forget_car(self) -> None:

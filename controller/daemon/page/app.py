@@ -10,8 +10,8 @@ from flask import Flask, Response, abort, request, send_file
 from prometheus_client.exposition import choose_encoder
 
 from controller.config.settings import Config
-from controller.daemon.publishing.page.metrics import Metrics
-from controller.daemon.publishing.page.view import View
+from controller.daemon.page.metrics import Metrics
+from controller.daemon.page.view import View
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.theme import STATIC
 

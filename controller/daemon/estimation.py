@@ -8,19 +8,19 @@ from adapters import Command
 from adapters.simulator import Simulator
 from controller.config.settings import Config
 from controller.control.estimation import Estimate, Estimator
-from controller.control.signals import Heard, Sample
+from controller.control.signals import Sample, SensorWindow
 from controller.daemon.telemetry import Health
 from controller.daemon.wiring import Wiring
 
 
-class Estimating:
+class LiveEstimator:
     """Gives the estimator the live telemetry, and a simulated battery's state if there is one."""
 
     def __init__(self, config: Config, wiring: Wiring, dry_run: bool, steady_s: float) -> None:
         self._telemetry, self._device = wiring.telemetry, wiring.device
         self._zone, self._dry_run, self._started_s = config.site.zone, dry_run, steady_s
         self._estimator = Estimator(config)
-        self._heard: dict[str, Heard] = {}
+        self._heard: dict[str, SensorWindow] = {}
 
     def estimate(
         self,
@@ -54,7 +54,7 @@ class Estimating:
 
     def sample(self, estimate: Estimate, start_s: float, end_s: float) -> Sample:
         temperature_c, humidity_pct = (
-            self._heard.get(name, Heard()).mean for name in ("temperature", "humidity")
+            self._heard.get(name, SensorWindow()).mean for name in ("temperature", "humidity")
         )
         sample = estimate.sample(start_s, end_s)
         return replace(sample, temperature_c=temperature_c, humidity_pct=humidity_pct)
@@ -88,7 +88,7 @@ class Estimating:
         return replace(estimate, now=now, mean=mean)
 
 
-def _raised(heard: Heard, now_kw: float, mean_kw: float) -> Heard:
+def _raised(heard: SensorWindow, now_kw: float, mean_kw: float) -> SensorWindow:
     readings = tuple((time_s, kw + now_kw) for time_s, kw in heard.readings)
     return replace(heard, value=heard.value + now_kw, mean=heard.mean + mean_kw, readings=readings)
 

@@ -21,11 +21,11 @@ from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
 from controller.daemon.commands import ControlState
 from controller.daemon.loads.state import LoadState, Status
-from controller.daemon.publishing.page import server
-from controller.daemon.publishing.page.app import make_app
+from controller.daemon.page import server
+from controller.daemon.page.app import make_app
 from controller.daemon.publishing.snapshot import DemandState
 from controller.planning.requests import OwnerMode
-from tests.daemon.publishing.page.served import (
+from tests.daemon.page.served import (
     MARKUP,
     NOW_S,
     ZONE,

@@ -15,7 +15,7 @@ from waitress import create_server, wasyncore
 
 from controller.config.settings import Config
 from controller.daemon.faults import Faults
-from controller.daemon.publishing.page.app import make_app
+from controller.daemon.page.app import make_app
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.daemon.supervisor import Supervisor
 

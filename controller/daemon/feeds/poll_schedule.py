@@ -22,7 +22,7 @@ class RefusalError(FeedError):
         self.wait_s = wait_s
 
 
-class Schedule(BaseModel):
+class PollSchedule(BaseModel):
     """When a polled feed is next due, and how much of its daily quota is spent. It is stored."""
 
     model_config = ConfigDict(allow_inf_nan=False)

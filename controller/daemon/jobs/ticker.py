@@ -10,7 +10,7 @@ from controller.daemon.supervisor import Supervisor
 _SAME_BEAT = 0.05  # of the interval: a wait may end a moment before its mark
 
 
-class Metronome:
+class Ticker:
     """Ticks at once, and then at whole multiples of `interval_s`, which are the meter's edges.
 
     Each wait is on the steady clock and at most one interval long, so no step of the system's

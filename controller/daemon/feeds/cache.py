@@ -47,7 +47,7 @@ def _span_s(now_s: float) -> tuple[int, int]:
     return start_s, start_s + _CELLS * CELL_S
 
 
-class Track:
+class CachedSeries:
     """One thread may write while others read. What was stored for another `origin` is ignored."""
 
     def __init__(self, store: Store, name: str, origin: str) -> None:

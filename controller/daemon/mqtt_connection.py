@@ -96,7 +96,7 @@ class _Subscriptions:
             self._busy = None
 
 
-class Link:
+class MqttConnection:
     """One MQTT connection. `receive` gets each message on `topics`, on the network thread."""
 
     def __init__(

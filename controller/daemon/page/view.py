@@ -10,9 +10,9 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from controller.config.settings import Config
-from controller.daemon.publishing.sentences import describe, load_doing, span
+from controller.daemon.publishing.mqtt_messages import plan_message, state_message
 from controller.daemon.publishing.snapshot import Snapshot
-from controller.daemon.publishing.state import plan_message, state_message
+from controller.daemon.publishing.status_text import describe, load_doing, span
 from controller.forecast.profiles import LEARNING_DAYS
 from controller.planning.outlook import Outlook
 from controller.tariff.tariff import Tariff

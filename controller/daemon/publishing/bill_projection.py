@@ -11,7 +11,7 @@ from controller.tariff.tariff import Tariff
 
 
 @dataclass(frozen=True)
-class Flows:
+class GridRows:
     """Rows of grid power, which may leave gaps."""
 
     times_s: Ints
@@ -24,7 +24,7 @@ class Flows:
         return np.maximum([self.grid_kw, -self.grid_kw], 0)
 
 
-def projected_energy(tariff: Tariff, period: Period, recorded: Flows, usual: Flows) -> float:
+def projected_energy(tariff: Tariff, period: Period, recorded: GridRows, usual: GridRows) -> float:
     """Time with no record is like `usual` at that time of day, under its own day's prices."""
     calendar, row_s = tariff.calendar, recorded.row_s
     start_s, end_s = map(calendar.instant_s, (period.first_day, period.end_day))

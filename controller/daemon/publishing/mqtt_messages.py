@@ -7,7 +7,7 @@ from typing import Any
 
 from controller.daemon.commands import ControlState
 from controller.daemon.loads import LoadState
-from controller.daemon.publishing.money import Money
+from controller.daemon.publishing.billing import BillSummary
 from controller.daemon.publishing.snapshot import Snapshot
 from controller.planning.outlook import Outlook
 
@@ -80,7 +80,7 @@ def plan_message(outlook: Outlook) -> str:
     return message
 
 
-def _bill(money: Money | None) -> dict[str, float | None]:
+def _bill(money: BillSummary | None) -> dict[str, float | None]:
     return {
         "so_far": _number(money.so_far.total if money else None),
         "without_battery": _number(money.without_battery.total if money else None),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from controller.control.metering.history import COLUMNS, Rows
-from controller.daemon.publishing.money import Reckoning
-from controller.daemon.publishing.projection import Flows, projected_energy
+from controller.daemon.publishing.bill_projection import GridRows, projected_energy
+from controller.daemon.publishing.billing import BillCalculator
 from controller.tariff.demand import Peaks
 from tests.support import at, make_tariff, tiered
 
@@ -17,8 +17,8 @@ def reckon(days, daily_kw, earlier_kw=(), limit_kw=None, rules=None, **columns):
     values = np.tile([columns.get(name, np.nan) for name in COLUMNS], (len(starts_s), 1))
     rows = Rows(starts_s, np.full(len(starts_s), 900), values)
     peaks = Peaks({DAY + day: kw for day, kw in enumerate(daily_kw)}, earlier_kw)
-    reckoning = Reckoning(tariff, rows, 900, START_S + 86400 * days, limit_kw)
-    return reckoning.money({tariff.charges[0]: peaks}, None)
+    calculator = BillCalculator(tariff, rows, 900, START_S + 86400 * days, limit_kw)
+    return calculator.money({tariff.charges[0]: peaks}, None)
 
 
 def test_a_steady_home_is_projected_to_its_true_bill():
@@ -45,7 +45,7 @@ def test_the_projection_keeps_each_hour_and_kind_of_day_to_its_own_price():
     dear = {"days": "weekdays", "hours": ["17:00-18:00"], "import_price": 1}
     tariff = make_tariff(energy=[dear, {"import_price": 0.1}])
     times_s = START_S + 3600 * np.arange(72)  # from a Sunday, on which alone 17:00 draws anything
-    flows = Flows(times_s, 3600, (times_s == START_S + 17 * 3600) * 2.0, np.zeros((2, 72)))
+    flows = GridRows(times_s, 3600, (times_s == START_S + 17 * 3600) * 2.0, np.zeros((2, 72)))
     period = tariff.calendar.period(DAY)
     assert projected_energy(tariff, period, flows, flows) == pytest.approx(9 * 2 * 0.1)
 

@@ -14,8 +14,8 @@ from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedHealth
-from controller.daemon.publishing.money import Money
-from controller.daemon.publishing.page import StatusPage
+from controller.daemon.page import StatusPage
+from controller.daemon.publishing.billing import BillSummary
 from controller.daemon.publishing.snapshot import DemandState, Snapshot
 from controller.daemon.telemetry import Health
 from controller.planning.outlook import Outlook
@@ -62,7 +62,7 @@ def snapshot(name="evening", **changes):
         learning=False,
         dry_run=False,
         feeds={"price": FeedHealth("tibber", 16200.0, 109200.0)},
-        money=Money(bill(21, 2.0, name), bill(20, 5.0, name), 112.0, 1.0),
+        money=BillSummary(bill(21, 2.0, name), bill(20, 5.0, name), 112.0, 1.0),
     )
     return replace(usual, **changes)
 

@@ -8,7 +8,7 @@ import pytest
 
 from controller.config.settings import Mqtt
 from controller.daemon.faults import Faults
-from controller.daemon.link import Link
+from controller.daemon.mqtt_connection import MqttConnection
 from controller.demo.broker import free_port
 from controller.errors import InputError
 from tests.adapters.conftest import make_rig as make_adapter_rig  # noqa: F401
@@ -74,7 +74,9 @@ def test_a_connection_that_should_fail_does(tmp_path, keys, identity, changes, f
     port, faults = free_port(), Faults()
     files = {"ca_file": "ca.pem", "cert_file": "client.pem", "key_file": "client.key"}
     table = {"port": port, "username": "me", "password": PASSWORD} | files | changes
-    link = Link(Mqtt.model_validate(table, context={"folder": keys}), [], print, None, faults)
+    link = MqttConnection(
+        Mqtt.model_validate(table, context={"folder": keys}), [], print, None, faults
+    )
     with running_broker(free_port(), tmp_path, secure_listener(keys, port, identity)):
         link.start()
         try:
@@ -87,12 +89,12 @@ def test_a_connection_that_should_fail_does(tmp_path, keys, identity, changes, f
 def test_a_key_that_does_not_fit_its_certificate_is_named(keys):
     settings = Mqtt(cert_file=keys / "client.pem", key_file=keys / "server.key")
     with pytest.raises(InputError, match=r"mqtt\.cert_file and key_file: .* not a pair"):
-        Link(settings, [], print, None, Faults())
+        MqttConnection(settings, [], print, None, Faults())
 
 
 def test_a_broker_that_is_neither_named_nor_needed_is_no_fault():
     faults = Faults()
-    link = Link(Mqtt(), (), print, None, faults)  # never started
+    link = MqttConnection(Mqtt(), (), print, None, faults)  # never started
     link.listen(["homeassistant/status"], needed=False)
     link._on_connect_fail()
     assert faults.active == {}
@@ -104,9 +106,11 @@ def test_a_broker_that_is_neither_named_nor_needed_is_no_fault():
 def test_an_adapter_that_is_stuck_on_a_message_is_a_fault_and_holds_up_no_other(
     broker, listener, monkeypatch
 ):
-    monkeypatch.setattr("controller.daemon.link._STUCK_S", 0.0)
+    monkeypatch.setattr("controller.daemon.mqtt_connection._STUCK_S", 0.0)
     faults, heard, freed = Faults(), [], threading.Event()
-    link = Link(Mqtt(port=broker), ["home/load"], lambda *m: heard.append(m[0]), None, faults)
+    link = MqttConnection(
+        Mqtt(port=broker), ["home/load"], lambda *m: heard.append(m[0]), None, faults
+    )
     link.subscribe("bridge/+", lambda text: freed.wait())
 
     def after(topic):
