@@ -6,7 +6,7 @@ import pytest
 
 from adapters import DeviceError, Mode
 from adapters.evcc.api import MOST_BYTES
-from adapters.evcc.state import State
+from adapters.evcc.state import EvccState
 
 SECRET = "-".join(["open", "sesame"])
 
@@ -115,12 +115,12 @@ def test_a_bad_answer_is_named_and_no_secret_is(make_rig, status, body, words):
 @pytest.mark.parametrize("junk", [None, "5", True, [], 10**400, float("nan")])
 def test_a_value_that_is_no_number_is_unknown(junk):
     state = {"homePower": junk, "pvPower": junk, "grid": {"power": junk}, "batterySoc": junk}
-    reading = State.of({**state, "battery": junk, "loadpoints": junk}).reading
+    reading = EvccState.of({**state, "battery": junk, "loadpoints": junk}).reading
     assert all(isnan(value) for value in vars(reading).values() if value is not None)
 
 
 def test_a_silent_charger_is_counted_by_the_meter_and_no_panels_are_no_sun():
     state = {"homePower": 500, "loadpoints": [{}, None], "gridPower": 7000, "batteryPower": 900}
-    reading = State.of(state).reading
+    reading = EvccState.of(state).reading
     assert (reading.load_kw, reading.solar_kw) == (7.9, 0)
-    assert isnan(State.of({**state, "pv": [{}]}).reading.solar_kw)
+    assert isnan(EvccState.of({**state, "pv": [{}]}).reading.solar_kw)

@@ -33,9 +33,10 @@ def test_a_load_that_stays_is_expected_to():
     assert model.ahead(5.5, 600).mean_kw > 5
 
 
-def test_a_spike_within_the_batterys_power_forces_no_import():
-    _, _, forced_kw = lived(kettles(kw=1.5)).ahead(0.5, 600).table.T
-    assert not forced_kw.any()
+def test_only_a_spike_beyond_the_batterys_power_is_expected_to_force_import():
+    tables = (lived(kettles(kw=kw)).ahead(0.5, 600).table for kw in (1.5, 5.0))
+    small_kw, large_kw = (chance @ forced_kw for chance, _, forced_kw in map(np.transpose, tables))
+    assert small_kw < 0.1 * large_kw
 
 
 @pytest.mark.parametrize("tick_s", [5, 60])

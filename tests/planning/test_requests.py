@@ -15,8 +15,12 @@ from controller.tariff.tariff import Tariff
 from tests.support import at, house, make_config
 
 DAY, TICK_S = "2025-06-28T", 300
-CHEAP_NOON = [{"hours": ["11:00-15:00"], "import_price": 0.2}, {"import_price": 0.21}]
-ALL_DAY = [{"interval_minutes": 30, "price_per_kw": 15}]
+CHEAP_NOON = [
+    {"hours": ["00:00-06:00"], "import_price": 0.1},
+    {"hours": ["11:00-15:00"], "import_price": 0.29},
+    {"import_price": 0.3},
+]
+ALL_DAY = [{"interval_minutes": 30, "price_per_kw": 4}]
 
 
 class Home:
@@ -77,7 +81,7 @@ def test_a_reserve_that_starts_later_is_charged_at_the_cheapest_time_under_the_c
     assert cheap_kwh > 0.9 * sum(charged_kwh.values())
     assert home.until(storm.end_s) >= 79.5
     assert home.peak_kw <= 3.5 + 1e-3
-    assert home.until(storm.end_s + 12 * 3600) < 75
+    assert home.until(storm.end_s + 11 * 3600) < 50
 
 
 def test_the_published_plan_shows_the_reserve_and_the_charge_that_meets_it():

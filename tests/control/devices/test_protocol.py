@@ -49,7 +49,7 @@ def test_a_new_kind_reaches_the_plan_and_the_battery_balances_its_share(monkeypa
     full, empty = (controller.decide(Reading(at(NOW), 1.0, 0.0, soc)) for soc in (100, 0))
     assert (full.loads["pump"].kw, empty.loads["pump"].kw) == (2, 0)
     assert full.command.grid_kw == pytest.approx(1.0 + 2.0 + full.command.battery_kw)
-    assert full.command.battery_kw < -1.5
+    assert full.command.battery_kw < -1.0  # more than the home's own load
     assert full.loads.keys() == {"pump", *(load["name"] for load in flexible)}
 
     (pump,) = controller.devices(Pump)

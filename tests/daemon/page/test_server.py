@@ -20,7 +20,7 @@ from controller.config.page import Page
 from controller.control.devices.protocol import Decision
 from controller.control.signals import Reading
 from controller.daemon.commands import ControlState
-from controller.daemon.loads.state import LoadState, Status
+from controller.daemon.loads.state import LoadState, LoadStatus
 from controller.daemon.page import server
 from controller.daemon.page.app import make_app
 from controller.daemon.publishing.snapshot import DemandState
@@ -181,7 +181,7 @@ def test_metrics_give_the_snapshot_and_leave_out_what_is_unknown(served):
 
 
 def test_the_manual_names_every_metric(served):
-    car = LoadState(Status.RUNNING, "", 7, 7, datetime.now(UTC), 20, soc_percent=50)
+    car = LoadState(LoadStatus.RUNNING, "", 7, 7, datetime.now(UTC), 20, soc_percent=50)
     served.now = snapshot(faults={"feed": "is down"}, loads={"car": car})
     manual = (ROOT / "docs/reference/daemon.md").read_text()
     cells = re.findall(r"(?m)^\| (`.*?) \|", manual.partition("## `/metrics`")[2])
