@@ -103,7 +103,9 @@ class Controller:
     def decide(self, reading: Reading) -> Decision:
         """There is always a command: a release if control is impossible."""
         self.site_meter.roll(reading.time_s)
-        limits = self._limits.at(reading.time_s)
+        limits, now_s = self._limits.usual, reading.time_s
+        if self._limits.requests:
+            limits = self._limits.at(now_s, self.site_meter.step_end_s(now_s))
         if reason := _reason_to_release(reading, limits):
             return self.release(reading, reason)
         tick = Tick(reading, limits, self.policy, self._devices, Decision(_UNDECIDED))

@@ -121,6 +121,7 @@ class Daemon:
             self._wiring.close(release, _STOP_DEVICE_S)
         self._loads.stop()
         if idle and self.session:
+            self._saving.call(partial(self.commands.close, self._clock.now_s()), "requests")
             self._saving.call(self.session.journal.save, "save")
         self._feeds.stop()
         self._link.stop()

@@ -1,7 +1,8 @@
 """The horizon: all that varies in time and is known ahead, as arrays over a plan's steps.
 
-The tariff, the feeds and the owner's requests meet here, and nowhere else. The planner, the
-perfect-foresight bound and dispatch read prices and limits only from what this module builds.
+The tariff, the feeds and the owner's requests meet here, and nowhere else. The planner and the
+perfect-foresight bound read prices and limits only from what this module builds. Dispatch takes its
+prices from here, and its limits from the same `LimitSchedule`, since they must hold with no plan.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,8 @@ from controller.tariff.calendar import Period
 from controller.tariff.demand import Charge
 from controller.tariff.tariff import Tariff
 
-_SHORTFALL_SHARE = 1.25  # of the dearest price, so that a reserve is worth charging at any
+_SHORTFALL_SHARE = 1.25  # of a dear price, so that a reserve is worth charging at that
+_DEAR_QUANTILE = 0.95  # and not the highest price, or one spike would make a reserve worth a peak
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Horizon:
     export_price: Floats
     weights: dict[Charge, Floats]  # demand is weight × import, so 0 outside the window
     limit_table: Floats  # a row of `Limits` for each step
-    shortfall_price: Floats  # of each kWh by which a step begins under its reserve
+    target_kwh: Floats  # the reserve that is to be charged to, or 0
+    shortfall_price: Floats  # of each kWh by which a step begins under that
 
     @cached_property
     def usual_price(self) -> float:
@@ -95,7 +98,10 @@ def build_horizon(
     import_price, export_price = (
         p.mean(axis=1) for p in tariff.prices(minutes, *spot_prices[..., None])
     )
-    dearest_price = max(float(np.abs([import_price, export_price]).max()), 1e-3)
+    target_kwh, urgency = limits.targets(starts_s, step_s)
+    dear_price = (
+        max(np.quantile(np.abs(import_price), _DEAR_QUANTILE), 1e-3) if urgency.any() else 0
+    )
     return Horizon(
         tariff=tariff,
         start_s=start_s,
@@ -108,9 +114,8 @@ def build_horizon(
         export_price=export_price,
         weights={charge: charge.weight[minutes].max(axis=1) for charge in tariff.charges},
         limit_table=limits.by_step(starts_s, step_s),
-        shortfall_price=_SHORTFALL_SHARE
-        * dearest_price
-        * limits.shortfall_weights(starts_s, step_s),
+        target_kwh=target_kwh,
+        shortfall_price=_SHORTFALL_SHARE * dear_price * urgency,
     )
 
 

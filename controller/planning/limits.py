@@ -64,10 +64,12 @@ class LimitSchedule:
     def configured(cls, config: Config, inverter: Capabilities = _IDEAL) -> Self:
         return cls(Limits.configured(config, inverter), config.battery.capacity_kwh)
 
-    def at(self, time_s: float) -> Limits:
+    def at(self, time_s: float, step_end_s: float) -> Limits:
+        """A mode begins on time. A reserve begins with its step, as it does in `by_step`."""
         limits = self.usual
         for request in self.requests:
-            if request.start_s <= time_s < request.end_s:
+            is_early = request.reserve_percent is not None and request.start_s < step_end_s
+            if (is_early or request.start_s <= time_s) and time_s < request.end_s:
                 limits = self._under(request, limits)
         return limits
 
@@ -84,20 +86,23 @@ class LimitSchedule:
                 table[step] = self._under(request, limits_in(table, int(step)))
         return table
 
-    def shortfall_weights(self, starts_s: Ints, step_s: float) -> Floats:
-        """By step, how much it matters to be under a reserve that is to be charged to.
+    def targets(self, starts_s: Ints, step_s: float) -> tuple[Floats, Floats]:
+        """By step: the kWh to be charged to by its start, and the weight of each that is missing.
 
-        A request has a weight of 1 at its start, and 1 more over its length, most of it early.
-        So what missing it can cost is bounded, and does not outweigh a peak.
+        They come from the reserves that were given a start. Each has a weight of 1 in the first
+        step that the plan can still affect, and 1 more over its length, most of it early. So what
+        missing it can cost is bounded, and does not outweigh a dear peak.
         """
-        weights = np.zeros(len(starts_s))
+        target_kwh, weights = np.zeros((2, len(starts_s)))
         for request in self.requests:
-            steps = np.flatnonzero(_touches(request, starts_s, step_s, step_s / 2))
-            if request.is_scheduled and request.reserve_percent and len(steps):
+            steps = np.flatnonzero(_touches(request, starts_s[1:], step_s, step_s / 2)) + 1
+            if request.has_start and request.reserve_percent and len(steps):
+                reserve_kwh = self.capacity_kwh * request.reserve_percent / 100
+                target_kwh[steps] = np.maximum(target_kwh[steps], reserve_kwh)
                 urgency = 1 / (1 + (steps - steps[0]) * step_s / 3600)
                 weights[steps] += urgency / urgency.sum()
                 weights[steps[0]] += 1
-        return weights
+        return target_kwh, weights
 
     def _under(self, request: BatteryRequest, limits: Limits) -> Limits:
         if request.reserve_percent is None:

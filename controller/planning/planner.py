@@ -26,6 +26,7 @@ from controller.tariff.tariff import Tariff
 
 _REFITTED_S = 3 * DAY_S  # solved again on a new model: a day of plans that each show two days
 _REFIT_WHILE_LEARNING_S = 3600
+_MET_KWH = 0.05
 _PEAK_MOVED_KW = 0.02
 _PRICE_MOVED_SHARE = 0.02  # of the usual price
 
@@ -61,7 +62,8 @@ class Planner:
         ]
         last, model = self._last, self._model(inputs, start_s)
         solution = None
-        if last and start_s >= last.fresh_s and _is_alike(last, inputs, peaks_kw):
+        serves = last and start_s >= last.fresh_s and _is_alike(last, inputs, peaks_kw)
+        if last and serves and not _is_behind_target(last.policy, inputs):
             solution = self._refreshed(last, model, inputs, start_s)
         if solution is None:
             policy = self._solve(model, inputs, start_s)
@@ -186,6 +188,13 @@ def _is_alike(last: _Solution, inputs: PlanningInputs, peaks_kw: list[float]) ->
         and all(abs(a - b) <= _PEAK_MOVED_KW for a, b in zip(peaks_kw, last.peaks_kw, strict=True))
         and _sessions(inputs) == _sessions(then)
     )
+
+
+def _is_behind_target(policy: Policy, inputs: PlanningInputs) -> bool:
+    """Whether a reserve has begun and is not met. A new solve makes it due at the next step."""
+    step = policy.horizon.step_at(inputs.now_s)
+    due_kwh = policy.horizon.target_kwh[step : step + 2]
+    return step > 0 and bool((due_kwh > inputs.battery.stored_kwh + _MET_KWH).all())
 
 
 def _spliced(policy: Policy, near: Chain, first: int) -> Policy:

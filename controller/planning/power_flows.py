@@ -52,6 +52,8 @@ def add_flows(
     in_kw = np.minimum(limits.max_charge_kw, np.where(may_grid_charge, np.inf, spare_kw))
     home_kw = (net_kw + loads_kw).clip(0)
     out_kw = np.minimum(limits.max_discharge_kw, np.where(may_export, np.inf, home_kw))
+    # Discharge above a reserve that has yet to be reached would need whole numbers to express.
+    out_kw *= limits.reserve_kwh <= max(start_kwh, battery.min_kwh)
     curtail_kw = solar_kw.clip(0)
     unaided_kw = net_kw + (solar_kw - limits.ac_limit_kw).clip(0)
     buy_kw = np.minimum(
@@ -84,7 +86,7 @@ def add_flows(
     )
     if len(wanted := np.flatnonzero(horizon.shortfall_price[steps])):
         short = program.variables(len(wanted), cost=horizon.shortfall_price[steps][wanted])
-        program.require((before[wanted], 1), (short, 1), low=limits.reserve_kwh[wanted])
+        program.require((before[wanted], 1), (short, 1), low=horizon.target_kwh[steps][wanted])
     flows = (bought, 1), (sold, -1), (charge, -1), (discharge, 1), (curtailed, -1)
     program.require(*flows, *((load.kw, -1) for load in loads), low=net_kw, high=net_kw)
     if np.isfinite(limits.ac_limit_kw).any():

@@ -29,7 +29,7 @@ class BatteryRequest:
     reserve_percent: float | None = None
 
     @property
-    def is_scheduled(self) -> bool:
+    def has_start(self) -> bool:
         return self.start_s > -inf
 
     @property

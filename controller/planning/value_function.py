@@ -99,6 +99,7 @@ class ValueFunction:
                 import_price=horizon.import_price[span],
                 export_price=horizon.export_price[span],
                 limit_table=horizon.limit_table[span],
+                target_kwh=horizon.target_kwh[span],
                 shortfall_price=horizon.shortfall_price[span],
                 weight=self.weight[span],
                 soft_cap_kw=self.soft_cap_kw[span],

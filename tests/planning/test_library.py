@@ -50,6 +50,7 @@ def test_the_kernel_agrees_with_the_library(seed):
         import_price=buy,
         export_price=sell,
         limit_table=np.tile(np.array(limits), (steps, 1)),
+        target_kwh=np.zeros(steps),
         shortfall_price=np.zeros(steps),
         weight=window,
         soft_cap_kw=np.full(steps, inf),

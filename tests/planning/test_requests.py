@@ -8,6 +8,7 @@ from adapters.simulator import Simulator
 from controller.control.controller import Controller
 from controller.control.signals import Reading, Sample
 from controller.forecast.series import LOAD, SOLAR
+from controller.planning.loads.needs import EnergyNeed
 from controller.planning.outlook import look_ahead
 from controller.planning.planner import Planner
 from controller.planning.requests import BatteryRequest, OwnerMode
@@ -20,14 +21,15 @@ CHEAP_NOON = [
     {"hours": ["11:00-15:00"], "import_price": 0.29},
     {"import_price": 0.3},
 ]
+DEAR_EVENING = [{"hours": ["17:00-23:00"], "import_price": 0.5}, {"import_price": 0.1}]
 ALL_DAY = [{"interval_minutes": 30, "price_per_kw": 4}]
 
 
 class Home:
     """It has always drawn 1 kW, and has set a peak. Left alone, the battery would not charge."""
 
-    def __init__(self, *requests, start="06:00", soc=10, peak_kw=3.5, energy=CHEAP_NOON):
-        config = make_config(tariff={"energy": energy, "demand": ALL_DAY})
+    def __init__(self, *requests, start="06:00", soc=10, peak_kw=3.5, energy=CHEAP_NOON, **more):
+        config = make_config(tariff={"energy": energy, "demand": ALL_DAY}, **more)
         tariff, past = Tariff(config.tariff, config.site.zone), house("2025-06-08", days=21)
         past.values[:, [LOAD, SOLAR]] = 1.0, 0.0
         self.now_s, self.planner = at(DAY + start), Planner(config, tariff)
@@ -121,3 +123,40 @@ def test_the_battery_is_not_saved_for_hours_in_which_the_owner_will_hold_it():
     free, held = (Home(*asked, soc=60, energy=dear) for asked in ((), (hold,)))
     assert held.plan().modes[21:24] == ("auto", "hold", "hold")
     assert held.until(hold.start_s) < 5 < 55 < free.until(hold.start_s)
+
+
+@pytest.mark.parametrize("start", ["17:00", "18:00"], ids=["from now", "too soon"])
+def test_a_reserve_that_has_begun_does_not_wait_for_cheap_hours(start):
+    home = Home(reserve(80, start), start="17:00", soc=20, energy=DEAR_EVENING)
+    assert home.until(at(DAY + "20:30")) >= 79.5
+    assert home.peak_kw <= 3.5 + 1e-3
+
+
+def test_only_the_reserve_that_was_given_a_start_is_charged_to():
+    floor = BatteryRequest(end_s=at(DAY + "23:00"), reserve_percent=100)
+    home = Home(floor, reserve(30, "19:00", hours=2), start="17:00", soc=50, energy=DEAR_EVENING)
+    assert home.until(at(DAY + "21:00")) == pytest.approx(50, abs=1)
+
+
+def test_a_reserve_that_starts_within_a_step_is_not_spent_just_before():
+    home = Home(storm := reserve(80, "18:25"), start="14:00", soc=80, energy=DEAR_EVENING)
+    home.until(at(DAY + "18:00"))
+    assert home.until(storm.start_s, load_kw=4.5) >= 79.9
+
+
+def test_a_price_spike_elsewhere_does_not_make_a_reserve_worth_a_peak():
+    spike = {"hours": ["22:00-22:30"], "months": [7], "import_price": 10}
+    peaks_kw = []
+    for energy in (CHEAP_NOON, [spike, *CHEAP_NOON]):
+        home = Home(reserve(90, "07:00", hours=8), peak_kw=1.5, energy=energy)
+        home.until(at(DAY + "09:00"))
+        peaks_kw.append(home.peak_kw)
+    assert peaks_kw[1] < peaks_kw[0] + 0.3
+
+
+def test_a_cars_schedule_does_not_count_on_charge_under_the_reserve():
+    floor = BatteryRequest(end_s=at(DAY + "23:00"), reserve_percent=80)
+    home = Home(floor, start="18:00", soc=70, flexible=[{"name": "car", "max_kw": 7}])
+    home.controller.loads["car"].need = EnergyNeed(home.now_s, home.now_s + 4 * 3600, 15)
+    home.plan()
+    assert home.controller.policy.schedule.battery_kw.min() >= -1e-6

@@ -56,7 +56,7 @@ class BatteryRequests:
         if (request := self._parsed(key, payload, now_s)) is None:
             return _CANCEL
         self._with(request, now_s)
-        return (request.start_s, request.end_s) if request.start_s > now_s else request.is_scheduled
+        return (request.start_s, request.end_s) if request.start_s > now_s else request.has_start
 
     def apply(self, key: str, payload: Payload, now_s: float) -> None:
         if request := self._parsed(key, payload, now_s):
@@ -79,9 +79,9 @@ class BatteryRequests:
         for request in set(self.requests) - set(self._saved or ()):
             log.info("override", **{request.control: request.value})
         entries: dict[str, Override | None] = dict.fromkeys((*self.CONTROLS, _SCHEDULED))
-        for request in (each for each in self.requests if not each.is_scheduled):
+        for request in (each for each in self.requests if not each.has_start):
             entries[request.control] = Override(str(request.value), request.end_s)
-        if scheduled := [each for each in self.requests if each.is_scheduled]:
+        if scheduled := [each for each in self.requests if each.has_start]:
             rows = [[each.control, each.value, each.start_s, each.end_s] for each in scheduled]
             entries[_SCHEDULED] = Override(json.dumps(rows), max(each.end_s for each in scheduled))
         for key, entry in entries.items():
@@ -108,14 +108,14 @@ class BatteryRequests:
         def is_replaced(old: BatteryRequest) -> bool:
             if new.start_s <= now_s and old.start_s <= now_s:
                 return True
-            return new.is_scheduled and old.is_scheduled and old.overlaps(new.start_s, new.end_s)
+            return new.has_start and old.has_start and old.overlaps(new.start_s, new.end_s)
 
         kept = [
             old for old in self.requests if not (old.control == new.control and is_replaced(old))
         ]
         if new.value in (OwnerMode.AUTO, self._least_percent):
             return tuple(kept)
-        if new.is_scheduled and sum(old.is_scheduled for old in kept) >= MOST_SCHEDULED:
+        if new.has_start and sum(old.has_start for old in kept) >= MOST_SCHEDULED:
             raise ValueError(f"there are {MOST_SCHEDULED} requests with a start already")
         return _by_start([*kept, new])
 

@@ -10,12 +10,13 @@ import structlog
 from controller.config.settings import Config
 from controller.daemon.clock import Clock
 from controller.daemon.commands.battery import BatteryRequests
-from controller.daemon.commands.loads import LoadRequests, load_controls
+from controller.daemon.commands.loads import LoadRequest, LoadRequests, load_controls
 from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry.payload import MAX_TEXT_BYTES, Payload, UnusableError
 
 log = structlog.get_logger()
 _MOST_PENDING = 64
+_MQTT_OFF = "mqtt controls off"  # a note in the store
 
 
 class RefusedCommandError(Exception):
@@ -45,7 +46,8 @@ class CommandService:
     """
 
     def __init__(self, config: Config, clock: Clock, store_manager: StoreManager) -> None:
-        self._clock, self._lock = clock, threading.Lock()
+        self._clock, self._store, self._lock = clock, store_manager.store, threading.Lock()
+        self._has_begun = self._is_closed = False
         self.battery = BatteryRequests(config, store_manager)
         self.loads = {
             spec.name: LoadRequests(config, spec, store_manager) for spec in config.flexible
@@ -72,6 +74,8 @@ class CommandService:
                 raise ValueError(f"the payload is over {MAX_TEXT_BYTES} bytes")
             slot = control, target.check(key, payload, self._clock.now_s())
             with self._lock:
+                if self._is_closed:
+                    raise ValueError("the daemon is reloading or stopping, so ask again")
                 self._pending.pop(slot, None)  # so that they are applied in the order they came
                 if len(self._pending) >= _MOST_PENDING:
                     raise ValueError(f"there are {_MOST_PENDING} commands waiting already")
@@ -91,6 +95,9 @@ class CommandService:
         with self._lock:
             pending, self._pending = self._pending, {}
         self.battery.expire(now_s)
+        if not self._has_begun:
+            self._end_requests_if_locked_out()
+            self._has_begun = True
         for (control, _), payload in pending.items():
             target, key = self._controls[control]
             try:
@@ -102,6 +109,23 @@ class CommandService:
             self._logged = refusal
             if refusal:
                 log.warning(f"a command was refused: {refusal}")
+
+    def close(self, now_s: float) -> None:
+        """After the last tick: store what has been accepted, for a successor, and take no more."""
+        with self._lock:
+            self._is_closed = True
+        if self._pending:
+            self.advance(now_s)
+
+    def _end_requests_if_locked_out(self) -> None:
+        """An owner who turns MQTT's controls off is rid of what was asked through them."""
+        was_off = self._store.note(_MQTT_OFF) is not None
+        if not (self.topics or was_off):
+            self.battery.requests = ()
+            for load in self.loads.values():
+                load.keep(LoadRequest())
+        if was_off == bool(self.topics):
+            self._store.put_note(_MQTT_OFF, None if self.topics else "true")
 
     def _refuse(self, control: str, error: Exception) -> str:
         target, key = self._controls[control]

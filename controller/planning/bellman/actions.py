@@ -192,10 +192,10 @@ def _interpolated(table: Singles, caps_kw: Floats, peak_kw: float, level: float,
 
 @compiled_inner
 def add_shortfall(
-    battery: BatteryModel, grid: EnergyGrid, limits: Limits, price: float, value: Singles
+    battery: BatteryModel, grid: EnergyGrid, stages: Stages, t: int, value: Singles
 ) -> None:
-    """Add to V(x, ·, ·) the price of each kWh by which e is under the reserve."""
+    """Add to V(x, ·, ·) the price of each kWh by which e is under its target."""
     for e in range(grid.size):
-        short_kwh = max(limits.reserve_kwh - battery.min_kwh - e * grid.level_kwh, 0.0)
+        short_kwh = max(stages.target_kwh[t] - battery.min_kwh - e * grid.level_kwh, 0.0)
         for z in range(len(value)):
-            value[z, e] += price * short_kwh
+            value[z, e] += stages.shortfall_price[t] * short_kwh

@@ -60,7 +60,7 @@ def backward_pass(
             value, below = best[:peaks, WIDTH:], best[:peaks, WIDTH - 1 : -1]
             _copy(value + grid.self_discharge * (below - value), now[x])
             if stages.shortfall_price[t]:
-                add_shortfall(battery, grid, limits, stages.shortfall_price[t], now[x])
+                add_shortfall(battery, grid, stages, t, now[x])
     return removed
 
 

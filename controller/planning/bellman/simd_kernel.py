@@ -62,7 +62,7 @@ def backward_pass(
                     value = value + load(grid.self_discharge, 0) * fall
                 store(values, (now * chain + x) * block + z * WIDTH, value)
             if stages.shortfall_price[t]:
-                add_shortfall(battery, grid, limits, stages.shortfall_price[t], values[now, x])
+                add_shortfall(battery, grid, stages, t, values[now, x])
     return removed
 
 

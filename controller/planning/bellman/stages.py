@@ -21,7 +21,8 @@ class Stages(NamedTuple):
     import_price: Floats
     export_price: Floats
     limit_table: Floats
-    shortfall_price: Floats
+    target_kwh: Floats
+    shortfall_price: Floats  # of each kWh by which e is under that
     weight: Floats  # demand is weight × import, so 0 outside the window
     soft_cap_kw: Floats  # import above this costs soft_price more per kWh
     soft_price: Floats

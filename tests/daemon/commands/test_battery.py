@@ -145,3 +145,24 @@ def test_a_plan_with_a_mode_and_a_reserve_in_every_step_fits_in_home_assistant()
     assert len(message) < 16 << 10
     (steps,) = {len(values) for values in json.loads(message).values()}
     assert steps >= 96
+
+
+def test_a_request_after_the_last_tick_is_kept_and_one_after_the_stop_is_refused(running):
+    with running(MORNING) as (_, daemon):
+        ask(daemon, "reserve", **STORM)
+    with pytest.raises(RefusedCommandError, match="ask again"):
+        ask(daemon, "mode", value="off")
+    with running(MORNING) as (live, _):
+        assert scheduled(live(1)) == [(80, "01T18:00", "02T12:00")]
+
+
+def test_turning_mqtts_controls_off_ends_requests_but_not_those_made_since(running):
+    off = {"home_assistant": {"controls": False}}
+    for changes, found, asked in (
+        ({}, "auto", "fill"),
+        (off, "auto", "hold"),
+        (off, "hold", "off"),
+    ):
+        with running(MORNING, **changes) as (live, daemon):
+            assert live(1).controls.mode == found
+            ask(daemon, "mode", value=asked)

@@ -37,6 +37,7 @@ def random_stages(random, net_kw, weights, limits, soft=False):
         import_price=random.uniform(-0.4, 0.6, steps),
         export_price=random.uniform(-0.4, 0.6, steps),
         limit_table=np.array(limits, float),
+        target_kwh=random.integers(0, 5, steps).astype(float),
         shortfall_price=np.zeros(steps),
         weight=random.choice(weights, steps),
         soft_cap_kw=random.uniform(0, 3, steps) if soft else np.full(steps, inf),
@@ -124,7 +125,7 @@ def test_values_equal_an_enumeration_of_every_history(seed):
     def least_bill(t, x, demands_kw, stored_kwh):
         if t == len(stages.net_kw):
             return fees[int(max(demands_kw))] + leftover[stored_kwh - 1]
-        short_kwh = max(Limits(*stages.limit_table[t]).reserve_kwh - stored_kwh, 0)
+        short_kwh = max(stages.target_kwh[t] - stored_kwh, 0)
         return stages.shortfall_price[t] * short_kwh + min(
             cost_rate(battery, stages, t, x, kw)
             + sum(
