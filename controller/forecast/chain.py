@@ -1,9 +1,10 @@
 """A Markov chain of net load, from the distributions of load and solar at each step.
 
-An everyday level is a band of probability, the same at every step, and its net load is the mean
-within that band. Moves between bands follow a bivariate normal, which keeps each step's
-distribution. The bands reach further up than down, since it is the rare high step that sets a peak.
-Each heavy regime is one more level, on top of the mean everyday load.
+It discretises the Gauss-Markov state of the paper's problem 35. An everyday level is a quantile
+band, the same at every step, and its net load is the mean within that band. Transitions between
+bands follow a bivariate normal, which preserves each step's marginal distribution. The bands reach
+further up than down, since it is the rare high step that sets a peak. Each heavy regime is one more
+level, on top of the mean everyday load.
 """
 
 from bisect import bisect
@@ -30,7 +31,7 @@ class Chain:
     """Tables by step and level. The everyday levels come first, rising, then the heavy regimes."""
 
     net_kw: Floats
-    solar_kw: Floats  # the sun in that
+    solar_kw: Floats  # the mean solar power within each level's net load
     chances: Floats
     transitions: Singles  # to each of the next step's levels
     heavy_from_kw: Floats  # the loads at which the open step is in each heavy regime
@@ -47,9 +48,9 @@ class Chain:
         return quantiles(self.net_kw, self.chances, np.array([share]))[:, 0]
 
     def level(self, step: int, net_kw: float, load_kw: float) -> tuple[int, float]:
-        """The level at or under a step's means, and the share of the way to the next."""
+        """The level at or below a step's mean net load, and the fraction of the way to the next."""
         levels_kw, from_kw = self.net_kw[step].tolist(), self.heavy_from_kw.tolist()
-        top = len(levels_kw) - len(from_kw) - 1  # of the everyday levels
+        top = len(levels_kw) - len(from_kw) - 1  # the highest everyday level
         if from_kw and load_kw >= from_kw[0]:
             return top + bisect(from_kw, load_kw), 0.0
         x = max(bisect(levels_kw, net_kw, hi=top + 1) - 1, 0)
@@ -61,7 +62,7 @@ class Chain:
         return replace(self, **{name: getattr(self, name)[:steps].copy() for name in _TABLES})
 
     def spliced(self, step: int, newer: "Chain") -> "Chain":
-        """This chain with a newer one laid over it, from a step on."""
+        """This chain, overwritten by `newer` from `step` on."""
         tables = {name: getattr(self, name).copy() for name in _TABLES}
         for name, table in tables.items():
             table[step : step + len(newer.net_kw)] = getattr(newer, name)
@@ -70,12 +71,17 @@ class Chain:
     def flattened(self) -> "Chain":
         """The mean forecast alone, as a chain of one level."""
         sure = np.ones((len(self.net_kw), 1))
-        tables = self.mean_kw[:, None], self.mean_solar_kw[:, None], sure
-        return Chain(*tables, sure[..., None].astype(np.float32), np.empty(0))
+        return Chain(
+            net_kw=self.mean_kw[:, None],
+            solar_kw=self.mean_solar_kw[:, None],
+            chances=sure,
+            transitions=sure[..., None].astype(np.float32),
+            heavy_from_kw=np.empty(0),
+        )
 
 
 def quantiles(values: Floats, chances: Floats, shares: Floats) -> Floats:
-    """By step and share, from values and their chances by step and level."""
+    """Quantiles by step and share, from values and their probabilities by step and level."""
     order = values.argsort(axis=1)
     values, chances = (np.take_along_axis(table, order, 1) for table in (values, chances))
     middles = score_at(chances.cumsum(axis=1) - chances / 2)
@@ -86,7 +92,7 @@ def quantiles(values: Floats, chances: Floats, shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Marginals:
-    """One variable's coming steps: a normal score, to be read through a table of quantiles."""
+    """One variable's distribution by step: a normal score, mapped through a table of quantiles."""
 
     table: Floats
     rows: Ints
@@ -96,7 +102,7 @@ class Marginals:
     scale: Floats | None = None
 
     def at(self, scores: Floats) -> Floats:
-        """By step, the values that lie so many deviations from the mean score."""
+        """By step, the values at `scores` standard deviations from the mean score."""
         values = np.empty((len(self.rows), len(scores)))
         _read(self.table, self.rows, self.mean, self.deviation, scores, values)
         return values if self.scale is None else values * self.scale[:, None]
@@ -154,7 +160,7 @@ def _subtract(
     net_kw: Floats,
     sun_kw: Floats,
 ) -> None:
-    """Pour every pair of a load and a solar level, lowest net load first, into the bands."""
+    """Fill each band's mean net load and solar, from all (load, solar) pairs sorted by net load."""
     steps, levels = load_kw.shape
     for t in range(steps):
         if solar_kw[t, 0] == solar_kw[t, levels - 1]:
@@ -188,7 +194,7 @@ def _correlate(
     shares: Floats,
     correlation: Floats,
 ) -> None:
-    """That of each step's net load with the next's, taking load and solar as independent."""
+    """Fill the lag-1 correlation of net load at each step, taking load and solar as independent."""
     load_next = solar_next = 0.0
     for t in range(len(load_kw) - 1, -1, -1):
         load, solar = _spread(load_kw, t, shares), _spread(solar_kw, t, shares)
@@ -211,7 +217,7 @@ def _join(
     chances: Floats,
     transitions: Singles,
 ) -> None:
-    """Add the heavy regimes' levels. The band is forgotten in one, and drawn afresh after it."""
+    """Add the heavy regimes' levels. On leaving one, the everyday band is drawn independently."""
     (steps, size), everyday = net_kw.shape, len(shares)
     for t in range(steps):
         nearest = min(max(int(correlation[t] * len(bands) + 0.5), 0), len(bands) - 1)

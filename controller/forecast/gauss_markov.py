@@ -30,11 +30,11 @@ class GaussMarkov:
         prior: "GaussMarkov | None" = None,
         prior_steps: Floats | float = 1e-3,
     ) -> "GaussMarkov":
-        """Fit rows of normalised variables, in which NaN is unknown, with a weight for each row.
+        """Fit A and B by equation 34, to weighted rows of normalised variables. NaN is unknown.
 
-        Each row of A is fitted on the steps at which its variable is known, so nights without
-        sun dilute nothing. The prior, white noise unless given, counts as `prior_steps` steps
-        for each entry of A. That settles constant, collinear and absent series.
+        Each row of A is fitted on the steps at which its variable is known, so nights do not dilute
+        solar. The prior, white noise unless given, counts as `prior_steps` steps for each entry of
+        A. That regularises constant, collinear and absent series.
         """
         size = w.shape[1]
         prior = prior or cls(np.zeros((size, size)), np.eye(size))
@@ -76,7 +76,7 @@ class GaussMarkov:
         return np.cumsum(shocks @ shocks.transpose(0, 2, 1), axis=0)
 
     def sample(self, start: Floats, steps: int, random: np.random.Generator) -> Floats:
-        """The `steps` values of w that follow `start`."""
+        """Draw the `steps` values of w that follow `start`, by equation 33."""
         path = random.standard_normal((steps, len(self.A))) @ self.B.T
         for t in range(steps):
             path[t] += self.A @ (path[t - 1] if t else start)

@@ -1,8 +1,8 @@
 """One home's load, solar and weather, as a Gauss-Markov process on normal scores.
 
-A single lag forgets a heat wave or a grey week within hours. So each variable brings running
-means of its score into the state w, and equations 33-34 are fitted to them all. Regimes of heavy
-load are taken out first, and have a model of their own.
+A single lag forgets a heat wave or a grey week within hours. So the state w also holds running
+means of each variable's score, and the paper's equations 33 and 34 are fitted to all of it. Heavy
+loads are taken out first, and modelled in load_regimes.py.
 """
 
 from math import isnan, nan
@@ -26,7 +26,7 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
 _MEMORY_DAYS = 10  # the state says nothing of steps further ahead than this
-_POINTS = 100  # of the everyday load's distribution, to which heavy loads are added for a quantile
+_POINTS = 100  # quantiles of everyday load, mixed with the heavy regimes for the total's
 
 
 class Forecast(NamedTuple):
@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
     regimes: RegimeForecast
 
     def quantiles_kw(self, shares: Floats) -> tuple[Floats, Floats]:
-        """Of the whole load and of solar, by step and share."""
+        """Quantiles of total load and of solar, each by step and share."""
         everyday_kw = self.load.at(score_at((np.arange(_POINTS) + 0.5) / _POINTS))
         heavy_kw = everyday_kw.mean(axis=1, keepdims=True) + self.regimes.heavy_kw[:, 1:]
         off, on = np.hsplit(self.regimes.chances, [1])
@@ -65,7 +65,11 @@ class HomeModel:
         rows = rows_at(np.arange(long.start_s, end_s + step_s, step_s), step_s, tariff.calendar)
         windows = windows_on(origin_s, step_s, tariff)
         self._regimes = RegimeModel(
-            long.values[:, LOAD], rows[LOAD, :seen], windows, step_h, tuning
+            load_kw=long.values[:, LOAD],
+            rows=rows[LOAD, :seen],
+            windows=windows,
+            step_h=step_h,
+            tuning=tuning,
         )
         self._day_slots = rows[LOAD, seen:]
 
@@ -83,7 +87,12 @@ class HomeModel:
         if solar_forecast:
             forecast_kw = solar_forecast.between(past.start_s, end_s).values
         foreseen, self._unforeseen = foresee(
-            forecast_kw, past.values[:, SOLAR], rows[SOLAR], self.profiles, recency, tuning
+            forecast_kw=forecast_kw,
+            solar_kw=past.values[:, SOLAR],
+            rows=rows[SOLAR],
+            profiles=self.profiles,
+            weights=recency,
+            tuning=tuning,
         )
         past_foreseen, self._foreseen = np.split(foreseen, [kept])
         self._uncovered = uncovered(forecast_kw, past.values[:, SOLAR], slots)
@@ -106,12 +115,12 @@ class HomeModel:
 
     @property
     def names(self) -> list[str]:
-        """Of the components of w."""
+        """The names of the components of w."""
         spans = ["", *(f" {hours:g} h" for hours in self._tuning.memories_h)]
         return [VARIABLES[c].partition("_")[0] + s for c in self.profiles.columns for s in spans]
 
     def sample(self, steps: int, random: np.random.Generator) -> Floats:
-        """One way in which load and solar might go on from the origin, as two columns."""
+        """A random path of load and solar from the origin, as two columns in kW."""
         w = self.process.sample(np.nan_to_num(self._state), steps, random)
         scores = w[:, [LOAD * self._width, SOLAR * self._width]]
         scores[:, SOLAR] += self._foreseen[:steps]
@@ -133,7 +142,8 @@ class HomeModel:
 
     def chain(self, history: Series, start_s: int, steps: int) -> Chain:
         """The net load from `start_s` on, given the history before it."""
-        return make_chain(*self.forecast(history, start_s, steps), self._tuning)
+        load, solar, regimes = self.forecast(history, start_s, steps)
+        return make_chain(load=load, solar=solar, regimes=regimes, tuning=self._tuning)
 
     def forecast(self, history: Series, start_s: int, steps: int) -> Forecast:
         """Load and solar from `start_s` on, given the history before it."""
@@ -146,7 +156,14 @@ class HomeModel:
         deviations[SOLAR] = np.hypot(deviations[SOLAR], self._unforeseen[span])
         tables, rows, rho = self.profiles.tables, self._rows, self._correlations
         load, solar = (
-            Marginals(tables[v], rows[v, span], means[v], deviations[v], rho[v, ahead], scale)
+            Marginals(
+                table=tables[v],
+                rows=rows[v, span],
+                mean=means[v],
+                deviation=deviations[v],
+                correlation=rho[v, ahead],
+                scale=scale,
+            )
             for v, scale in ((LOAD, None), (SOLAR, self._uncovered[span]))
         )
         return Forecast(
@@ -169,18 +186,18 @@ class HomeModel:
         return w
 
     def _look_ahead(self, steps: int, lag: int) -> None:
-        """Work out once how the scores of load and solar spread from any known state."""
+        """Precompute the mean response, deviation and correlation of both scores by lead time."""
         scores = np.array([LOAD, SOLAR]) * self._width
         powers, covariances = self.process.powers(steps), self.process.covariances(steps + 1)
         self._responses = powers[:, scores].transpose(1, 0, 2).copy()
         self._responses[:, -1] = 0
         variances = covariances[:, scores, scores].T + 1e-9
-        # The chain has one state, so it is given the decay that the model shows over several
-        # steps. The decay over one would understate how far a whole evening can stray.
+        # The chain is first-order, so match the model's correlation at `lag` steps. Matching it at
+        # one step would understate the variance over a whole evening.
         lagged = (powers[lag - 1] @ covariances)[:, scores, scores].T
         decay = np.clip(lagged / variances, 0, None)[:, :-1] ** (1 / lag)
         self._correlations = decay * np.sqrt(variances[:, :-1] / variances[:, 1:])
-        # Far ahead, a score is as uncertain as it has been in the past, and no more.
+        # A score's unconditional deviation is 1, so no forecast's may exceed that.
         self._deviations = np.sqrt(variances[:, :-1]).clip(max=1) * np.c_[list(self._tuning.spread)]
 
 

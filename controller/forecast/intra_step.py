@@ -1,9 +1,10 @@
-"""How a home's net load moves within a planning step, learnt as it happens.
+"""How a home's net load moves within a planning step, learnt online.
 
-Each stretch inside a step is filed under how it began: its length, the net load just before it,
-and whether that had jumped. What is kept is its mean, and the import that it forced: the part
-of it beyond the battery's power. Like stretches are merged, which leaves a few likely scenarios
-and a few rare ones.
+A step is cut into slices of at least a minute, and a stretch is a run of slices within one step.
+Stretches are binned by their length, the net load just before them, and whether that had jumped.
+Each bin keeps the change in mean load and the unavoidable import, which is the part beyond the
+battery's power. Similar outcomes are merged, which leaves a few likely scenarios and a few rare
+ones.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from controller.jit import compiled, compiled_inner
 from controller.tariff.calendar import DAY_S
 
 _SLICE_S = 60.0
-_SETTLED_S = 600.0  # memory of the level that the load comes back to
+_SETTLED_S = 600.0  # time constant of the smoothed load, against which a jump is detected
 _HALF_LIFE_S = 30 * DAY_S
 _LENGTHS = 13  # from one slice to sixty, each √2 times the last
 _LEVELS_KW = (-2.0, -0.5, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0)
@@ -25,15 +26,15 @@ _JUMP_KW = 0.6
 _CHANGES_KW = (-1.5, -0.4, -0.1, 0.1, 0.4, 1.2)
 _UNAVOIDABLE_KW = (0.02, 0.07, 0.15, 0.3, 0.6, 1.2, 2.4)
 _GUESSES = 3
-_GUESSED_RISE = 0.2  # stretches' worth of a load that passes the battery's power
-# By length, level, trend and outcome: the count, Σ change in the mean, and Σ forced import.
+_GUESSED_RISE = 0.2  # prior count of stretches in which the load exceeds the battery's power
+# By length, level, trend and outcome: the count, Σ change in the mean, and Σ unavoidable import.
 _STRETCHES = (_LENGTHS, len(_LEVELS_KW) + 1, 3, len(_CHANGES_KW) + len(_UNAVOIDABLE_KW) + 1, 3)
 
 
 class LoadScenarios(NamedTuple):
-    """Ways in which the net load may go on."""
+    """A discrete distribution of net load over the rest of a step."""
 
-    # A row for each: its chance, its mean, and the mean import if the battery did all it could.
+    # One row per scenario: probability, mean net load in kW, and mean unavoidable import in kW.
     table: Floats
     mean_kw: float
 
@@ -42,16 +43,16 @@ class LoadScenarios(NamedTuple):
         return cls(np.array((1.0, net_kw, 0.0), ndmin=2), net_kw)
 
     def through(self, change: Callable[[Floats], Floats]) -> "LoadScenarios":
-        """With each mean changed."""
+        """These scenarios with `change` applied to each one's mean net load."""
         table = self.table.copy()
         table[:, 1] = change(table[:, 1])
         return LoadScenarios(table, float(table[:, 0] @ table[:, 1]))
 
 
 class IntraStepModel:
-    """Learns, and gives, scenarios of net load for the rest of a step.
+    """Learns and forecasts scenarios of net load for the rest of a step.
 
-    `battery_kw` is the most that the battery gives. Import beyond that is unavoidable.
+    `battery_kw` is the battery's discharge limit. Import beyond that is unavoidable.
     """
 
     def __init__(self, step_s: int, tick_s: float, battery_kw: float) -> None:
@@ -60,19 +61,19 @@ class IntraStepModel:
         self.basis = (step_s, self._slice_s, battery_kw)
         self.tables = np.zeros(prod(_STRETCHES))
         self._stretches = self.tables.reshape(_STRETCHES)
-        # By slice of the open step: seconds, Σ net load, Σ forced import.
+        # By slice of the open step: seconds, ∫ net load, ∫ unavoidable import.
         self._open = [[0.0, 0.0, 0.0] for _ in range(slices)]
         self._start_s, self._aged_s = 0, 0
         self._settled_kw = self._opened_on_kw = nan
 
     def restore(self, tables: Floats) -> None:
-        """Raises ValueError unless they are what an earlier `tables` held. A tail is ignored."""
+        """Load saved `tables`, ignoring extra values. Raises ValueError if short or not finite."""
         if len(tables) < len(self.tables) or not np.isfinite(tables).all():
             raise ValueError("not a table of stretches")
         self.tables[:] = tables[: len(self.tables)]
 
     def record(self, step_start_s: int, start_s: float, end_s: float, net_kw: float) -> None:
-        """Add a mean over a time that begins in the step at `step_start_s`."""
+        """Add the mean net load of a span that begins in the step at `step_start_s`."""
         if len(self._open) == 1 or isnan(net_kw):
             return
         if step_start_s != self._start_s:
@@ -95,7 +96,7 @@ class IntraStepModel:
                 self._learn(step_kw, np.maximum(step_kw - self._battery_kw, 0.0))
 
     def ahead(self, net_kw: float, seconds: float) -> LoadScenarios:
-        """What the next `seconds` may bring, after a reading."""
+        """Scenarios for the next `seconds`, given a reading of `net_kw`."""
         if seconds <= 0:
             return LoadScenarios.steady(net_kw)
         slices, now = max(seconds / self._slice_s, 1.0), (float(net_kw), self._settled_kw)
@@ -113,7 +114,7 @@ class IntraStepModel:
         self._open = [[0.0, 0.0, 0.0] for _ in self._open]
 
     def _learn(self, net_kw: Floats, unavoidable_kw: Floats) -> None:
-        """From one step's slices."""
+        """Add one step's slices to the tables, and decay the counts once a day."""
         self._opened_on_kw = _file(
             self._stretches, net_kw, unavoidable_kw, self._opened_on_kw, self._slice_s
         )
@@ -127,7 +128,7 @@ class IntraStepModel:
 def _file(
     stretches: Floats, net_kw: Floats, unavoidable_kw: Floats, settled_kw: float, slice_s: float
 ) -> float:
-    """File the stretches within one step's slices. Returns the settled load after them."""
+    """Bin every stretch within one step's slices. Returns the smoothed load after them."""
     for first in range(len(net_kw)):
         from_kw = net_kw[first]
         level, trend = _rank(_LEVELS_KW, from_kw), _trend(from_kw, settled_kw)
@@ -140,7 +141,7 @@ def _file(
                 break
             outcome = _rank(_UNAVOIDABLE_KW, forced / length)
             outcome += len(_CHANGES_KW) if outcome else _rank(_CHANGES_KW, change / length)
-            share = 1 / max(length / 3, 1.0)  # so that lengths filed together count once
+            share = 1 / max(length / 3, 1.0)  # so that lengths in one bin count once together
             sums = stretches[_length(length), level, trend, outcome]
             sums[0] += share
             sums[1] += share * change / length
@@ -159,7 +160,7 @@ def _scenarios(
 ) -> tuple[int, float]:
     """Fill a table of scenarios. Returns how many there are, and their mean."""
     seen = stretches[_length(slices), _rank(_LEVELS_KW, net_kw), _trend(net_kw, settled_kw)]
-    # Until the home has shown its own ways, a load may stay, go back, or rise for a while.
+    # The prior, which data soon outweighs: the load stays, reverts, or rises for a while.
     back_kw = 0.0 if isnan(settled_kw) else settled_kw - net_kw
     rise_kw = max(battery_kw - net_kw, 0.0) + 2.0
     guesses = ((1.0, 0.0, 0.0), (1.0, back_kw, 0.0), (_GUESSED_RISE, rise_kw / 4, 0.5))

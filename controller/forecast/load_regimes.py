@@ -14,11 +14,11 @@ from controller.arrays import Floats, Ints
 from controller.forecast.tuning import ModelTuning
 from controller.jit import compiled
 
-_EVERYDAY_H = 2.0  # memory of the level that a heavy load stands on
+_EVERYDAY_H = 2.0  # time constant of the everyday load under a heavy load
 _LONGEST_H = 14.0  # a load that lasts longer is the new everyday level
-_ENDS_AT = 0.7  # of the least size, so that a load near it is not cut into pieces
-_SIZES = 1.4 ** np.arange(8)  # where each begins, against the least
-_NEW_HOME_H, _NEW_HOME_DAYS = 3.0, 14.0  # a guess at a regime's length, and how fast it fades
+_ENDS_AT = 0.7  # hysteresis: a heavy load ends below this share of the threshold
+_SIZES = 1.4 ** np.arange(8)  # each regime's lower edge, as a multiple of the threshold
+_NEW_HOME_H, _NEW_HOME_DAYS = 3.0, 14.0  # the prior on a regime's length, and its time constant
 
 
 class RegimeState(NamedTuple):
@@ -35,11 +35,15 @@ class RegimeForecast(NamedTuple):
     heavy_kw: Floats  # by regime
     transitions: Floats  # from this step's regime to the next step's
     chances: Floats  # of each regime
-    from_kw: Floats  # the loads at which the first step is in each regime but 0
+    from_kw: Floats  # the load from which the first step counts as in each heavy regime
 
 
 class RegimeModel:
-    """Fitted on a history of load, with the row of each step and each row's demand window."""
+    """A Markov chain of heavy-load regimes, fitted on a history of load.
+
+    `rows` gives each step's profile row (day type and slot), and `windows` each row's demand
+    window.
+    """
 
     def __init__(
         self, load_kw: Floats, rows: Ints, windows: Floats, step_h: float, tuning: ModelTuning
@@ -60,13 +64,13 @@ class RegimeModel:
         self._count(heavy_kw, rows, weights, _pooling_weights(windows, step_h, tuning), guessed_h)
 
     def split(self, start: RegimeState, load_kw: Floats) -> tuple[Floats, Floats, RegimeState]:
-        """The everyday load and the heavy load's age in hours at each step, and how they end."""
+        """The everyday load and the heavy load's age in hours at each step, and the final state."""
         everyday_kw, ages_h = load_kw.copy(), np.empty(len(load_kw))
         last = _split(*start, self._least_kw, self._step_h, everyday_kw, ages_h)
         return everyday_kw, ages_h, RegimeState(*last)
 
     def ahead(self, state: RegimeState, rows: Ints) -> RegimeForecast:
-        """`rows` are those of the steps after `state`, and of one more."""
+        """Forecast the steps after `state`. `rows` has their profile rows, and one step's more."""
         regime = int(self._regime(state.heavy_kw)) if state.heavy_kw else 0
         transitions, heavy_kw = self._transitions[rows], self._heavy_kw[rows[:-1]]
         chances = np.zeros(transitions.shape[:2])
@@ -92,7 +96,7 @@ class RegimeModel:
         def pooled(cells: Ints, weights: Floats, width: int) -> Floats:
             return pooling @ np.bincount(cells, weights, len(pooling) * width).reshape(-1, width)
 
-        # A move is filed under the step that it leads to, whose window it then keeps to.
+        # Index a transition by the step that it leads to, so it counts in that step's window.
         moved = (rows[1:] * count + regimes[:-1]) * count + regimes[1:]
         moves = pooled(moved, weights[1:] * (weights[:-1] > 0), count**2).reshape(-1, count, count)
         lasts = 1 - self._step_h / max(guessed_h, self._step_h)
@@ -107,7 +111,10 @@ class RegimeModel:
 
 
 def _pooling_weights(windows: Floats, step_h: float, tuning: ModelTuning) -> Floats:
-    """How much each row learns from each other. Owners time such loads by their tariff."""
+    """The weight of each row's counts in each other row's estimate.
+
+    Rows in different demand windows share little, as owners time heavy loads by their tariff.
+    """
     slots = len(windows) // 2
     day_off, slot = np.divmod(np.arange(len(windows)), slots)
     apart = np.abs(slot[:, None] - slot)
@@ -144,7 +151,7 @@ def _split(
 
 @compiled
 def _carry(transitions: Floats, chances: Floats) -> None:
-    """Fill the chance of each regime, from the first row on."""
+    """Propagate the regime probabilities in `chances[0]` through the later rows."""
     steps, count = chances.shape
     for t in range(steps - 1):
         for before in range(count):

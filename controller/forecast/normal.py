@@ -12,6 +12,7 @@ _BELOW = np.array([NormalDist().cdf(score) for score in _SCORES])
 
 
 def share_below(score: ArrayLike) -> Floats:
+    """The cumulative distribution function Φ."""
     return np.interp(np.asarray(score, float), _SCORES, _BELOW, left=0.0, right=1.0)
 
 

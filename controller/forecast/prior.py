@@ -1,4 +1,4 @@
-"""What to expect of a home that has shown little or nothing of itself."""
+"""Priors for a home with little or no history."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from controller.forecast.quantiles import SCORES
 _HOURS = (0, 5, 7.5, 10, 15, 18.5, 21, 24)
 _MEDIAN_KW = (0.5, 0.4, 0.9, 0.6, 0.7, 1.3, 1.0, 0.5)
 _LOG_DEVIATION = 0.6
-_TRUST_H = 2.0  # hours of readings that count as much as the guess at the home's size
+_TRUST_H = 2.0  # hours of readings that weigh as much as the prior on the home's mean load
 _CORRELATION_H = 2.0
 _SHARE_FROM_MEMORIES = 0.7
 
@@ -27,7 +27,7 @@ def load_quantiles(days_kw: Floats) -> Floats:
 
 
 def dynamics(variables: int, step_h: float, memory_gains: Floats) -> GaussMarkov:
-    """Independent variables, each drawn to its own running means."""
+    """A prior process of independent variables, each reverting to its own running means."""
     own = np.exp(-step_h / _CORRELATION_H)
     drawn = np.full(len(memory_gains), (1 - own) * _SHARE_FROM_MEMORIES / max(len(memory_gains), 1))
     gains = np.array([1.0, *memory_gains])

@@ -1,4 +1,4 @@
-"""What is usual in one home at each time of day, for each variable."""
+"""Daily profiles: the distribution of each of a home's variables by time of day."""
 
 from dataclasses import dataclass
 
@@ -23,11 +23,11 @@ class Profiles:
 
     columns: list[int]  # of the history; load and solar come first
     tables: Floats
-    telling: Flags  # by variable and row: whether a value there says anything
+    telling: Flags  # by variable and row: whether a value is informative, unlike solar at night
 
 
 def rows_at(times_s: Ints, step_s: int, calendar: Calendar) -> Ints:
-    """Each variable's row at each time. People keep the local clock; the sun does not."""
+    """Each variable's profile row at each time: by local time for load, by UTC for the rest."""
     _, cells = calendar.locate_all(times_s)
     habits = is_day_off(cells) * (DAY_S // step_s) + minute_of_day(cells) * 60 // step_s
     sky = times_s % DAY_S // step_s
@@ -35,7 +35,7 @@ def rows_at(times_s: Ints, step_s: int, calendar: Calendar) -> Ints:
 
 
 def windows_on(time_s: int, step_s: int, tariff: Tariff) -> Floats:
-    """By row, in the month of an instant: a number that rows in the same demand windows share."""
+    """By profile row, a label shared by rows in the same demand windows, in `time_s`'s month."""
     cells = np.array(
         tariff.calendar.month_cells(tariff.calendar.locate(time_s)[0])[:: step_s // 60]
     )
@@ -55,7 +55,15 @@ def fit_profiles(
     pooling = tuning.load_pooling_h * slots / 24
     alike = np.where([~day_off, day_off], 1.0, tuning.other_day_type_weight)
     load = [
-        fit_quantiles(load_kw, weights, pooling, tuning.load_rescaling, guess, window) * trust
+        fit_quantiles(
+            days=load_kw,
+            day_weights=weights,
+            pooling_slots=pooling,
+            rescaling=tuning.load_rescaling,
+            prior=guess,
+            kinds=window,
+        )
+        * trust
         + guess * (1 - trust)
         for weights, window in zip(recency * alike, windows.reshape(2, slots), strict=True)
     ]
@@ -72,11 +80,18 @@ def fit_profiles(
 
 
 def fit_sky(values: Floats, rows: Ints, slots: int, is_sun: bool, tuning: ModelTuning) -> Floats:
-    """The quantiles of something that follows the sun, and knows no days off."""
+    """Quantiles by slot of solar or a weather variable, which do not depend on the type of day."""
     days = _by_day(values, rows, slots)
     recency = 0.5 ** (np.arange(len(days))[::-1] / tuning.solar_half_life_days)
     pooling, nothing = tuning.solar_pooling_h * slots / 24, np.zeros((slots, len(SCORES)))
-    return fit_quantiles(days, recency, pooling, float(is_sun), nothing, np.zeros(slots))
+    return fit_quantiles(
+        days=days,
+        day_weights=recency,
+        pooling_slots=pooling,
+        rescaling=float(is_sun),
+        prior=nothing,
+        kinds=np.zeros(slots),
+    )
 
 
 def _by_day(values: Floats, rows: Ints, slots: int) -> Floats:

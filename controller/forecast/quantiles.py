@@ -1,7 +1,7 @@
-"""What is usual at each time of day: a table of quantiles, indexed by normal score.
+"""A variable's distribution at each time of day: a table of quantiles, indexed by normal score.
 
-The paper normalises by a mean and a deviation. Quantiles do the same job and keep the shape, so
-solar is never negative and load keeps its long tail.
+The paper normalises by w = (W − μ) / σ (section IX-F). Quantiles do the same job and keep the
+shape, so solar is never negative and load keeps its long tail.
 """
 
 from math import inf, isnan
@@ -28,9 +28,9 @@ def fit_quantiles(
 ) -> Floats:
     """Quantiles by slot and score, from a table of values by day and slot.
 
-    A few weeks give too few samples for a tail, so each slot borrows from the neighbours of its
-    own kind, over a bell `pooling_slots` wide. A borrowed value is scaled towards the slot's own
-    mean, by the ratio of the means to the power `rescaling`. A slot with no samples takes
+    A few weeks give too few samples for a tail, so each slot pools the neighbours that share its
+    label in `kinds`, with Gaussian weights of deviation `pooling_slots`. A neighbour's value is
+    scaled by (the slot's mean / the neighbour's mean) ^ `rescaling`. A slot with no samples takes
     `prior`'s row.
     """
     slots = days.shape[1]
@@ -43,7 +43,7 @@ def fit_quantiles(
         # Scaling a glimmer of dawn up to full daylight would only add noise.
         factors *= np.where(ratios < 3, ratios**rescaling, np.nan)
     samples = (days.T[neighbours] * factors[..., None]).reshape(slots, -1)  # slot; neighbour, day
-    samples[np.isnan(samples)] = inf  # which sorts last too, and several times faster
+    samples[np.isnan(samples)] = inf  # sorts last like NaN, but several times faster
     weights = np.outer(np.exp(-0.5 * (offsets / max(pooling_slots, 1e-9)) ** 2), day_weights)
     table = prior.copy()
     _weighted_quantiles(samples, np.argsort(samples), weights.ravel(), _SHARES, table)

@@ -15,8 +15,8 @@ def estimate_spot(
 ) -> tuple[Floats, Flags]:
     """The price at each step, and whether it is an estimate.
 
-    An estimate is the recent mean for that time and type of day, plus the distance from such
-    means of the last day's prices, which fades slowly, and of the last hour's, which fades fast.
+    An estimate is the recent mean for that time and type of day, plus two residuals from such
+    means: the last day's, which decays slowly, and the last hour's, which decays fast.
     """
     step_s = published.step_s
     series = published.between(start_s - _PAST_DAYS * DAY_S, start_s + steps * step_s)

@@ -1,8 +1,9 @@
-"""What a solar forecast says of the sun's score, going by how it has done so far.
+"""Weight an external solar forecast by its past accuracy.
 
-The forecast is scored against its own past, which removes any bias. The sun's score is regressed
-on that, and the Gauss-Markov process models what is left. A useless forecast gets no weight.
-One that has just failed badly is not waited on: panels under snow stay dark for days.
+The forecast is normalised by its own history, which removes any bias. The normal score of measured
+solar is regressed on the result, and the Gauss-Markov process models the residual, so a useless
+forecast gets no weight. After a day far below the forecast, expected solar is derated: panels under
+snow stay dark for days.
 """
 
 import numpy as np
@@ -14,10 +15,10 @@ from controller.forecast.series import SOLAR
 from controller.forecast.tuning import ModelTuning
 
 _LEAST_DAYS = 4
-_DOUBT_DAYS = 1.0  # of evidence that the forecast is worth nothing
-_FAILED_SHARE = 0.4  # of what a forecast promised, below which weather is not the likely cause
-_DIM_DAY = 0.05  # of the usual sun, which is too little to judge a forecast by
-_COVERED_DAYS = 4.0
+_SHRINKAGE_DAYS = 1.0  # shrinks the regression slope, as this many days of a useless forecast would
+_FAILED_SHARE = 0.4  # measured / forecast energy, below which weather is not the likely cause
+_DIM_DAY = 0.05  # share of a mean day's solar energy that is too little to judge a forecast by
+_COVERED_DAYS = 4.0  # time constant with which covered panels recover
 
 
 def foresee(
@@ -28,10 +29,11 @@ def foresee(
     weights: Floats,
     tuning: ModelTuning,
 ) -> tuple[Floats, Floats]:
-    """The forecast runs over the past that `solar_kw` and `weights` cover, and then ahead.
+    """Regress the solar score on the forecast's score.
 
-    Returns the part of the score that it foresees at every step, and for each step ahead the
-    deviation that it would have explained had it reached so far.
+    `forecast_kw` spans the past steps of `solar_kw` and `weights`, and then the steps ahead.
+    Returns the predicted part of the score at every step, and for each step ahead the standard
+    deviation to add back where the forecast is missing.
     """
     past, slots = len(solar_kw), profiles.tables.shape[1] // 2
     daylight = profiles.telling[SOLAR, rows]
@@ -40,22 +42,24 @@ def foresee(
     if paired.sum() < _LEAST_DAYS * steps_a_day:
         return np.zeros(len(rows)), np.zeros(len(rows) - past)
     table = fit_sky(forecast_kw[:past], rows[:past], slots, True, tuning)
-    told = np.where(daylight, scores_of(table, rows, forecast_kw), np.nan)
-    came = scores_of(profiles.tables[SOLAR], rows[:past], solar_kw)[paired]
-    said, weights = told[:past][paired], weights[paired]
-    worth = max(weights @ (said * came), 0) / (weights @ said**2 + _DOUBT_DAYS * steps_a_day)
-    explained = worth * np.sqrt(np.average(said**2, weights=weights))
-    return worth * np.nan_to_num(told), explained * np.isnan(forecast_kw[past:])
+    forecast_scores = np.where(daylight, scores_of(table, rows, forecast_kw), np.nan)
+    measured = scores_of(profiles.tables[SOLAR], rows[:past], solar_kw)[paired]
+    predicted, weights = forecast_scores[:past][paired], weights[paired]
+    slope = max(weights @ (predicted * measured), 0) / (
+        weights @ predicted**2 + _SHRINKAGE_DAYS * steps_a_day
+    )
+    explained = slope * np.sqrt(np.average(predicted**2, weights=weights))
+    return slope * np.nan_to_num(forecast_scores), explained * np.isnan(forecast_kw[past:])
 
 
 def uncovered(forecast_kw: Floats, solar_kw: Floats, slots: int) -> Floats:
-    """For each step ahead, the share of the sun that the panels are expected to deliver."""
+    """The derating of solar for covered panels, from 0 to 1, at each step ahead."""
     past = len(solar_kw)
     paired = np.isfinite(forecast_kw[:past] + solar_kw)
-    said_kw, came_kw = (np.where(paired, kw, 0.0) for kw in (forecast_kw[:past], solar_kw))
+    predicted_kw, measured_kw = (np.where(paired, kw, 0.0) for kw in (forecast_kw[:past], solar_kw))
     share = 1.0
-    if said_kw.sum() > 0 and came_kw.sum() > 0:
-        promised = said_kw[-slots:].sum() * came_kw.sum() / said_kw.sum()
-        dim = _DIM_DAY * slots * came_kw.sum() / paired.sum()
-        share = np.clip((came_kw[-slots:].sum() + dim) / (promised + dim) / _FAILED_SHARE, 0, 1)
+    if predicted_kw.sum() > 0 and measured_kw.sum() > 0:
+        promised = predicted_kw[-slots:].sum() * measured_kw.sum() / predicted_kw.sum()
+        dim = _DIM_DAY * slots * measured_kw.sum() / paired.sum()
+        share = np.clip((measured_kw[-slots:].sum() + dim) / (promised + dim) / _FAILED_SHARE, 0, 1)
     return 1 - (1 - share) * np.exp(-np.arange(len(forecast_kw) - past) / slots / _COVERED_DAYS)

@@ -17,22 +17,24 @@ class ModelTuning:
     load_rescaling: float = 0.5
     memories_h: tuple[float, ...] = (3.0, 30.0)  # running means that join the state
     prior_days: float = 1.5  # weight of the prior on a variable's own dynamics
-    cross_prior_days: float = 30.0  # and of the prior that one variable does not drive another
+    cross_prior_days: float = 30.0  # weight of the prior that one variable does not drive another
     persistence_h: float = 2.0  # the chain matches the model's correlation at this lag
     dynamics_half_life_days: float = 21.0
-    spread: tuple[float, float] = (1.0, 1.0)  # of load and solar, against the fitted deviation
+    spread: tuple[float, float] = (1.0, 1.0)  # factors on the fitted deviations of load and solar
     weather: bool = True
     levels: int = 9
     level_span: tuple[float, float] = (-2.0, 3.2)  # normal scores of the outermost levels
     load_tail: float = 0.07
     load_regimes: bool = True
-    regime_means: float = 5.0  # the least rise that is heavy, in the home's mean loads
-    regime_kw: tuple[float, float] = (3.0, 4.5)  # but within these
+    regime_means: float = 5.0  # the threshold of a heavy load, as a multiple of the mean load
+    regime_kw: tuple[float, float] = (3.0, 4.5)  # the bounds of that threshold
     regime_half_life_days: float = 56.0
     regime_pooling_h: float = 0.75
-    regime_any_time_weight: float = 0.3  # of the whole day's transitions, against those near a slot
+    # Weight of all-day transitions, relative to those near a slot.
+    regime_any_time_weight: float = 0.3
     regime_prior_steps: float = 0.1
     other_window_weight: float = 0.02  # of transitions across a demand window's edge
-    surprise_days: float = 40.0  # between heavy loads that the history gives no sign of
+    surprise_days: float = 40.0  # mean time between heavy loads that the history does not predict
     price_half_life_days: float = 7.0
-    price_drifts_h: tuple[tuple[float, float], ...] = ((16.0, 240.0), (0.7, 20.0))  # seen, lasts
+    # For each price residual: the time constants with which it is averaged and then decays.
+    price_drifts_h: tuple[tuple[float, float], ...] = ((16.0, 240.0), (0.7, 20.0))
