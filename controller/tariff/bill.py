@@ -88,10 +88,9 @@ def compute_bill(
 ) -> Bill:
     """Bill rows of mean grid power. A NaN row is left out.
 
-    `spot_prices` is one series, or one for import above one for export.
-
-    A period that the rows cover in part pays its demand charges whole, and its fixed charges,
-    minimum and tiers' allowances are those of the days covered.
+    `spot_prices` is one series, or two stacked: import, then export. A partly covered period pays
+    its demand charges in full. Its fixed charges, minimum and tier allowances are prorated by the
+    days covered.
     """
     known = ~np.isnan(grid_kw)
     times_s, grid_kw = times_s[known], grid_kw[known]
@@ -153,7 +152,7 @@ def split_periods(tariff: Tariff, days: Ints) -> list[tuple[Period, slice]]:
 
 @dataclass(frozen=True)
 class Intervals:
-    """How rows add up to one charge's demands: `share` of `row`'s import goes to `interval`."""
+    """A sparse map from rows to demands: `share` of `row`'s import adds to `interval`."""
 
     row: Ints
     interval: Ints

@@ -127,7 +127,10 @@ class Calendar:
         return np.repeat([before_s[0], *after_s], np.diff(edges, prepend=0, append=len(times_s)))
 
     def _find_offsets(self, week: int) -> tuple[int, int, int]:
-        """When the clock changes, and its offset before and after. No week has two changes."""
+        """The instant of a week's clock change, and the UTC offsets before and after it.
+
+        No week has two changes.
+        """
 
         def offset_s(time_s: int) -> int:
             offset = datetime.fromtimestamp(time_s, self.zone).utcoffset()
@@ -142,7 +145,7 @@ class Calendar:
 
 
 def split_days(days: Ints, span_of: Callable[[int], Period]) -> list[tuple[Period, slice]]:
-    """Each span that a rising series of days touches, with its rows."""
+    """Each span of days that a sorted series of days touches, with its slice of the series."""
     return [
         (span, slice(*np.searchsorted(days, [span.first_day, span.end_day]).tolist()))
         for span in dict.fromkeys(map(span_of, np.unique(days).tolist()))

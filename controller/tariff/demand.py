@@ -1,7 +1,7 @@
 """A demand charge: when it counts, how peaks become a billed demand, and what that costs.
 
-A *bucket* is a stretch of time that gives the charge one peak. It is a day, or, where a day may
-give several, an interval, known by its first instant.
+A *bucket* is a span of time that gives the charge one peak. It is a day or, where a day may give
+several peaks, an interval, keyed by its start.
 """
 
 from collections import Counter
@@ -29,7 +29,7 @@ class Peaks:
 
 
 class Charge:
-    """`by_era` has its rule for each era in which it applies. They differ only in price."""
+    """One demand charge. `by_era` has its rule in each era, and those differ only in price."""
 
     def __init__(self, by_era: Mapping[int, DemandCharge], name: str, calendar: Calendar) -> None:
         self.by_era, self.name, self._calendar = by_era, name, calendar
@@ -87,7 +87,7 @@ class Charge:
         return sum((_price(self.by_era[era], kw) * f for era, f in factors), np.zeros_like(kw))
 
     def closed(self, peaks: Peaks, periods_ahead: int = 1) -> Peaks:
-        """The peaks with which a later period starts. Those between count, with no demand."""
+        """The peaks that a period `periods_ahead` starts with. Skipped periods have zero demand."""
         remembered = self.rule.ratchet.periods if self.rule.ratchet else 1
         unmetered_kw = (0.0,) * (periods_ahead - 1)
         return Peaks({}, (*peaks.earlier_kw, self.demand_kw(peaks), *unmetered_kw)[-remembered:])
@@ -111,7 +111,7 @@ class Charge:
 
 
 def make_charges(rules: TariffRules, calendar: Calendar) -> tuple[Charge, ...]:
-    """A rule that a change only re-prices stays one charge, with its peaks and its ratchet."""
+    """Group the eras' rules into charges. A re-priced rule keeps its peaks and its ratchet."""
     found: dict[tuple[str, int], dict[int, DemandCharge]] = {}
     for era, terms in enumerate(rules.eras()):
         alike: Counter[str] = Counter()

@@ -31,7 +31,7 @@ class Tariff:
         self.charges = make_charges(rules, self.calendar)
 
     def __reduce__(self) -> tuple[type["Tariff"], tuple[TariffRules, ZoneInfo]]:
-        """Its caches cannot be pickled, so another process lays out its own."""
+        """Pickle only the rules and the zone, since the caches cannot be pickled."""
         return Tariff, (self.rules, self.calendar.zone)
 
     def prices(
@@ -63,7 +63,7 @@ class Tariff:
         )
 
     def minimum_cost(self, period: Period, days: Iterable[int]) -> float | None:
-        """The least that some days of a period are billed, if there is a least."""
+        """The minimum bill for some days of a period, or None if the tariff has none."""
         minimums = [
             count
             * max(rules.minimum_bill_per_day or 0, (rules.minimum_bill or 0) / len(period.days))
@@ -93,7 +93,7 @@ class Tariff:
 
 
 def _lay_out(eras: list[TariffRules]) -> tuple[list[EnergyRule], Ints]:
-    """Every energy rule, and by cell the place among them of the one that applies."""
+    """All energy rules, and by cell the index of the rule that applies."""
     rules: list[EnergyRule] = []
     rule_at = np.zeros((len(eras), 12, 2, MINUTES_PER_DAY), np.int64)
     for table, era in zip(rule_at, eras, strict=True):

@@ -38,7 +38,7 @@ class Edge:
 
 
 class Tiers:
-    """`rule_at` gives, by cell, the place in `energy` of the rule that applies."""
+    """A tariff's energy tiers. `rule_at` gives, by cell, the index in `energy` of its rule."""
 
     def __init__(
         self, rules: TariffRules, energy: Sequence[EnergyRule], rule_at: Ints, calendar: Calendar
@@ -57,13 +57,13 @@ class Tiers:
         return imported - exported if self.net else imported
 
     def span(self, day: int) -> Period:
-        """The days that share one count."""
+        """The span around `day` over which kWh accumulate towards the tiers."""
         if self._per == "day":
             return Period(day, day + 1)
         return next(span for span in self._spans(self._calendar.period(day)) if day in span.days)
 
     def edges(self, days: Ints, cells: Ints) -> Iterator[Edge]:
-        """For rows in order. Each day that has a row brings its share of the allowance."""
+        """The tier edges over rows in time order. Allowances are prorated by the days with rows."""
         for span, rows in split_days(days, self.span):
             share = float(len(np.unique(days[rows])))
             if self._per == "month":
@@ -73,7 +73,7 @@ class Tiers:
                     yield Edge(rows, kwh * share, step_price)
 
     def _find_spans(self, period: Period) -> list[Period]:
-        """A period is cut where a season or a dated change brings other tiers."""
+        """Split a period wherever a season or a dated change alters the tiers."""
         runs = (list(days) for _, days in groupby(period.days, self._tiers_on))
         return [Period(days[0], days[-1] + 1) for days in runs]
 
