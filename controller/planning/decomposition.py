@@ -1,7 +1,7 @@
 """Several demand charges at once, as one value function for each.
 
-Carrying every peak in one state would multiply its size. So each charge is solved by itself, and
-takes the others' likely peaks as soft caps on import.
+Augmenting the state with every peak, as the paper's problem 9 would, multiplies its size. So each
+charge is solved by itself, and takes the others' likely peaks as soft caps on import.
 """
 
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ class Decomposition:
         return FutureSessions(self.loads, self.horizon, self.chain, self.battery, self.tuning)
 
     def value_functions(self, peaks: Mapping[Charge, Peaks]) -> list[ValueFunction]:
-        """Unsolved. In each billing period the first has the dearest charge, and so on."""
+        """The unsolved value functions. In each period the nth has the nth dearest charge."""
         horizon, calendar = self.horizon, self.horizon.tariff.calendar
         days = range(int(horizon.days[0]), horizon.days[-1] + 1)
         by_period = []
@@ -79,7 +79,13 @@ class Decomposition:
             if self.loads:
                 likely_kw = max(likely_kw, (weight * chain.mean_kw[rows]).max() + loads_kw)
             peak_kw = peak_state_kw(charge, peaks, max(span.first_day, today))
-            cost = remaining.peak_cost(peak_kw, likely_kw, most_kw, self.margin_kw, self.tuning)
+            cost = remaining.peak_cost(
+                peak_kw=peak_kw,
+                likely_kw=likely_kw,
+                most_kw=most_kw,
+                margin_kw=self.margin_kw,
+                tuning=self.tuning,
+            )
             arrivals = (
                 self._future_sessions.on(charge, steps, cost.levels_kw) if self.loads else None
             )
@@ -103,7 +109,7 @@ def _value_function(horizon: Horizon, peak_periods: list[PeakPeriod]) -> ValueFu
 
 
 def with_soft_caps(own: ValueFunction, others: list[ValueFunction], share: float) -> ValueFunction:
-    """Told to keep under the lowest of the others' likely peaks, or pay `share` of their price."""
+    """`own` with a soft cap at the others' lowest likely peak, at `share` of that peak's price."""
     cap_kw, price = np.full(len(own.weight), inf), np.zeros(len(own.weight))
     for other in others:
         for period in other.peak_periods:

@@ -8,7 +8,7 @@ from controller.arrays import Floats, Ints
 
 
 class LinearProgram:
-    """Variables and constraints are known by their indices."""
+    """A minimisation whose variables and constraints are referred to by index."""
 
     def __init__(self) -> None:
         self._variables: list[Floats] = []  # cost, low, high, whole
@@ -30,7 +30,7 @@ class LinearProgram:
     def constraints(
         self, count: int, *, low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> Ints:
-        """Sums that must stay in a range. `add` gives them their terms."""
+        """Add constraints low ≤ sum ≤ high, with empty sums. `add` gives them their terms."""
         return _append(self._ranges, count, low, high)
 
     def add(self, constraints: ArrayLike, variables: ArrayLike, factors: ArrayLike) -> None:
@@ -52,7 +52,7 @@ class LinearProgram:
         return np.vstack(self._variables)[variables, 0]
 
     def minimise(self, time_limit_s: float) -> tuple[Floats, float]:
-        """The best values found, and how far their cost may lie above the least."""
+        """The best solution found, and its absolute optimality gap."""
         cost, low, high, whole = np.vstack(self._variables).T.copy()
         least, most = np.vstack(self._ranges).T.copy()
         entries = np.vstack(self._entries)
@@ -80,7 +80,7 @@ class LinearProgram:
             raise RuntimeError(f"HiGHS found no solution: {solver.modelStatusToString(status)}")
         gap = info.objective_function_value - info.mip_dual_bound if len(integers) else 0.0
         if len(integers):
-            # Whole numbers are only nearly so, which is enough to carry a demand over an edge.
+            # Fix the integers and re-solve: their tolerance can carry a demand over a step's edge.
             chosen = np.round(solver.getSolution().col_value)[integers]
             solver.changeColsIntegrality(len(integers), integers, np.zeros(len(integers), np.uint8))
             solver.changeColsBounds(len(integers), integers, chosen, chosen)
@@ -90,7 +90,7 @@ class LinearProgram:
 
     @property
     def cost(self) -> float:
-        """Of the last solution."""
+        """The objective value of the last solution."""
         return self._solver.getInfo().objective_function_value
 
     def reduced_costs(self, variables: Ints) -> Floats:
@@ -98,7 +98,7 @@ class LinearProgram:
         return np.array(self._solver.getSolution().col_dual)[variables]
 
     def minimise_within(self, variables: Ints, low: Floats, high: Floats) -> Floats | None:
-        """Go on from the last solution, with new bounds. None if nothing meets them."""
+        """Re-solve from the last solution with new bounds on `variables`. None if infeasible."""
         solver = self._solver
         solver.changeColsBounds(len(variables), variables, low, high)
         solver.run()

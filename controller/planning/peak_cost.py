@@ -1,8 +1,9 @@
 """Any demand charge, reduced to one peak z and a fee for it.
 
-z is the cap that the remaining days keep to, and the fee is the charge if they all reach it.
-That is exact for a plain maximum. It lets a mean of the top N days or intervals remember which
-peaks are already in the bank, and a mean of all days settle each midnight.
+z is the augmented state of the paper's problem 9: here, the cap that the remaining days keep to.
+The fee is the charge if they all reach it, which is exact for a plain maximum. For a mean of the
+top N days or intervals it includes the peaks already set ("banked"), and a mean of all days is
+settled each midnight.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _FAR_KW = 1e10
 
 @dataclass(frozen=True)
 class PeakCost:
-    """The terminal cost of a peak: the paper's J_D, as `fees` at the rising `levels_kw` of z."""
+    """The terminal cost of a peak: J_D of the paper's problem 32, as `fees` at `levels_kw` of z."""
 
     levels_kw: Floats  # of z, rising; the value of a state is linear between them
     fees: Floats
@@ -61,10 +62,11 @@ class RemainingDemandCost:
         return np.sort(buckets_kw)[:, -(self._charge.top or 0) :].mean(axis=1)
 
     def cap_kw(self, demand_kw: float) -> float:
-        """The highest cap that keeps the period's demand to a figure; negative if none does."""
+        """The highest cap that keeps the period's demand within `demand_kw`; negative if none."""
         return float(np.interp(demand_kw, *self._corners, left=-1.0))
 
     def fees(self, cap_kw: Floats) -> Floats:
+        """The cost of each cap above that of the first. For a mean of all days, one day's share."""
         charge, peaks, ratchet = self._charge, self._peaks, self._charge.rule.ratchet
         demand_kw = self.demand_kw(cap_kw)
         fees = charge.cost(np.maximum(demand_kw, charge.floor_kw(peaks)), self._period)
@@ -80,7 +82,10 @@ class RemainingDemandCost:
     def peak_cost(
         self, peak_kw: float, likely_kw: float, most_kw: float, margin_kw: float, tuning: Tuning
     ) -> PeakCost:
-        """Levels from the peak so far, through the `likely_kw` that the home may draw unaided."""
+        """The grid of z and its fees, from the peak so far to `most_kw`.
+
+        Levels are dense up to `likely_kw`, which the home may draw without the battery.
+        """
         charge = self._charge
         lowest_kw = max(peak_kw, self.cap_kw(charge.floor_kw(self._peaks)))
         top_kw = max(most_kw, lowest_kw + 1)
@@ -98,7 +103,7 @@ class RemainingDemandCost:
 
 
 def _split_kw(charge: Charge, peaks: Peaks, today: int) -> tuple[float, list[float]]:
-    """Today's peak, if it can still rise, and those that cannot, highest first."""
+    """Today's peak, if it can still rise, and the final peaks that count, highest first."""
     banked_kw = dict(peaks.buckets_kw)
     today_kw = banked_kw.pop(today, 0.0) if charge.peaks_a_day == 1 else 0.0
     return today_kw, sorted(banked_kw.values(), reverse=True)[: charge.top]

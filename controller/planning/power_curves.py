@@ -1,4 +1,4 @@
-"""The powers that a battery really reaches, by level of charge."""
+"""A battery's achievable power, by state of charge."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ BANDS = 10
 
 
 class PowerCurves(NamedTuple):
-    """The most charge and discharge power in kW, by tenth of the capacity.
+    """The charge and discharge limits in kW, by tenth of the capacity.
 
-    The first never rises with the state of charge, and the second never falls.
+    Charge power is non-increasing in state of charge, and discharge power is non-decreasing.
     """
 
     charge_kw: tuple[float, ...]
@@ -23,12 +23,12 @@ class PowerCurves(NamedTuple):
         return cls((charge_kw,) * BANDS, (discharge_kw,) * BANDS)
 
     def at(self, share: float) -> tuple[float, float]:
-        """The most in and the most out, at a share of the capacity."""
+        """The charge and discharge limits at a state of charge from 0 to 1."""
         return self.charge_kw[band_of(share)], self.discharge_kw[band_of(share)]
 
 
 def limits_by_level_kw(curves: PowerCurves, from_share: float, levels: int) -> Floats:
-    """The least and the most power, as two rows, at even levels from a share up to full."""
+    """Two rows, −discharge limit and charge limit, at even levels from `from_share` to full."""
     most_in_kw, most_out_kw = zip(*map(curves.at, np.linspace(from_share, 1, levels)), strict=True)
     return np.array([np.negative(most_out_kw), most_in_kw], float)
 

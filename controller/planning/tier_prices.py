@@ -1,13 +1,13 @@
-"""What one more kWh is expected to cost through energy tiers.
+"""The expected marginal price of energy under tiers.
 
 Carrying the kWh so far as a state would multiply the planner's work. Instead each step's price
-gains the derivative of the sum in tariff/tiers.py, averaged over what the count c may come to:
+gains the derivative of the sum in tariff/tiers.py, in expectation over the cumulative kWh c:
 
     price(t) = Σ over s ≥ t of (Δ(s) − Δ(s + 1)) · P(c(s) > edge)
 
-c is what has been metered, plus a normal amount: what recent days would have counted under
-self-consumption. The plan's own past import would confirm itself, since a low price draws more of
-it, which under falling tiers keeps the price low.
+c is the metered energy plus a normal variable, fitted to what recent days would have counted under
+self-consumption. Fitting the plan's own past import would be a feedback loop: a low price draws
+more import, which under falling tiers keeps the price low.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
-_LEAST_SPREAD_KWH = 0.5  # between days, however alike the recent ones were
+_LEAST_SPREAD_KWH = 0.5  # a floor on the standard deviation of a day's energy
 
 
 def tier_prices(
@@ -45,7 +45,7 @@ def tier_prices(
     net_kw, by_day = home[:, LOAD] - home[:, SOLAR], (tuning.tier_days, -1)
     grid_kw = _self_consuming_kw(net_kw, step_s / 3600, inputs.battery.model, inputs.limits.usual)
     day_kwh = _usual_kwh(counted_kwh(grid_kw).reshape(by_day))
-    # That of the net load, since a run of days with no import does not show how near one was.
+    # Use net load: days of zero import would hide how close the home came to importing.
     spread_kwh = _spread_kwh(net_kw.reshape(by_day) * step_s / 3600)
 
     mean_kwh = np.append(counted_kwh(past.values[known, 0]), np.resize(day_kwh, len(ahead_s)))
@@ -53,7 +53,7 @@ def tier_prices(
     prices = np.zeros(len(mean_kwh))
     for edge in tiers.edges(*calendar.locate_all(np.append(past.times_s[known], ahead_s))):
         days = unknown_days[edge.rows].cumsum()
-        # Days differ by chance, and all of them together by the error in their mean.
+        # The variance of independent days, plus that of the error in their estimated mean.
         deviation_kwh = spread_kwh * np.sqrt(days + days**2 / tuning.tier_trust_days) + 1e-9
         passed = share_below((mean_kwh[edge.rows].cumsum() - edge.kwh) / deviation_kwh)
         prices[edge.rows] += (edge.weights * passed)[::-1].cumsum()[::-1]

@@ -1,4 +1,4 @@
-"""Which sessions a flexible load may bring, and when, judged by those that it has brought."""
+"""Estimate the arrival rates of a flexible load's future sessions from its past sessions."""
 
 import numpy as np
 
@@ -8,15 +8,16 @@ from controller.planning.loads.needs import DONE_KWH, EnergyNeed, LoadInputs
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
 
-_BRIEF_S = 6 * 3600  # a shorter stay, or a shorter time away, is part of a run of errands
+_BRIEF_S = 6 * 3600  # a shorter session, or gap between sessions, is part of a run of errands
 
 
 def expected_sessions(
     load: LoadInputs, horizon: Horizon, tuning: Tuning
 ) -> tuple[list[EnergyNeed], Floats]:
-    """The latest sessions and then a rush, with the chance that one like each begins in each step.
+    """Candidate sessions, and by step the probability that one like each begins.
 
-    A rush runs at full power with no time to spare. It may follow a brief stay, seen before or not.
+    The candidates are the latest sessions and then a rush, which runs at full power with no slack.
+    A rush may follow any brief session, even if none has been seen before.
     """
     needs = [need for need in load.sessions if need.energy_kwh > DONE_KWH][-tuning.sessions :]
     if not needs:
@@ -33,7 +34,7 @@ def expected_sessions(
     time_of_day = np.vstack([time_of_day, 0 * time_of_day[0]])
     per_s = time_of_day[:, np.arange(len(horizon)) % time_of_day.shape[1]] / days / DAY_S
 
-    # Errands come in runs. What soon followed a stay as long as the last may do so again.
+    # Errands come in runs: a session that soon followed one as long as the latest may recur.
     stays_s = np.maximum(ready_s - plugged_s, 1.0)
     like = np.minimum(stays_s / stays_s[-1], stays_s[-1] / stays_s)
     followed = plugged_s[1:] - ready_s[:-1] < _BRIEF_S

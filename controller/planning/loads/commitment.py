@@ -1,13 +1,13 @@
 """Unit commitment for a flexible load: in which steps it runs, given a price for each start.
 
 The scheduling program lets a load draw any power, so its answer may be many short runs, or hours
-under the load's least power. Whole-number variables would make it too slow. Instead a small dynamic
+below the load's minimum power. Integer variables would make it too slow. Instead a small dynamic
 program proposes runs, over the state (step, energy delivered, on or off):
 
-    least  Σ λ·(e − x)  +  loss·max(e − free, 0)  +  start price × starts
+    minimise  Σ λ·(e − x)  +  loss·max(e − free, 0)  +  start price × starts
 
-where x is the relaxed answer in a step, e the energy given instead, and λ the reduced cost. What
-passes `free` must come through the battery. The scheduling program then costs each proposal.
+where x is the relaxed solution in a step, e the energy given instead, and λ the reduced cost.
+Energy above `free` must come through the battery. The scheduling program then costs each proposal.
 """
 
 from dataclasses import dataclass
@@ -18,37 +18,38 @@ import numpy as np
 from controller.arrays import Flags, Floats
 from controller.planning.loads.needs import DONE_KWH, LEAST_RUN_S
 
-_USABLE_SHARE = 0.5  # of the room that is left under the caps, for a run that is put off
-_LEAST_LAG_H = 0.5  # at the least power. With less, a rest would be too short to save a start
+_USABLE_SHARE = 0.5  # of the headroom under the caps that a postponed run may count on
+_LEAST_LAG_H = 0.5  # lag always allowed, in hours at minimum power: a shorter rest saves no start
 _LEVELS = 96  # of the energy delivered
 _OVER_PRICE = 10.0  # in start prices, for each kWh that is missing or that the battery cannot hold
 
 
 @dataclass(frozen=True)
 class RelaxedLoad:
-    """One session as the scheduling program left it. Arrays are by step, and energies in kWh."""
+    """One session in the scheduling program's relaxed solution. Arrays are by step."""
 
     hours: Floats  # in which it may draw
     drawn_kwh: Floats
     least_kwh: Floats  # if it runs
     most_kwh: Floats
-    free_kwh: Floats  # that the grid could give it, under the caps
-    reduced_cost: Floats  # of a kWh more
+    free_kwh: Floats  # available from the grid under the caps
+    reduced_cost: Floats  # the relaxed program's marginal cost per kWh
     is_running: bool
-    may_be_slow: bool  # so its first run is not put off: that shows what it takes
+    may_be_slow: bool  # if so, its first run is not postponed, since that measures its power
 
     @property
     def runs(self) -> Flags:
-        """The steps in which it draws all through, or in which a run ends."""
+        """The steps in which it draws at least its minimum power, and its last step."""
         draws, whole = self.drawn_kwh > DONE_KWH, self.drawn_kwh >= self.least_kwh - DONE_KWH
         is_last = np.arange(len(draws)) == np.flatnonzero(draws).max(initial=0)
         return draws & (whole | is_last)
 
     @property
     def most_lag_kwh(self) -> Floats:
-        """How far runs may fall behind by each step's end, and still have time in hand.
+        """How far runs may lag the relaxed solution at each step's end, and still leave a margin.
 
-        On the mean load alone, a run could be put off until any surprise sets a peak.
+        Planned on the mean load alone, a run could be postponed until any forecast error sets a
+        peak.
         """
         room_kwh = np.minimum(self.free_kwh, self.most_kwh)
         spare_kwh = _USABLE_SHARE * room_kwh - self.drawn_kwh
@@ -57,7 +58,7 @@ class RelaxedLoad:
 
     @property
     def starts(self) -> float:
-        """A step under the least power is run on and off, at a duty cycle."""
+        """The expected number of starts, counting duty cycling in steps below the minimum power."""
         draws = self.drawn_kwh > DONE_KWH
         duty = (self.drawn_kwh / np.maximum(self.least_kwh, DONE_KWH))[draws & ~self.runs]
         cycles = 3600 * self.hours[draws & ~self.runs] * duty * (1 - duty) / LEAST_RUN_S
@@ -71,9 +72,10 @@ def count_starts(runs: Flags, is_running: bool) -> int:
 def propose_runs(
     load: RelaxedLoad, start_price: float, loss_price: float, ahead_kwh: Floats, behind_kwh: Floats
 ) -> Flags:
-    """The steps in which to run. `loss_price` is that of a kWh through the battery.
+    """The steps in which to run. `loss_price` is the cost of passing a kWh through the battery.
 
-    By each step's end the load may be `ahead_kwh` or `behind_kwh` of the relaxed answer.
+    At each step's end the load may lead the relaxed solution by `ahead_kwh`, or lag it by
+    `behind_kwh`.
     """
     total_kwh, relaxed_kwh = load.drawn_kwh.sum(), load.drawn_kwh.cumsum()
     levels_kwh, over_price = _levels_kwh(total_kwh, load.most_kwh.max()), _OVER_PRICE * start_price
@@ -85,7 +87,7 @@ def propose_runs(
     first = int(np.argmax(load.drawn_kwh > DONE_KWH)) if load.may_be_slow else None
 
     def costs(step: int, delivered_kwh: Floats, after: Floats) -> tuple[Floats, Floats]:
-        """By choice and by level: the cost from here but for a start, and the energy given."""
+        """By choice and level: the cost to go, excluding this step's start, and the kWh given."""
         given_kwh = np.minimum(choices_kwh[step, :, None], total_kwh - delivered_kwh)
         then_kwh = delivered_kwh + given_kwh
         cost = load.reduced_cost[step] * given_kwh
@@ -118,7 +120,7 @@ def propose_runs(
 
 
 def _levels_kwh(total_kwh: float, step_kwh: float) -> Floats:
-    """Whole steps at full power from the end fall on levels, since the cost has its kinks there."""
+    """The grid of delivered energy, aligned to the cost's kinks at `total_kwh` − n·`step_kwh`."""
     grain_kwh = total_kwh / _LEVELS
     grain_kwh = step_kwh / ceil(step_kwh / grain_kwh) if step_kwh > grain_kwh else grain_kwh
     return total_kwh - grain_kwh * np.arange(ceil(total_kwh / grain_kwh), -1, -1)

@@ -1,13 +1,13 @@
-"""The sessions still to come, as events in the battery's own recursion.
+"""Future sessions of flexible loads, as random events in the battery's Bellman recursion.
 
-At set moments a session s like one of the past may begin, with a chance p(s) from arrival_rates.py.
-It needs a cap of at least ẑ(s, e), which a fuller battery lowers, and under a cap z
-its energy costs C(s, z). The session is taken to pass in an instant:
+At fixed steps a session s like a past one may begin, with a probability p(s) from arrival_rates.py.
+It needs a cap of at least ẑ(s, e), which a fuller battery lowers, and under a cap z its energy
+costs C(s, z). The session is modelled as instantaneous:
 
     V(z, e) += Σ p(s) · [ min over z' ≥ max(z, ẑ(s, e)) of  C(s, z') + V(z', e)  −  V(z, e) ]
 
-So the plan does not defend a peak that the car will pass anyway, and keeps charge in hand for the
-hours at which it tends to come home in a hurry. No state is added.
+So the plan does not defend a peak that the car will exceed anyway, and keeps energy stored for the
+hours at which urgent sessions tend to begin. No state is added.
 """
 
 from dataclasses import dataclass, field
@@ -25,10 +25,10 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.demand import Charge
 
 _CAPS = 48
-_NEAR_H, _FAR_GAP_H = 30, 8  # one may begin each hour at first, and then only so often
+_NEAR_H, _FAR_GAP_H = 30, 8  # arrivals are hourly at first, then this far apart
 _WEEK_S = 7 * DAY_S
 _LONGEST_S = 2 * DAY_S
-_REFILL_H = 6  # the cheapest hours of a day, over which the battery takes its own share of a cap
+_REFILL_H = 6  # the battery is assumed to recharge over this many of a day's cheapest hours
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class SessionArrivals:
     chances: dict[int, Floats]  # by the step before which they may come
     costs: Floats  # C, by z
     below: Ints  # by e, the level under ẑ
-    share: Floats  # and how far ẑ is towards the next
+    share: Floats  # by e, the fraction of the way from that level to the next at which ẑ lies
 
     _rises: dict[int, Singles] = field(default_factory=dict)
 
     def before(self, step: int, value: Singles, chances: Floats) -> Singles:
-        """The value, by (x, z, e), before it is known whether one comes. `chances` are of x.
+        """V by (x, z, e) before a step's arrivals are known. `chances` are the probabilities of x.
 
-        What the sessions add hardly depends on the latest readings, so a re-solve reuses it.
+        The added cost hardly depends on the latest readings, so it is cached for re-solves.
         """
         if step not in self._rises:
             mean = (chances @ value.reshape(len(value), -1)).reshape(value.shape[1:])
@@ -95,7 +95,7 @@ class FutureSessions:
                 self._net_kw.max() + self._refill_kw.max() + max(kw for _, kw in self._sessions)
             )
             caps_kw = np.linspace(0, max(top_kw, 1.0) * weight.max(), _CAPS)
-            priced = [self._price(*session, weight, caps_kw) for session in self._sessions]
+            priced = [self._price(need, max_kw, weight, caps_kw) for need, max_kw in self._sessions]
             costs, least_kw = map(np.array, zip(*priced, strict=True))
             self._priced[charge] = caps_kw, costs, least_kw
         caps_kw, costs, least_kw = self._priced[charge]
@@ -110,7 +110,7 @@ class FutureSessions:
         )
 
     def _refill(self) -> Floats:
-        """By step, roughly what the battery buys cheaply for the home's dearer hours."""
+        """By step, the rough power at which the battery charges for the day's dear hours."""
         horizon, battery = self._timeline, self._battery
         hours, refill_kw = horizon.step_s / 3600, np.zeros(len(horizon))
         kept = battery.round_trip_efficiency
@@ -129,7 +129,10 @@ class FutureSessions:
     def _price(
         self, need: EnergyNeed, max_kw: float, weight: Floats, caps_kw: Floats
     ) -> tuple[Floats, Floats]:
-        """C by cap and ẑ by charge, were the session to come again on the first like day."""
+        """C by cap and ẑ by stored energy, if the session recurs at the same time of the week.
+
+        A horizon too short for that uses the same time of day.
+        """
         horizon, battery = self._timeline, self._battery
         length_s = 0.0 if need.at_once else min(need.ready_by_s - need.plugged_s, _LONGEST_S)
         length_s = min(max(length_s, 3600 * need.energy_kwh / max_kw), _LONGEST_S)
@@ -155,7 +158,7 @@ class FutureSessions:
         aided_kwh = (room_kw + horizon.limits.max_discharge_kw[steps]).clip(0, max_kw) @ hours
         usable_kwh = battery.usable_kwh * battery.discharge_efficiency
         help_kwh = np.linspace(0, usable_kwh, self._tuning.charge_levels)
-        # A slight slope makes a flat stretch give its lowest cap.
+        # A slight slope breaks ties towards the lowest cap.
         slope, wanted_kwh = 1e-9 * caps_kw, min(energy_kwh, aided_kwh[-1]) - DONE_KWH
         least_kw = np.maximum(
             np.interp(

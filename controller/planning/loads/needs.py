@@ -5,12 +5,12 @@ from math import inf
 
 DONE_KWH = 1e-4  # so little is rounding
 LEAST_RUN_S = 300.0  # the shortest run of a load, and its shortest rest
-START_KWH = 0.2  # a start costs as much as this at the usual price, unless the owner says
+START_KWH = 0.2  # the default cost of a start, in kWh at the usual price
 
 
 @dataclass(frozen=True)
 class EnergyNeed:
-    """One session: so much energy in all, between two instants."""
+    """One session: `energy_kwh` in all, between `plugged_s` and `ready_by_s`."""
 
     plugged_s: float
     ready_by_s: float
@@ -18,7 +18,7 @@ class EnergyNeed:
     at_once: bool = False  # as fast as it can, whatever that costs
 
     def same_session(self, other: "EnergyNeed | None") -> bool:
-        """Whether a schedule for one serves the other. The energy may be revised as it goes."""
+        """Whether the two differ at most in energy, which may be revised during a session."""
         return other is not None and replace(other, energy_kwh=self.energy_kwh) == self
 
 
@@ -36,7 +36,7 @@ class LoadInputs:
     min_kw: float = 0.0
     start_cost: float | None = None  # in the tariff's currency
     is_running: bool = False
-    sure_kw: float = inf  # that it is known to take, which may be under `max_kw`
+    sure_kw: float = inf  # the power that it is known to accept, which may be below `max_kw`
 
     @property
     def is_open(self) -> bool:

@@ -1,4 +1,4 @@
-"""When the open sessions get their energy, and how that bends to the load that really comes."""
+"""The schedule of the open sessions, and how it adapts to the home's actual load."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,33 +15,37 @@ from controller.tariff.demand import Charge
 
 
 class FlexibleDraw(NamedTuple):
-    """The flexible loads together. They give way where they and the home would pass `room_kw`."""
+    """The flexible loads' total power: `kw`, cut as far as `least_kw` to keep within `room_kw`.
+
+    `room_kw` limits the sum of the home's net load and the flexible loads.
+    """
 
     kw: Floats | float
     least_kw: Floats | float
     room_kw: Floats | float
 
     def on(self, net_kw: Floats) -> Floats:
+        """The net load with the flexible loads added."""
         return net_kw + np.clip(self.room_kw - net_kw, self.least_kw, self.kw)
 
     def beside(self, later: "FlexibleDraw") -> "FlexibleDraw":
-        """Both together, where `later` found its room with this one in the load."""
+        """The sum of two draws, where `later` was computed with this one counted as load."""
         room_kw = np.minimum(self.room_kw + later.kw, later.room_kw)
         return FlexibleDraw(self.kw + later.kw, self.least_kw + later.least_kw, room_kw)
 
 
 @dataclass(frozen=True)
 class SessionPlan:
-    """One session's energy, as curves that are straight between `times_s`."""
+    """One session's planned energy, piecewise linear between `times_s`."""
 
     need: EnergyNeed
     times_s: Floats
     left_kwh: Floats  # still to be drawn
-    sure_kwh: Floats  # that power and fuse leave room for, from then to the deadline
+    sure_kwh: Floats  # deliverable from then to the deadline, within power and fuse limits
     short_kwh: float
     hurried: bool  # it has no time to spare
-    obeys: bool
-    max_kw: float  # that it was taken to draw
+    obeys: bool  # false if it was planned as a fixed draw that ignores its limit
+    max_kw: float  # the maximum power that the plan assumed
     due_s: float
     runs: Flags  # by step: whether it is to run without a stop
     start_kwh: float  # the price of a start, in kWh at the usual price
@@ -66,12 +70,12 @@ class Schedule:
     battery_kw: Floats
     stored_kwh: Floats  # at each edge
     caps_kw: Mapping[Charge, Floats]
-    room_kw: Floats  # for home and loads, under those caps and with the battery's planned help
-    fills: Flags  # whether the loads take just what a cap or the sun leaves
+    room_kw: Floats  # the limit on home plus loads, given those caps and the planned discharge
+    fills: Flags  # whether the loads take exactly the headroom under a cap, or the solar surplus
     takes_sun: Flags  # whether sun is worth more to the loads than exported
 
     def holds(self, inputs: PlanningInputs, tuning: Tuning) -> bool:
-        """Whether things have gone nearly enough as it foresaw."""
+        """Whether the schedule is recent, and the battery and loads are within its tolerances."""
         now_s, battery = inputs.now_s, inputs.battery
         until_s = min(self.edges_s[0] + 3600 * tuning.fresh_h, self.edges_s[-1])
         off_kwh = abs(battery.stored_kwh - np.interp(now_s, self.edges_s, self.stored_kwh))
@@ -104,6 +108,6 @@ class Schedule:
         )
 
     def _over(self, values: Floats, steps: range) -> Floats:
-        """Zero once the schedule has ended."""
+        """Slice a by-step array to `steps`, padded with zeros past the schedule's end."""
         held = values[steps.start - self.first : steps.stop - self.first]
         return np.concatenate([held, np.zeros(len(steps) - len(held))])
