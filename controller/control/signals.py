@@ -1,4 +1,4 @@
-"""What the controller is told. NaN is unknown, and is never taken for zero."""
+"""The controller's inputs. NaN is unknown, and is never taken for zero."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import NamedTuple
 IDLE_KW = 1e-6  # a power this small is rounding
 
 
-# What is made at every tick is never changed, but is not frozen, which takes four times as long.
+# Per-tick records are never mutated, but not frozen, which is four times slower to build.
 @dataclass(slots=True)
 class Reading:
     """The home at one instant. `load_kw` leaves the flexible loads out."""
@@ -20,10 +20,10 @@ class Reading:
     grid_kw: float = nan
     outage: bool = False
     flexible_kw: Mapping[str, float] = field(default_factory=dict)  # by name, as measured
-    flexible_most_kw: Mapping[str, float] = field(default_factory=dict)  # what a fuse leaves each
+    flexible_most_kw: Mapping[str, float] = field(default_factory=dict)  # by name, the fuse's limit
     writes_left: float = inf  # of the inverter's budget for this UTC day
-    battery_least_kw: float = -inf  # below which a battery that is not following has not gone
-    import_limit_kw: float = inf  # that a phase's fuse leaves, while a load is over its limit
+    battery_least_kw: float = -inf  # the lowest power to count on from a battery above its setpoint
+    import_limit_kw: float = inf  # set by a phase's fuse while a load is over its limit
 
     @property
     def net_kw(self) -> float:
@@ -54,8 +54,8 @@ class OpenInterval(NamedTuple):
 
     @property
     def demand_kw(self) -> float:
-        # Unknown time adds nothing here. Believing in a peak that was never set would make the
-        # controller give that much away. A clock set back can make the known time too long.
+        # Unmetered time counts as zero: overestimating a peak would let the controller import up to
+        # it. A clock set back can make `known_s` exceed the interval.
         return self.imported_kws / max(self.length_s, round(self.known_s))
 
 
@@ -77,9 +77,9 @@ class Sample:
 
 @dataclass(frozen=True)
 class SensorWindow:
-    """What one sensor has said since the last tick, true or not."""
+    """One sensor's raw readings since the last tick, before validation."""
 
-    value: float = nan  # the one that stands now
+    value: float = nan  # the current value
     mean: float = nan
     age_s: float = 0.0  # for how long the value may have been out of date
     readings: tuple[tuple[float, float], ...] = ()  # each as (time_s, value), oldest first

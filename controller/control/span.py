@@ -1,4 +1,4 @@
-"""A value that is known only to lie between two others."""
+"""Interval arithmetic, for a value known only to lie between two bounds."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from math import isnan, nan
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """Where nothing is known its ends are NaN, and so is its gap to any value."""
+    """The closed interval [low, high]. If unknown, its ends and its gap to any value are NaN."""
 
     low: float
     high: float
@@ -52,13 +52,13 @@ class RecentSpan:
         return Span.of(*(value for _, values in self._values for value in values))
 
     def add(self, now_s: float, *values: float) -> None:
-        """The value that stood at the window's start is kept, so a long tick still has two."""
+        """Add values, and drop old ones but for the last before the window, still in force then."""
         kept = self._values
         kept.append((now_s, values))
         while len(kept) > 1 and kept[1][0] <= now_s - self._length_s:
             kept.popleft()
 
     def forget(self) -> None:
-        """All but the latest."""
+        """Drop all but the latest entry."""
         while len(self._values) > 1:
             self._values.popleft()

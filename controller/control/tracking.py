@@ -1,8 +1,8 @@
 """Setpoint tracking: commanded against measured, for a battery or any flexible load.
 
-This is the only judge of whether a device obeys. A caller says which powers would count as
-following the command, and gets back a verdict, when to repeat the command, and steady trials from
-which to learn the device's limits.
+No other module decides whether a device follows its commands. The caller gives the range of powers
+that count as following, and gets back the device's status, when to repeat the command, and
+steady-state trials from which to learn the device's limits.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from typing import NamedTuple
 from controller.control.span import RecentSpan, Span
 
 _FAULT_S, _FAULT_TICKS = 120.0, 5  # with long ticks, a device is often one command behind
-_CONFIRM_S = 10.0  # for which a deviation, or its end, must last to count
-_UNTESTED_S = 600.0  # after which a device that has had no chance to disobey is trusted again
+_CONFIRM_S = 10.0  # a deviation, or its end, counts after this long
+_UNTESTED_S = 600.0  # distrust lapses after this long without a command that tests the device
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 180.0, 3600.0
 _STEADY_SHARE = 0.25
-_TELLING_PERCENT, _WINDOW_PERCENT = 2.5, 10.0  # of the charge: for a first verdict, and a last
+# The moves in state of charge that allow a first verdict, and that end a window.
+_VERDICT_PERCENT, _WINDOW_PERCENT = 2.5, 10.0
 _CHARGE_SHARE = 0.25
 
 
@@ -41,23 +42,24 @@ class Trial(NamedTuple):
 class Tolerance:
     """How closely, and how soon, one kind of device is expected to follow."""
 
-    error_kw: float  # that is always allowed
-    error_share: float  # of the expected power, where that is more
+    error_kw: float  # the absolute tolerance
+    error_share: float  # the tolerance relative to the expected power; the larger applies
     response_s: float  # from a command until a sensor shows it
     settle_s: float  # left out at the start of a trial
     trial_s: float
     idle_kw: float = 0.1  # a device's own use, or a clamp's noise
-    may_fall_short: bool = False  # as a car may of its limit, so that BELOW is no fault
+    may_fall_short: bool = False  # BELOW is no fault, as for a car that draws under its limit
 
     def error_at(self, expected_kw: float) -> float:
         return max(self.error_kw, self.error_share * abs(expected_kw))
 
 
 class Tracker:
-    """Follows one device's tracking error through time.
+    """Monitors one device's tracking error.
 
-    After ten seconds of deviation the device is distrusted, so that others make room for it, and
-    after two minutes it is faulty. Both end once it follows a command that it would have broken.
+    After ten seconds of deviation the device is distrusted, so other devices compensate for it, and
+    after two minutes it is faulty. Both states clear once it follows a command that its deviant
+    power would have violated, or after ten minutes without a deviation.
     """
 
     def __init__(self, tolerance: Tolerance) -> None:
@@ -68,8 +70,8 @@ class Tracker:
         self._trial = _TrialWindow(tolerance)
         self.deviation = Deviation.NONE  # of the last measurement
         self.distrust = Deviation.NONE  # the deviation for which it is distrusted
-        self.actual_kw = nan  # what it last did in place of its command, while distrusted
-        self.idle_s = 0.0  # asked to work and doing nothing, since it last worked
+        self.actual_kw = nan  # the last deviant power measured, while distrusted
+        self.idle_s = 0.0  # time idle under a non-zero command, since it last ran
 
     @property
     def is_faulty(self) -> bool:
@@ -78,7 +80,10 @@ class Tracker:
     def record(
         self, seconds: float, commanded_kw: float, expected_kw: Span, measured_kw: float
     ) -> Trial | None:
-        """Means over the last `seconds`. A `measured_kw` of NaN counts neither way."""
+        """Take the means over the last `seconds`, and return any trial that they complete.
+
+        A `measured_kw` of NaN is no evidence either way.
+        """
         self._expected.add(self._now_s, expected_kw.low, expected_kw.high)
         self._now_s += seconds
         if abs(measured_kw) > self._tolerance.idle_kw:
@@ -103,11 +108,14 @@ class Tracker:
 
     @property
     def has_retried(self) -> bool:
-        """Whether the command has been repeated, and no cure has lasted since."""
+        """Whether the command has been repeated, and the back-off has not been reset since."""
         return self._retry_wait_s > 0
 
     def is_retry_due(self, astray: bool) -> bool:
-        """For each tick: whether to repeat the command. The waits double until a cure lasts."""
+        """Whether to repeat the command, with exponential back-off. Call it at every tick.
+
+        The back-off resets once the device is not `astray` and twice the wait has passed.
+        """
         waited_s = self._now_s - self._retried_s
         if not astray and waited_s > 2 * self._retry_wait_s:
             self._retry_wait_s = 0.0
@@ -118,7 +126,7 @@ class Tracker:
         return True
 
     def forget_retries(self) -> None:
-        """A repeated command has cured it, so the next deviation is answered at once."""
+        """Reset the back-off, so that the next deviation is retried at once."""
         self._retry_wait_s = 0.0
 
     def _deviation_of(self, kw: float) -> Deviation:
@@ -172,26 +180,26 @@ def _is_near(kw: float, first_kw: float) -> bool:
 
 
 class ChargeWindow(NamedTuple):
-    """By how many points the state of charge should have moved, and did."""
+    """The expected and the measured change in state of charge, in percentage points."""
 
     expected_percent: float
     moved_percent: float
 
 
 class ChargeTracker:
-    """The same comparison in energy, for a battery whose power no sensor shows."""
+    """Tracking by state of charge, for a battery with no power sensor."""
 
     def __init__(self) -> None:
         self._last_percent, self._step_percent = nan, 1.0
         self.restart(follows=None)
 
     def restart(self, follows: bool | None) -> None:
-        """The charge is compared only over an unbroken stretch."""
+        """Begin a new comparison, which is valid only over an unbroken stretch of time."""
         self._from_percent, self._expected_percent = nan, Span.of(0.0)
-        self.follows = follows  # None until enough has been asked to tell
+        self.follows = follows  # None until the state of charge has moved enough to tell
 
     def record(self, expected_percent: Span, soc_percent: float) -> ChargeWindow | None:
-        """`expected_percent` is the move since the last call. Gives each ten points' outcome."""
+        """Add the change expected since the last call. Returns a window every ten points."""
         if abs(step := soc_percent - self._last_percent) > 0:
             self._step_percent = abs(step)  # a coarse or slow sensor is this far behind
         self._last_percent = soc_percent
@@ -204,7 +212,7 @@ class ChargeTracker:
         larger, error = max(abs(expected), abs(moved)), abs(moved - expected)
         if error > max(self._step_percent, 1.0) + _CHARGE_SHARE * larger:
             self.follows = False
-        elif larger >= _TELLING_PERCENT and error <= _CHARGE_SHARE * larger:
+        elif larger >= _VERDICT_PERCENT and error <= _CHARGE_SHARE * larger:
             self.follows = True
         if not larger >= _WINDOW_PERCENT:
             return None

@@ -23,13 +23,19 @@ class DemandMeter:
 
     @property
     def interval_kw(self) -> float:
-        """The open interval's demand, if it goes on as it has so far."""
+        """The mean weighted import over the metered part of the open interval."""
         return self._imported_kws / self._known_s if self._known_s else 0.0
 
     @property
     def open_interval(self) -> OpenInterval:
-        metered = float(self._imported_kws), self._known_s, self._counts
-        return OpenInterval(self.end_s, self.charge.interval_s, self.day, *metered)
+        return OpenInterval(
+            end_s=self.end_s,
+            length_s=self.charge.interval_s,
+            day=self.day,
+            imported_kws=float(self._imported_kws),
+            known_s=self._known_s,
+            counts=self._counts,
+        )
 
     def resume(self, saved: OpenInterval) -> None:
         """Go on with the open interval from where an earlier process left it."""
@@ -60,9 +66,9 @@ class DemandMeter:
         self._open(now_s)
 
     def demand(self, now_s: float, hold_s: float) -> IntervalDemand:
-        """How the interval's demand depends on the import from now on.
+        """The interval's demand as a linear function of the import from now on.
 
-        Time that was not metered is taken to have been like the rest of the interval.
+        Unmetered time is assumed to equal the mean of the rest of the interval.
         """
         remaining_s = max(self.end_s - now_s, hold_s)
         span_s = self._known_s + remaining_s
@@ -78,7 +84,10 @@ class DemandMeter:
         return peak_kw
 
     def _close(self) -> None:
-        """Keep each day's highest intervals, which still serve if another day is corrected."""
+        """Record the interval if it is among its day's highest.
+
+        Every day's are kept, since they may count once another day is corrected.
+        """
         interval = self.open_interval
         charge, buckets_kw, demand_kw = self.charge, self.peaks.buckets_kw, interval.demand_kw
         same_day_kw = charge.on_day(buckets_kw, interval.day).values()

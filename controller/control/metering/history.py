@@ -1,4 +1,4 @@
-"""The home's lasting record: rows of any length, and how they are made and put on one step."""
+"""The stored history: rows of any length, how they are accumulated, and their resampling."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ COLUMNS = (
     "solar_forecast_kw",
     "export_spot_price",
 )
-# Those that come from feeds, and not from sensors.
+# The columns that come from feeds, not from sensors.
 FED = ("spot_price", "solar_forecast_kw", "export_spot_price")
-LEAST_COVER = 0.5  # a row or a step known for less of its length is unknown
+LEAST_COVER = 0.5  # a mean that covers less than this share of its row or step is NaN
 
 
 class Row(NamedTuple):
@@ -104,7 +104,7 @@ class OpenRow:
                 self.known_s[place] += seconds
 
     def closed(self) -> list[Row]:
-        """The row that it has come to, unless nothing is known of it."""
+        """The finished row in a list, which is empty if every column is unknown."""
         values = tuple(
             total / known_s if known_s >= LEAST_COVER * self.length_s else nan
             for total, known_s in zip(self.sums, self.known_s, strict=True)

@@ -1,4 +1,4 @@
-"""A charge's peaks over all time, and the billing state that they come to on a given day."""
+"""Derive a charge's billing state from its stored peaks, and apply the owner's corrections."""
 
 from collections.abc import Mapping
 from hashlib import sha256
@@ -8,7 +8,7 @@ from controller.tariff.demand import Charge, Peaks
 
 
 def meter_key(charge: Charge, calendar: Calendar) -> str:
-    """Names what a charge measures, so that a new name, price or date keeps its peaks."""
+    """The store's key for what a charge measures. A new name, price or date does not change it."""
     measure = f"{calendar.zone} {charge.interval_s} ".encode()
     key = sha256(measure + charge.undated_weight.astype("<f8").tobytes()).hexdigest()[:16]
     return key if charge.peaks_a_day == 1 else f"{key} top {charge.peaks_a_day}"
@@ -27,7 +27,7 @@ def peaks_on(
 def corrected(
     demand_kw: float, today: int, peaks: Peaks, charge: Charge, calendar: Calendar
 ) -> dict[int, float]:
-    """Peaks that make the period's demand so far come to the owner's figure."""
+    """Peaks by bucket, adjusted so that the period's demand so far equals `demand_kw`."""
     past = [day for day in charge.open_days(calendar.period(today)) if day < today] or [today]
     spare = [bucket for day in past for bucket in charge.buckets_on(day)[: charge.peaks_a_day]]
     return _levelled(peaks.buckets_kw, spare, charge.top, demand_kw)
@@ -36,15 +36,15 @@ def corrected(
 def corrected_day(
     peak_kw: float, day: int, buckets_kw: Mapping[int, float], charge: Charge
 ) -> dict[int, float]:
-    """Peaks that make one day's highest come to the owner's figure."""
+    """One day's peaks by bucket, adjusted so that the highest equals `peak_kw`."""
     return _levelled(charge.on_day(buckets_kw, day), [charge.buckets_on(day).start], 1, peak_kw)
 
 
 def _levelled(
     buckets_kw: Mapping[int, float], spare: list[int], count: int | None, level_kw: float
 ) -> dict[int, float]:
-    """Bring `count` buckets to a level, and leave none above it."""
-    # Buckets that were metered highest stand for the figure first, and then those never metered.
+    """Set `count` buckets to `level_kw`, and clip the others to it."""
+    # Choose the highest metered buckets first, then the unmetered ones in `spare`.
     buckets = sorted(
         {*spare, *buckets_kw}, key=lambda bucket: (-buckets_kw.get(bucket, -1.0), bucket)
     )

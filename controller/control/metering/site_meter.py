@@ -1,4 +1,4 @@
-"""All that is metered of the site, fed from one stream of samples."""
+"""The site's demand meters and histories, fed from one stream of samples."""
 
 from controller.control.metering.demand_meter import DemandMeter
 from controller.control.metering.step_history import StepHistory

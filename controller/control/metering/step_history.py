@@ -34,7 +34,7 @@ class StepHistory:
         return self._rows.between(self._rows.start_s, self._start_s)
 
     def adopt(self, history: Series) -> None:
-        """Take over a history, in place of the steps closed so far."""
+        """Replace the closed steps with `history`."""
         kept = history.between(self._start_s - self._keep_s, self._start_s)
         spare = np.full((_SPARE_DAYS * DAY_S // self._step_s, len(self.names)), np.nan)
         self._rows = Series(kept.start_s, self._step_s, np.vstack([kept.values, spare]))

@@ -1,6 +1,6 @@
-"""Dead-time compensation: a command that lands late is made for the moment at which it lands.
+"""Dead-time compensation: compute each command for the moment at which it takes effect.
 
-Until then the battery follows those already sent, and the load is taken to stay as it is.
+Until then the battery follows the commands already sent, and the load is assumed constant.
 """
 
 from collections import deque
@@ -13,7 +13,7 @@ from adapters import Mode
 from controller.control.metering.demand_meter import DemandMeter
 from controller.control.signals import Reading
 
-# The battery power that a command comes to, by its mode and its own power.
+# Maps a command's mode and power to the resulting battery power, in kW.
 Outcome = Callable[[Mode, float], float]
 
 
@@ -22,7 +22,7 @@ class DeadTime:
 
     def __init__(self, lag_s: float, capacity_kwh: float) -> None:
         self._lag_s, self._capacity_kwh = lag_s, capacity_kwh
-        self._sent = deque([(-inf, Mode.RELEASE, 0.0)])  # each from when it lands
+        self._sent = deque([(-inf, Mode.RELEASE, 0.0)])  # (time of effect, mode, kW)
 
     def sent(self, now_s: float, mode: Mode, battery_kw: float) -> None:
         sent, lands_s = self._sent, now_s + self._lag_s
@@ -36,11 +36,11 @@ class DeadTime:
     def ahead(
         self, reading: Reading, meters: list[DemandMeter], outcome: Outcome
     ) -> tuple[Reading, list[DemandMeter]]:
-        """The home and its meters, as a command sent now will find them."""
+        """The predicted reading and demand meters at the time a command sent now takes effect."""
         now_s, lands_s = reading.time_s, reading.time_s + self._lag_s
         meters, moved_kwh = [copy(meter) for meter in meters], 0.0
         for meter in meters:
-            meter.on_peak = lambda bucket, demand_kw: None  # a guess is not for the store
+            meter.on_peak = lambda bucket, demand_kw: None  # never store a predicted peak
         ends_s = [*(sent[0] for sent in self._sent), lands_s][1:]
         for (start_s, mode, kw), end_s in zip(self._sent, ends_s, strict=True):
             start_s, end_s = max(start_s, now_s), min(end_s, lands_s)

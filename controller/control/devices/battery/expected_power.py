@@ -1,4 +1,4 @@
-"""What a battery is expected to do under each command, and what is said and done if it does not."""
+"""The power expected of a battery under each command, and the response if it deviates."""
 
 from math import inf, isnan, nan
 
@@ -15,7 +15,7 @@ _NO_HOLD_S = 1800.0
 
 
 class BatteryTracking:
-    """A battery's `Tracker`. Powers are in kW, positive when charging."""
+    """Setpoint tracking for a battery. Powers are in kW, positive when charging."""
 
     def __init__(self, battery: Battery, capabilities: Capabilities | None = None) -> None:
         self._battery, self._device = battery, capabilities or Capabilities()
@@ -33,7 +33,7 @@ class BatteryTracking:
 
     @property
     def least_kw(self) -> float:
-        """The power below which it is not to be counted on, as it has stayed above a command."""
+        """The lowest power to count on: the measured one while it is stuck above its setpoint."""
         tracker = self._tracker
         return tracker.actual_kw if tracker.distrust is Deviation.ABOVE else -inf
 
@@ -75,13 +75,13 @@ class BatteryTracking:
         return mode is Mode.HOLD and now_s < self._no_hold_until_s
 
     def _asked_kw(self, command: Command, net_kw: float) -> float:
-        """The power that a command comes to, in a home that may have changed since."""
+        """The power that a command implies at the present net load."""
         if command.mode is Mode.SELF_CONSUME and not isnan(net_kw):
             return self._ratings_kw.nearest(-net_kw)
         return command.battery_kw
 
     def _expected_kw(self, command: Command, net_kw: float, solar_kw: float, soc: float) -> Span:
-        """The powers of a device that does as it is told."""
+        """The range of powers that count as following the command."""
         control, mode, ratings_kw = self._device.control, command.mode, self._ratings_kw
         kw = Span.of(self._asked_kw(command, net_kw))
         sun_kw = ratings_kw.high if isnan(solar_kw) else max(0.0, solar_kw, -net_kw)
@@ -99,7 +99,7 @@ class BatteryTracking:
             kw = kw.including(0.0)
         is_low = soc < self._battery.reserve_percent + _TAPER_PERCENT
         if is_low and (kw.high < 0 or mode is Mode.RELEASE):
-            kw = kw.including(ratings_kw.high)  # it may even top its own reserve up
+            kw = kw.including(ratings_kw.high)  # it may even charge to restore its own reserve
         return kw
 
     def _compare_charge(self, seconds: float, expected_kw: Span, soc_percent: float) -> None:

@@ -1,4 +1,4 @@
-"""How far the load rises between the reading that a tick acts on and the battery's answer."""
+"""Model the import caused by load that rises before the battery can respond."""
 
 from math import exp, nan
 
@@ -8,24 +8,24 @@ from controller.planning.policy import NO_LATE_IMPORT, LateImport
 _RESPONSE_S = 10.0  # allowed for an inverter to follow a command
 _DWELL_SHARE = 0.25  # a jump seldom comes just after a write
 _MEMORY_S = 2 * 86_400.0
-_GUESS_KW, _GUESS_TICKS, _GUESS_CHANCE = 2.0, 200.0, 0.05  # a kettle, until the home shows its own
+_GUESS_KW, _GUESS_TICKS, _GUESS_CHANCE = 2.0, 200.0, 0.05  # the prior: a kettle
 
 
 class LateImportModel:
-    """Fits a `LateImport` to the rises of load that came after a tick had acted.
+    """Fits a `LateImport` to the rises in net load between a tick's reading and its sample.
 
-    A replay's reading is its row's own mean, so there only a device that lags has any.
+    In a replay the reading is the row's own mean, so only a device with a lag has late import.
     """
 
     def __init__(self, tick_s: float, device: Capabilities, battery_kw: float) -> None:
         self._tick_s, self._lags = tick_s, device.lag_s > 0
-        self._deaf_s = tick_s + _RESPONSE_S + _DWELL_SHARE * device.dwell_s + device.lag_s
+        self._delay_s = tick_s + _RESPONSE_S + _DWELL_SHARE * device.dwell_s + device.lag_s
         self._last_kw = nan
         self._battery_kw, self._acted_on_kw = battery_kw, nan
         self._ticks = self._squares = self._cubes = 0.0
 
     def record(self, seconds: float, net_kw: float) -> None:
-        # With a lag, even a rise that the tick has seen comes before the answer.
+        # With a lag, even a rise that the tick has read precedes the battery's response.
         rise_kw = net_kw - (self._last_kw if self._lags else self._acted_on_kw)
         self._last_kw, self._acted_on_kw = net_kw, nan
         rise_kw = min(rise_kw, self._battery_kw) if rise_kw > 1e-9 else 0.0
@@ -44,9 +44,9 @@ class LateImportModel:
 
     @property
     def expected(self) -> LateImport:
-        """The one size of jump, and its chance, that has the same moments as those seen."""
+        """One jump size and its probability, matching the rises' second and third moments."""
         if not self._ticks:
             return NO_LATE_IMPORT
         jump_kw = self._cubes / self._squares
-        chance = self._squares / jump_kw**2 / self._ticks * self._deaf_s / self._tick_s
-        return LateImport(min(chance, 1.0), jump_kw * self._deaf_s / 3600)
+        chance = self._squares / jump_kw**2 / self._ticks * self._delay_s / self._tick_s
+        return LateImport(min(chance, 1.0), jump_kw * self._delay_s / 3600)

@@ -1,7 +1,7 @@
 """Fit the setpoint to a device that has only modes, or takes few writes.
 
-A command stands until what it has cost, against the best one, comes to the price of a write. That
-price rises as the day's writes run short of what the hours to come will need.
+A command is held until its regret, the cost accumulated over that of the best command, reaches the
+price of a write. That price rises as the day's remaining writes fall short of the expected need.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from controller.tariff.tariff import Tariff
 _SAME_KW = 0.02
 SPARE_WRITES = 3  # kept back, so that there is always one left to return to self-consumption
 _WRITE_KWH = 0.03  # the price of a write, while as many are left as are needed
-_SCARCITY = 4  # the power of their shortage by which that price rises
-_WINDOW_NEED = 6.0  # writes needed in an hour of a demand window, against another hour
+_SCARCITY = 4  # the exponent on writes needed / writes left, in that price
+_WINDOW_NEED = 6.0  # the rate of writes in a demand window, relative to other hours
 _SLOT_S = 300
 
 
@@ -39,7 +39,7 @@ class BatteryPacer:
         self.paces = bool(modes_only or capabilities.dwell_s or capabilities.writes_per_day)
 
     def sent(self, now_s: float, mode: Mode, battery_kw: float) -> None:
-        """Note the command that went out, whoever chose it."""
+        """Record the command that was sent, even if this pacer did not choose it."""
         if mode is not self.mode or (mode in self._set_modes and battery_kw != self._battery_kw):
             self._written_s, self._regret_kwh = now_s, 0.0
         self.mode, self._battery_kw = mode, battery_kw
@@ -54,7 +54,10 @@ class BatteryPacer:
         may_charge: bool,
         writes_left: float,
     ) -> tuple[Mode, float]:
-        """A mode and its power, with `left_s` to go in the step. `cost_kwh` is as a Setpoint's."""
+        """The mode and power to command, with `left_s` to go in the step.
+
+        `cost_kwh(kw, hours)` is the cost of holding a battery power for a time, in kWh.
+        """
         device, tick_h = self._device, self._tick_s / 3600
         options = self._options(setpoint_kw, net_kw, may_charge)
         held = self._held(options)
@@ -84,7 +87,7 @@ class BatteryPacer:
         )
 
     def outcome_kw(self, mode: Mode, battery_kw: float, net_kw: float) -> float:
-        """What the battery makes of a command, at a net load."""
+        """The battery power that results from a command, at a net load."""
         device, battery = self._device, self._battery
         own_kw = min(max(-net_kw, -battery.max_discharge_kw), battery.max_charge_kw)
         if mode in (Mode.SELF_CONSUME, Mode.RELEASE):
@@ -98,7 +101,7 @@ class BatteryPacer:
     def _options(
         self, setpoint_kw: float, net_kw: float, may_charge: bool
     ) -> list[tuple[Mode, float]]:
-        """What the device can be told, self-consumption first."""
+        """The available commands, each with its resulting power, self-consumption first."""
         modes = [Mode.SELF_CONSUME, Mode.HOLD]
         if self._device.control is Control.MODES and may_charge:
             modes.append(Mode.CHARGE)
@@ -119,7 +122,7 @@ class BatteryPacer:
         return write_price_kwh(budget * self._share_to_come(now_s), writes_left)
 
     def _share_to_come(self, now_s: float) -> float:
-        """Of the writes that this UTC day needs."""
+        """The share of this UTC day's expected writes that is still to come."""
         day, second = divmod(now_s, DAY_S)
         if self._needs is None or self._needs[0] != day:
             times_s = int(day) * DAY_S + np.arange(0, DAY_S, _SLOT_S)
@@ -132,7 +135,7 @@ class BatteryPacer:
 
 
 def write_price_kwh(writes_needed: float, writes_left: float) -> float:
-    """The price of a write, with more than the spare ones left of those that the day needs."""
+    """The price of a write, which rises with scarcity. `writes_left` must exceed SPARE_WRITES."""
     return _WRITE_KWH * max(writes_needed / (writes_left - SPARE_WRITES), 1.0) ** _SCARCITY
 
 

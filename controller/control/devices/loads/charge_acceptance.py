@@ -12,25 +12,25 @@ from dataclasses import dataclass, field, replace
 from controller.config.flexible import Flexible
 from controller.control.tracking import Trial
 
-_FULL_SHARE = 0.97  # of a power, from which another is the same
-_UNDER_SHARE, _OVER_SHARE = 0.9, 1.1  # of a limit, between which a car follows it
+_FULL_SHARE = 0.97  # two powers are equal if their ratio is at least this
+_UNDER_SHARE, _OVER_SHARE = 0.9, 1.1  # drawn / limit, where a car follows its limit
 _NOISE_KW = 0.2
 _LEAST_GAIN = 0.2
-_PLATEAU_KWH = 2.0  # taken at a ceiling before that is the car's own, and not its taper
+_PLATEAU_KWH = 2.0  # energy drawn at a ceiling before it counts as a plateau, not a taper
 _KEPT_PLATEAUS = 5
 _LONGEST_TAPER_S = 7200.0
-_USUAL_TAPER_S, _TAPERS_FROM_PERCENT = 1800.0, 95.0  # until a session has shown the car's own
+_USUAL_TAPER_S, _TAPERS_FROM_PERCENT = 1800.0, 95.0  # defaults until a taper is measured
 
 
 @dataclass(frozen=True)
 class Acceptance:
-    """What a load takes of its limit, as far as is known. Powers are those drawn, in kW."""
+    """The estimate of what a load draws under a limit. Powers are those drawn, in kW."""
 
     gain: float
     most_kw: float
     proven_kw: float  # the highest that it has held in this session
-    sure_kw: float  # the most that the slowest likely car takes. It is `most_kw` once measured
-    taper_s: float = 0.0  # by which the taper will make the rest take longer
+    sure_kw: float  # the power of the slowest likely car; equal to `most_kw` once measured
+    taper_s: float = 0.0  # the time that the taper will add to the rest of the session
 
     @classmethod
     def ideal(cls, spec: Flexible) -> "Acceptance":
@@ -40,7 +40,7 @@ class Acceptance:
         return min(self.gain * limit_kw, self.most_kw)
 
     def limit_kw(self, spec: Flexible, drawn_kw: float, most_drawn_kw: float) -> float:
-        """The limit that gives a power. At its ceiling it is offered more, to see if that lifts."""
+        """The limit that yields `drawn_kw`. At the ceiling it is higher, to test for a rise."""
         if not drawn_kw:
             return 0.0
         is_capped = self.most_kw < self.gain * spec.max_kw
@@ -52,15 +52,15 @@ class Acceptance:
 
 @dataclass(frozen=True)
 class PastAcceptance:
-    """What earlier sessions have shown, for the store."""
+    """Charge acceptance learnt in earlier sessions, as it is stored."""
 
-    rated_kw: float  # under another `max_kw` the rest would mean something else
-    plateaus_kw: tuple[float, ...] = ()  # the most that each of the latest took, oldest first
+    rated_kw: float  # the `max_kw` for which the other fields are valid
+    plateaus_kw: tuple[float, ...] = ()  # the highest power of each recent session, oldest first
     tapers_s: Mapping[int, float] = field(default_factory=dict)  # by target in %, or 0 for none
 
 
 class AcceptanceLearner:
-    """For one session. It starts from the last one's plateau, as the car is likely the same."""
+    """Learns one session's acceptance. It starts from the last, as the car is likely the same."""
 
     def __init__(self, spec: Flexible, past: PastAcceptance, *, is_car: bool) -> None:
         self._spec, self._past = spec, past
@@ -71,7 +71,7 @@ class AcceptanceLearner:
         guess_kw = spec.max_kw / max(spec.phases, 2) if is_car else spec.max_kw
         self._slowest_kw = min(past.plateaus_kw, default=guess_kw)
         self._last: Trial | None = None
-        self._is_measured = False  # it has been offered all that it takes
+        self._is_measured = False  # a trial has shown its ceiling
         self._proven_kw = self._plateau_kwh = self._tapered_s = 0.0
         self._untapered_kw = self._ceiling_kw
 
@@ -91,7 +91,7 @@ class AcceptanceLearner:
         )
 
     def observe(self, highest_limit_kw: float, drawn_kw: float) -> None:
-        """More than was thought possible counts at once, since a fuse may depend on it."""
+        """Reset the gain or the ceiling at once if the draw exceeds it, to protect the fuse."""
         if drawn_kw > _OVER_SHARE * self._gain * highest_limit_kw + _NOISE_KW > _NOISE_KW:
             self._gain = 1.0
         if drawn_kw > _OVER_SHARE * self._ceiling_kw + _NOISE_KW:
@@ -99,7 +99,7 @@ class AcceptanceLearner:
             self._is_measured = False
 
     def learn(self, trial: Trial) -> None:
-        """From a trial in which it drew, and kept its limit."""
+        """Update the gain, ceiling and taper from a trial in which the load kept its limit."""
         (limit_kw, drawn_kw, seconds), spec, last = trial, self._spec, self._last
         gain, is_full = self._phase_gain(trial), limit_kw >= _FULL_SHARE * spec.max_kw
         ignores_limit = (
@@ -124,7 +124,7 @@ class AcceptanceLearner:
         self._last, self._proven_kw = trial, max(self._proven_kw, drawn_kw)
 
     def past(self, target_percent: float | None, *, is_complete: bool) -> PastAcceptance:
-        """With this session's lessons. Only one that is complete has shown its whole taper."""
+        """The stored acceptance, updated by this session. The taper needs a complete one."""
         past = self._past
         if self._plateau_kwh >= _PLATEAU_KWH:
             plateau_kw = round(min(self._proven_kw, self._spec.max_kw), 2)
@@ -153,7 +153,7 @@ class AcceptanceLearner:
         return 1.0 if trial.measured_kw > trial.commanded_kw else None
 
     def _expected_taper_s(self, target_percent: float | None) -> float:
-        """As last seen for this target. A higher one takes at least as long as any lower."""
+        """The taper measured for this target, or else the longest of default and lower ones."""
         tapers_s, target = self._past.tapers_s, round(target_percent or 0)
         if target in tapers_s:
             return tapers_s[target]

@@ -1,4 +1,4 @@
-"""One flexible load: its session, and what is known of it."""
+"""One flexible load's open session, past sessions and learnt limits."""
 
 from dataclasses import dataclass, field
 from math import exp, inf, isnan, nan
@@ -17,13 +17,13 @@ _MARGIN_S, _MARGIN_TICKS = 300.0, 2  # a real charger starts late, and draws und
 
 @dataclass(frozen=True, kw_only=True)
 class LoadCondition:
-    """What tracking has found of a load and its charger. The defaults are a replay's."""
+    """The state of a load and its charger, from tracking. The defaults are for a replay."""
 
     acceptance: Acceptance
     charger: Capabilities = field(default_factory=Capabilities)
     writes_left: float = inf
-    is_over_limit: bool = False  # so the others make room for what it draws
-    is_unruly: bool = False  # that has lasted, so the plan does too
+    is_over_limit: bool = False  # so the other devices compensate for its draw
+    is_unruly: bool = False  # persistently over its limit, so the plan takes its draw as fixed
     is_asleep: bool = False  # it has not started, so it is offered power but not counted on
 
 
@@ -36,10 +36,9 @@ class DeadlineLoad:
         self.switch, self.pacer = Switch(tick_s), LoadPacer(tick_s)
         self.condition = LoadCondition(acceptance=Acceptance.ideal(spec))
         self.measured_kw = self.limit_kw = 0.0
-        self.trial_until_s = (
-            -inf
-        )  # a trial of its power runs until then, unless it is measured sooner
-        self._usual_room_share = 1.0  # of `max_kw`, that its fuse has been leaving it
+        # A trial of its power runs until then, unless the power is measured sooner.
+        self.trial_until_s = -inf
+        self._usual_room_share = 1.0  # the smoothed share of `max_kw` that its fuse allows
         self._need: EnergyNeed | None = None
         self.delivered_kwh = 0.0  # in the open session
         self.past: list[EnergyNeed] = []
@@ -53,7 +52,12 @@ class DeadlineLoad:
     def need(self, need: EnergyNeed | None) -> None:
         last, self._need = self._need, need
         if last and (need is None or need.plugged_s != last.plugged_s):
-            taken = EnergyNeed(last.plugged_s, last.ready_by_s, self.delivered_kwh, last.at_once)
+            taken = EnergyNeed(
+                plugged_s=last.plugged_s,
+                ready_by_s=last.ready_by_s,
+                energy_kwh=self.delivered_kwh,
+                at_once=last.at_once,
+            )
             self.past = [*self.past, taken][-KEPT_SESSIONS:]
             self.delivered_kwh = 0.0
 
@@ -83,7 +87,7 @@ class DeadlineLoad:
 
     @property
     def due_s(self) -> float:
-        """When it would have to be done, if it kept its present power to the end."""
+        """The deadline to plan for: `ready_by_s`, less a margin and the time that a taper adds."""
         early_s = self._margin_s + self.condition.acceptance.taper_s
         return self._need.ready_by_s - early_s if self._need else 0.0
 
@@ -111,6 +115,6 @@ class DeadlineLoad:
                 self.delivered_kwh += self.measured_kw * (sample.end_s - sample.start_s) / 3600
 
     def learn_room(self, most_kw: float) -> None:
-        """Learn what its fuse has been leaving it, so that a kettle does not move a plan."""
+        """Low-pass filter the power that the fuse allows, so that a kettle does not move a plan."""
         share, kept = most_kw / self.max_kw, exp(-self._tick_s / _FUSE_MEMORY_S)
         self._usual_room_share = max(share + (self._usual_room_share - share) * kept, 0.01)

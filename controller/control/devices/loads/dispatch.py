@@ -1,7 +1,8 @@
-"""What each flexible load draws at this moment. The battery then plans around that.
+"""Dispatch the flexible loads at one tick. The battery is then dispatched around their draw.
 
-Each gets what its deadline requires, as far as the fuse allows. Beyond that they follow the
-schedule, and give way to the home before the battery is asked for more or a cap is passed.
+Each load gets the power that its deadline requires, as far as the fuse allows. Beyond that the
+loads follow the schedule, and are curtailed before the battery exceeds its planned discharge or
+import exceeds a cap.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,43 +21,43 @@ from controller.planning.policy import IntervalDemand
 from controller.tariff.demand import Charge
 
 _SHORT_KWH = 0.01  # less than this is not worth a warning
-_TRIAL_RISE = 1.5  # over the power that a car has shown, for which another trial is worth a start
-_WAKING_SHARE = 0.2  # of its most, offered to a sleeping load that has no least power
+_TRIAL_RISE = 1.5  # another trial must offer this multiple of the proven power to be worth a start
+_WAKING_SHARE = 0.2  # of `max_kw`, offered to a sleeping load that has no minimum power
 
 
 @dataclass(frozen=True, kw_only=True)
 class Supply:
-    """What the rest of the home leaves the loads."""
+    """The site's state and limits at one tick, within which the loads are dispatched."""
 
     reading: Reading
     tick_s: float
     step_end_s: float
     import_limit_kw: float
-    battery_in_kw: float  # the most that it can take now
-    battery_out_kw: float  # and give. Below 0 if it charges whatever it is told
+    battery_in_kw: float  # its charge limit now
+    battery_out_kw: float  # its discharge limit now; negative if it charges whatever is commanded
     demands: Mapping[Charge, IntervalDemand]
     schedule: Schedule | None  # if there is one for this step
     row: int  # of that schedule
 
 
 class _Bid(NamedTuple):
-    """What one load would draw if it were the only one."""
+    """The power that one load requests, ignoring the other loads."""
 
     load: DeadlineLoad
-    must_kw: float
+    must_kw: float  # required by its deadline
     wanted_kw: float
-    unfused_kw: float  # what it would want but for its fuse
+    unfused_kw: float  # the request before its fuse's limit
     reason: str
     short_kwh: float
     is_scheduled: bool  # a run is planned for now
     start_kwh: float  # the price of a start
-    needs_trial: bool  # if it is slower than planned for, this is the last moment to find out
+    needs_trial: bool  # this is the last moment to find out whether it is slower than planned
 
 
 def share_power(
     loads: Iterable[DeadlineLoad], supply: Supply
 ) -> tuple[Draw, dict[str, LoadCommand]]:
-    """Their draw together, and each one's command by its name."""
+    """The loads' total draw, and each load's command by name."""
     reading, commands, bids, fixed_kw = supply.reading, {}, [], 0.0
     loads = sorted(loads, key=lambda load: load.due_s)
     fuses = Fuses(loads, reading)
@@ -81,7 +82,7 @@ def share_power(
 
 
 class _Allocator:
-    """The power that is left to give out. `fixed_kw` is drawn whatever is commanded."""
+    """Allocates the available power among the loads. `fixed_kw` is their uncontrollable draw."""
 
     def __init__(
         self, supply: Supply, fuses: Fuses, fixed_kw: float, steered: Sequence[_Bid]
@@ -101,7 +102,7 @@ class _Allocator:
         return FlexibleDraw(self._rest_kw, self._least_kw, self._room_kw)
 
     def give(self, bid: _Bid) -> LoadCommand:
-        """To each in the order of their deadlines, so that a fuse has the earlier claims on it."""
+        """Allocate to one load. Call in order of deadline, which sets priority on the fuse."""
         load, now_s, condition = bid.load, self._supply.reading.time_s, bid.load.condition
         if not _is_steerable(load):
             return self._offer(bid)
@@ -133,9 +134,9 @@ class _Allocator:
         return LoadCommand(limit_kw, reason, bid.short_kwh)
 
     def _offer(self, bid: _Bid) -> LoadCommand:
-        """For a load that is not following. What it draws is counted as fixed."""
+        """The command for a load that is over its limit or asleep, whose draw counts as fixed."""
         load, acceptance = bid.load, bid.load.condition.acceptance
-        if load.condition.is_over_limit:  # the limit that it broke stands, to show when it obeys
+        if load.condition.is_over_limit:  # keep the limit, to detect when it complies
             kw = max(acceptance.drawn_kw(load.limit_kw), bid.must_kw)
             reason, short_kwh = "it is not following its limit", bid.short_kwh
         else:
@@ -149,7 +150,10 @@ class _Allocator:
     def _take(
         self, bid: _Bid, drawn_kw: float, granted_kw: float, held_kw: float, whole_kw: float
     ) -> None:
-        """It gives way down to `held_kw`. `whole_kw` would meet all of the need in this tick."""
+        """Deduct a load's allocation from the power left, and add it to the totals.
+
+        The load may be curtailed down to `held_kw`. `whole_kw` would meet its need in this tick.
+        """
         supply = self._supply
         rest_s = max(supply.step_end_s - supply.reading.time_s - supply.tick_s, supply.tick_s)
         left_kw = (whole_kw - drawn_kw) * supply.tick_s / rest_s
@@ -219,7 +223,7 @@ def _bid(load: DeadlineLoad, supply: Supply, most_kw: float) -> _Bid:
 
 
 def _planned_kw(session_plan: SessionPlan, left_kwh: float, now_s: float, next_s: float) -> float:
-    """What has been missed or gained is spread over the hours that the schedule chose."""
+    """The scheduled power, scaled by the actual over the planned remaining energy."""
     planned_kwh = session_plan.left_at(now_s)
     if planned_kwh <= DONE_KWH:
         return 0.0
@@ -232,7 +236,7 @@ def _planned_help_kw(supply: Supply) -> float:
 
 
 def _room_kw(supply: Supply, net_kw: float, due_s: float, help_kw: float) -> float:
-    """The most that home and loads may come to, while the battery gives `help_kw`."""
+    """The limit on net load plus flexible loads, while the battery discharges `help_kw`."""
     schedule, room_kw = supply.schedule, supply.import_limit_kw + help_kw
     if schedule is None:
         return room_kw
@@ -240,7 +244,7 @@ def _room_kw(supply: Supply, net_kw: float, due_s: float, help_kw: float) -> flo
     for charge, demand in supply.demands.items():
         if demand.per_kw > 0:
             cap_kw = max(schedule.caps_kw[charge][supply.row], demand.peak_kw)
-            # Loads that must be done before the interval is can use all that is left of it.
+            # Loads due before the interval ends may use all of its remaining allowance.
             free_kw = (demand.allowance_kw(cap_kw) + help_kw - net_kw) * max(
                 demand.hours / open_h, 1
             )
@@ -249,7 +253,7 @@ def _room_kw(supply: Supply, net_kw: float, due_s: float, help_kw: float) -> flo
 
 
 def _extra_kw(supply: Supply, net_kw: float, wanted_kw: float) -> float:
-    """What the loads take beyond the schedule, or less, because the home is not as forecast."""
+    """The signed correction to the loads' scheduled power for the forecast error in net load."""
     if (schedule := supply.schedule) is None:
         return 0.0
     extra_kw = 0.0

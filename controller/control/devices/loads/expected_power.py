@@ -1,4 +1,4 @@
-"""One session of a load under its `Tracker`: whether it obeys, is full or asleep, and its power."""
+"""Setpoint tracking for one session of a flexible load."""
 
 from math import inf
 
@@ -12,11 +12,14 @@ _IDLE_S, _IDLE_TICKS = 300.0, 5  # longer than a car takes to wake
 _WAKING_PAUSE_S = 30.0
 _STANDBY_KW = 0.3  # that a car's electronics may draw while it does not charge
 _HANDSHAKE_S = 60.0  # for which a car may draw as it connects, and then not charge
-_UNDER_SHARE = 0.9  # of what it is thought to take, which is still following
+_UNDER_SHARE = 0.9  # of the expected draw, down to which a load counts as following
 
 
 class LoadTracking:
-    """A load that stops by itself is full. A car that does not start when it may is asleep."""
+    """Detects whether a load is over its limit, full or asleep, and learns its acceptance.
+
+    A load that stops by itself is full. A car that does not start when allowed to is asleep.
+    """
 
     def __init__(
         self, spec: Flexible, tick_s: float, past: PastAcceptance, *, is_car: bool, has_run: bool
@@ -54,9 +57,11 @@ class LoadTracking:
     def record(
         self, seconds: float, limit_kw: float | None, drawn_kw: float, may_draw: bool
     ) -> None:
-        """`limit_kw` is None after a release, which may have given the owner's own back.
+        """Take the limit and the mean draw over the last `seconds`.
 
-        `may_draw` is false if the plug is out or commands are failing, so that less says nothing.
+        `limit_kw` is None after a release, which may have restored the owner's own limit.
+        `may_draw` is false if the plug is out or commands are failing, when a low draw is no
+        evidence.
         """
         tracker, spec = self._tracker, self._spec
         expected_kw = Span(0.0, inf if limit_kw is None else limit_kw)
@@ -92,6 +97,6 @@ class LoadTracking:
         return is_due
 
     def reconsider(self) -> None:
-        """The need has changed, so a load that took nothing is given another chance."""
+        """Clear the full and asleep states, because the need has changed."""
         self.is_full = self.is_asleep = False
         self._tracker.idle_s = 0.0

@@ -1,4 +1,4 @@
-"""Share the room under the phases' fuses: the load that is due first has the first claim."""
+"""Share the headroom under the phases' fuses among loads, earliest deadline first."""
 
 from collections.abc import Sequence
 from math import inf
@@ -8,15 +8,16 @@ from controller.control.signals import IDLE_KW, Reading
 
 
 class Fuses:
-    """A later load is cut first, and the earlier starts once the currents show the room.
+    """The fuse headroom at one tick, as the loads claim it.
 
-    Counted in amperes, and as if all drew on one phase, which errs on the safe side.
+    A load that is due later is cut first, and an earlier one starts once the measured currents show
+    the headroom. Counted in amperes, as if all drew on one phase, which is conservative.
     """
 
     def __init__(self, loads: Sequence[DeadlineLoad], reading: Reading) -> None:
         """`loads` are in the order of their deadlines."""
         self._left_kw, self._claimed_a = reading.flexible_most_kw, 0.0
-        self.spare_kw = inf  # in one phase, beside all that the loads want
+        self.spare_kw = inf  # the headroom left on one phase after the loads' requests
         self._drawn_a = {
             load: max(0.0, reading.flexible_kw.get(load.spec.name, 0.0)) / load.kw_per_a
             for load in loads
@@ -24,14 +25,14 @@ class Fuses:
         }
 
     def left_kw(self, load: DeadlineLoad) -> float:
-        """What the fuse leaves it now, beside the claims so far."""
+        """The power that the fuse allows a load now, after the claims so far."""
         return max(self._left_kw.get(load.spec.name, inf) - self._claimed_a * load.kw_per_a, 0.0)
 
     def most_kw(self, load: DeadlineLoad) -> float:
         return min(self.left_kw(load), load.max_kw)
 
     def reach_kw(self, load: DeadlineLoad) -> float:
-        """What it could draw once the later loads had given way."""
+        """The power that a load could draw if all loads due later were cut."""
         order = list(self._drawn_a)
         later = order[order.index(load) + 1 :] if load in order else ()
         freed_kw = sum(self._drawn_a[each] for each in later) * load.kw_per_a

@@ -8,7 +8,7 @@ from controller.control.devices.battery.pacing import SPARE_WRITES, write_price_
 from controller.planning.loads.needs import LEAST_RUN_S
 from controller.tariff.calendar import DAY_S
 
-_LATE_KWH = 0.3  # the most that a deadline is let fall behind to save a write
+_LATE_KWH = 0.3  # the largest shortfall towards a deadline that is accepted to save a write
 
 
 class PowerRange(NamedTuple):
@@ -21,10 +21,10 @@ class PowerRange(NamedTuple):
 
 
 class Switch:
-    """Starts and stops a load that draws nothing or at least some power.
+    """On/off control with hysteresis, for a load that has a minimum power.
 
-    It follows the schedule's runs. Otherwise it keeps to the mean of what is wanted by running on
-    and off, and lets the energy owed either way come to the price of a start before it switches.
+    It follows the schedule's runs. Otherwise it duty-cycles to match the mean wanted power, and
+    switches when the accumulated energy error, in either direction, reaches the price of a start.
     """
 
     def __init__(self, tick_s: float) -> None:
@@ -34,7 +34,7 @@ class Switch:
     def kw(
         self, now_s: float, power: PowerRange, min_kw: float, start_kwh: float, scheduled: bool
     ) -> float:
-        """Only a deadline cuts a rest short, and only a fuse a run.
+        """The power to draw. Only a deadline overrides the minimum rest, and only a fuse the run.
 
         `scheduled` says that a run is planned for now. `start_kwh` is the price of a start.
         """
@@ -44,7 +44,7 @@ class Switch:
             self.is_on = kw > 0
             return kw
         is_carried = carried_kw >= min_kw
-        # Where the battery cannot carry it, only short runs keep an interval's mean down.
+        # If the battery cannot cover the load, only short runs keep an interval's mean down.
         band_kwh = max(min_kw * LEAST_RUN_S / 7200, start_kwh * is_carried * (min_kw > 0))
         if self._was_scheduled and not scheduled:
             self._owed_kwh = -band_kwh
@@ -79,7 +79,7 @@ class LoadPacer:
     def kw(
         self, now_s: float, kw: float, power: PowerRange, charger: Capabilities, writes_left: float
     ) -> float:
-        """A start, a stop, and a cut for a fuse or a peak never wait."""
+        """The power to command. A start, a stop, or a cut for a fuse or a peak is never delayed."""
         held_kw = self._held_kw
         is_paced = (charger.dwell_s or charger.writes_per_day) and kw and held_kw
         is_forced = kw < held_kw > min(max(power.carried_kw, power.must_kw), power.most_kw)
@@ -94,7 +94,10 @@ class LoadPacer:
 
 
 def _price_kwh(now_s: float, charger: Capabilities, writes_left: float, *, is_late: bool) -> float:
-    """Of a write. The last are kept for a cut and a stop, and as many again for the deadline."""
+    """The price of a write to a charger, in kWh.
+
+    The last SPARE_WRITES are reserved for a cut and a stop, and as many again for the deadline.
+    """
     needed = (charger.writes_per_day or 0) * (1 - now_s % DAY_S / DAY_S)
     usable = writes_left - SPARE_WRITES
     price_kwh = write_price_kwh(needed, usable) if usable > SPARE_WRITES else inf
