@@ -1,1 +1,1 @@
-"""Run the controller over recorded data, and measure it against yardsticks."""
+"""Run the controller over recorded data, and compare it with baselines and the bound."""

@@ -1,9 +1,9 @@
-"""The lowest bill that anyone could get who knew the whole recording in advance.
+"""The perfect-foresight bound: the lowest bill possible with the whole recording known.
 
-It is a linear program, with whole-number choices only where the tariff is not convex: steps,
-tiers that get cheaper, export dearer than import, and negative prices. The final charge is free.
-Wear is left out, since it is no part of the bill. Solar may be curtailed at will, and a
-flexible load may run for any part of a row.
+It is a linear program, with integer variables only where the tariff is not convex: steps, falling
+tiers, export dearer than import, and negative prices. The final state of charge is unconstrained.
+Wear is left out, since it is no part of the bill. Solar may be curtailed at will, and a flexible
+load may run for any part of a row.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from controller.replay.scenario import Scenario
 
 TIME_LIMIT_S = 300.0
 _LEAST_TIME_S, _TIME_A_ROW_S = 10.0, 0.035
-_SHORT_PRICE = 1e6  # of a kWh that a session does not get: more than any tariff asks
+_SHORT_PRICE = 1e6  # penalty per kWh that a session lacks, above any tariff's price
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def perfect_foresight(scenario: Scenario) -> Bound:
 
 
 def _add_flows(program: LinearProgram, scenario: Scenario, rebate: Floats) -> GridVariables:
-    """An imported kWh may cost up to `rebate` less than its price."""
+    """Add the power flows. Tiers may make an imported kWh up to `rebate` cheaper than its price."""
     config, rows = scenario.config, np.flatnonzero(scenario.known)
     battery = BatteryModel.configured(config.battery)._replace(wear_cost_per_kwh=0.0)
     horizon = build_horizon(

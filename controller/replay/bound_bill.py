@@ -54,7 +54,7 @@ def add_bill(
 
 
 def most_rebate(tariff: Tariff, days: Ints, cells: Ints) -> Floats:
-    """By row, how far below its first price falling tiers can take one more kWh."""
+    """By row, the most by which falling tiers can lower the marginal price."""
     rebate = np.zeros(len(days))
     for edge in tariff.tiers.edges(days, cells) if tariff.tiers else ():
         # It also pushes a later kWh over the edge, whose own step in price then counts.
@@ -65,13 +65,13 @@ def most_rebate(tariff: Tariff, days: Ints, cells: Ints) -> Floats:
 def _add_edge(
     program: LinearProgram, edge: Edge, grid: GridVariables, hours: float, net: bool
 ) -> Ints:
-    """The kWh beyond an edge at each row where its step in price changes, with their costs."""
+    """Add variables for the kWh beyond a tier edge, at each row where its price step changes."""
     rows, ends = edge.rows, np.flatnonzero(edge.weights)
     counted = slice(rows.start, rows.start + ends[-1] + 1)
     most_kwh = grid.buy_kw[rows].cumsum()[ends] * hours - edge.kwh
     least_kwh = -grid.sell_kw[rows].cumsum()[ends] * hours * net - edge.kwh
 
-    # The count less the edge, carried from each of those rows to the next.
+    # The cumulative kWh minus the edge, at each of those rows.
     past = program.variables(len(ends), low=least_kwh, high=most_kwh)
     before = np.append(program.variables(1, low=-edge.kwh, high=-edge.kwh), past[:-1])
     carried = program.require((past, -1), (before, 1), low=0, high=0)
@@ -82,7 +82,7 @@ def _add_edge(
 
     beyond = program.variables(len(ends), cost=edge.weights[ends], high=most_kwh.clip(0))
     program.require((past, 1), (beyond, -1), high=0)
-    # Where those kWh lower the cost, they must be held to what has really passed the edge.
+    # Where those kWh lower the cost, a binary must limit them to the true excess.
     paid = (edge.weights[ends] < 0) & (most_kwh > 0)
     passed = program.variables(int(paid.sum()), high=1, whole=True)
     program.require((beyond[paid], 1), (passed, -most_kwh[paid]), high=0)
@@ -104,7 +104,7 @@ def _add_demand(program: LinearProgram, charge: Charge, intervals: Intervals, bo
     under_peak = program.require((peaks[bucket], -1), high=0)
     program.add(under_peak[intervals.interval], bought[intervals.row], intervals.share)
     if count > 1:
-        # The sum of the top N is the least, over a threshold, of N thresholds plus the excesses.
+        # The sum of the top N is the minimum over t of N·t + Σ max(peak − t, 0).
         threshold, excess = program.variables(1), program.variables(len(buckets))
         program.require((peaks, 1), (threshold, -1), (excess, -1), high=0)
         program.add(program.require((threshold, 1), (demand, -1), high=0), excess, 1 / count)
@@ -114,9 +114,9 @@ def _add_demand(program: LinearProgram, charge: Charge, intervals: Intervals, bo
 def _add_cost(
     program: LinearProgram, charge: Charge, period: Period, demands: dict[int, Ints], most_kw: float
 ) -> Ints:
-    """The charge for the last of `demands`, the others being those of earlier periods.
+    """Add the charge for the last period in `demands`. The earlier ones feed its ratchet.
 
-    Returns the variables that carry its cost.
+    Returns the variables that carry the cost.
     """
     rule, place = charge.rule, max(demands)
     billed = program.variables(1, low=rule.floor_kw)

@@ -1,4 +1,4 @@
-"""Try the models on days that they have not seen: fit at each midnight, and forecast that day."""
+"""Test the models out of sample: fit at each midnight, and forecast that day."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _SAME_KW = 1e-6
 
 @dataclass(frozen=True)
 class Day:
-    """A forecast made at midnight, and what came. The last axis is load and solar."""
+    """A forecast made at midnight, and the actual values. The last axis is load and solar."""
 
     start_s: int
     real_kw: Floats
@@ -29,7 +29,7 @@ class Day:
     sampled_kw: Floats
 
     def counted(self, variable: int) -> Flags:
-        """The steps that test a forecast. Nobody needs a model to know that night is dark."""
+        """The steps that are scored: those with data and, for solar, in daylight."""
         known, high_kw = np.isfinite(self.real_kw[:, variable]), self.band_kw[-1, :, variable]
         return known & (high_kw > _DAYLIGHT_SHARE * high_kw.max()) if variable == SOLAR else known
 
@@ -47,7 +47,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each day's forecast beside what came."""
+    """Each day's forecast and actual values."""
 
     model: HomeModel  # fitted on everything up to the end
     step_s: int
@@ -61,7 +61,13 @@ class Calibration:
         low, median, high = np.hstack([day.band_kw[..., variable] for day in self.days])[:, counted]
         below, above = (real < low - _SAME_KW).mean(), (real > high + _SAME_KW).mean()
         error_kw = np.abs(real - median).mean()
-        return Score(len(real), *map(float, (below, 1 - below - above, above, error_kw)))
+        return Score(
+            steps=len(real),
+            below=float(below),
+            within=float(1 - below - above),
+            above=float(above),
+            median_error_kw=float(error_kw),
+        )
 
 
 def calibrate(scenario: Scenario, tuning: ModelTuning | None = None) -> Calibration:

@@ -1,4 +1,4 @@
-"""A flexible load in a replay. It shows a session only once that has begun."""
+"""A flexible load in a replay. The controller learns of a session only when it begins."""
 
 from collections import deque
 

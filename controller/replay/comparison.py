@@ -60,12 +60,12 @@ def compare(
         yearly_saving = _yearly(unaided, days) - _yearly(bill, days)
         outcomes.append(
             Outcome(
-                tariff,
-                battery,
-                capacity_kwh,
-                bill.total,
-                unaided.total - bill.total,
-                yearly_saving,
+                tariff=tariff,
+                battery=battery,
+                capacity_kwh=capacity_kwh,
+                bill=bill.total,
+                saving=unaided.total - bill.total,
+                yearly_saving=yearly_saving,
                 yearly_cost=_yearly(bill, days) + price / life_years,
                 payback_years=price / yearly_saving if price and yearly_saving > 0 else None,
             )

@@ -1,4 +1,4 @@
-"""What the configured inverter can be asked for, found without reaching it."""
+"""The configured inverter's capabilities, found without connecting to it."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from controller.replay.scenario import Scenario
 
 
 def on_configured_device(scenario: Scenario) -> Scenario:
-    """Raises InputError, naming the key, for an option that the adapter refuses."""
+    """The scenario with those capabilities. Raises InputError for an invalid adapter option."""
     inverter = scenario.config.inverter
     if inverter.adapter == "mqtt" and not inverter.options:  # spares a search of every package
         return scenario

@@ -1,4 +1,4 @@
-"""The policies by name. Apart from their code, so that the command line starts quickly."""
+"""The policies' names, kept apart from their code so that the command line starts quickly."""
 
 from enum import StrEnum
 

@@ -1,4 +1,4 @@
-"""The policies that a replay can run: Peakhold's own, and the yardsticks."""
+"""The policies that a replay can run: Peakhold's own, and the baselines."""
 
 from dataclasses import replace
 from typing import Protocol
@@ -145,7 +145,7 @@ class RuleDriver:
 
 
 def _timer_table(scenario: Scenario) -> tuple[Flags, Flags]:
-    """By cell: whether the timer keeps its charge for the day's peak hours, and fills for them.
+    """By cell: whether the timer holds its charge for the peak hours, and whether it charges.
 
     Peak hours are a demand window that is not open all day, or else the dearest hours.
     """

@@ -35,6 +35,9 @@ def readiness(scenario: Scenario, trace: Trace) -> dict[str, Readiness]:
         missed_kwh = [kwh for kwh in shorts_kwh if kwh > _READY_KWH]
         ready = len(shorts_kwh) - len(missed_kwh)
         found[name] = Readiness(
-            len(shorts_kwh), ready, float(drawn_kwh.sum()), sum(missed_kwh, 0.0)
+            sessions=len(shorts_kwh),
+            ready=ready,
+            energy_kwh=float(drawn_kwh.sum()),
+            short_kwh=sum(missed_kwh, 0.0),
         )
     return found

@@ -34,7 +34,7 @@ class Scenario:
     home: Series  # the whole recording
     spot: Series
     rows: slice  # those that are replayed; earlier ones are history
-    listed: Flags
+    listed: Flags  # by replayed row: whether the recording lists it
     origin: Origin = field(default_factory=Origin)
     solar_forecast: Series | None = None
     device: Capabilities = field(default_factory=Capabilities)
@@ -52,7 +52,7 @@ class Scenario:
         *,
         sessions: Mapping[str, list[Session]] | None = None,
     ) -> "Scenario":
-        """`sessions` stand in for those in a flexible load's file."""
+        """Check and combine the two. `sessions` replace those in a flexible load's file."""
         tariff, home = Tariff(config.tariff, config.site.zone), recording.home
         if tariff.calendar.floor_s(home.start_s, home.step_s) != home.start_s:
             raise InputError(
@@ -67,14 +67,14 @@ class Scenario:
         last = int(np.searchsorted(days, to_day(end))) if end else len(days)
         rows = slice(first, last)
         scenario = cls(
-            config,
-            tariff,
-            replace(home, values=values),
-            recording.spot,
-            rows,
-            recording.listed[rows],
-            recording.origin,
-            recording.solar_forecast,
+            config=config,
+            tariff=tariff,
+            home=replace(home, values=values),
+            spot=recording.spot,
+            rows=rows,
+            listed=recording.listed[rows],
+            origin=recording.origin,
+            solar_forecast=recording.solar_forecast,
             export_spot=recording.export_spot,
         )
         if np.isnan(values[:, LOAD]).all():
@@ -106,7 +106,7 @@ class Scenario:
 
     @property
     def files(self) -> list[Path]:
-        """Those that it was read from."""
+        """The files that the scenario was read from."""
         return [*self.origin.formats, *(s.sessions for s in self.config.flexible if s.sessions)]
 
     @property
@@ -120,7 +120,7 @@ class Scenario:
 
     @property
     def tick_s(self) -> int:
-        """A row, unless it has sensors, or can only reach a mean by switching within the row."""
+        """The row's length, or less with simulated sensors or an inverter that has only modes."""
         if self.is_estimated:
             return gcd(self.row_s, ceil(self.config.control.interval_s))
         if self.device.control is not Control.MODES:

@@ -1,4 +1,4 @@
-"""One policy's replay, billed beside the yardsticks."""
+"""One policy's replay, billed beside the baselines and the bound."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 BOUND = "perfect-foresight"
 _LEAST_SAVING = 0.005
-_ROWS_FOR_A_PROCESS = 5000  # fewer are done before one has started
-_MOST = 0.9
+_ROWS_FOR_A_PROCESS = 5000  # a shorter replay ends before a worker process has started
+_FULL_COVER = 0.9
 _FINE_S = 120
-# The most saving lost in benchmarks/coarse_rows.py, for rows up to each length.
-_FLATTERY = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 17))
+# By longest row in seconds: the most saving lost, in %, in benchmarks/coarse_rows.py.
+_COARSE_ROW_BIAS = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 17))
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Study:
         return self.saving(name) / self.saving(BOUND)
 
     def cycles(self, name: str, rows: slice = slice(None)) -> float:
-        """The energy drawn from the cells, in capacities."""
+        """Equivalent full cycles: the energy drawn from the cells, divided by the capacity."""
         battery, hours = self.scenario.config.battery, self.scenario.row_s / 3600
         delivered_kwh = float(np.nansum((-self.traces[name].battery_kw[rows]).clip(0))) * hours
         return delivered_kwh / battery.discharge_efficiency / battery.capacity_kwh
@@ -122,14 +122,14 @@ def study(
     on_rows: Callable[[int], None] = lambda done: None,
     on_bound: Callable[[], None] = lambda: None,
 ) -> Study:
-    """The bound and the yardsticks run beside the policy's replay, given a core to spare."""
+    """Replay a policy. The bound and the baselines run in parallel, if a core is free."""
     names = [name for name in (PolicyName.NONE, PolicyName.SELF_CONSUMPTION) if name != policy]
-    # One job, since each process that takes one spends as long on its imports as on its work.
-    job = delayed(_yardsticks)(scenario, names, bound=bound)
+    # A single job, since a worker's imports take as long as its work.
+    job = delayed(_baselines)(scenario, names, bound=bound)
     workers = min(cpu_count(), 2) if len(scenario.times_s) >= _ROWS_FOR_A_PROCESS else 1
     parallel = Parallel(workers, return_as="generator", max_nbytes=None)
     with catch_warnings(), closing(parallel([job])) as results:
-        filterwarnings("ignore", module="joblib")  # of a job that is dropped at Ctrl-C
+        filterwarnings("ignore", module="joblib")  # it warns of a job dropped at Ctrl-C
         trace = replay(scenario, policy, on_rows=on_rows)
         if bound:
             on_bound()
@@ -142,7 +142,7 @@ def study(
     return Study(scenario, policy, traces, {**grids_kw, BOUND: best.grid_kw}, gap)
 
 
-def _yardsticks(
+def _baselines(
     scenario: Scenario, names: list[PolicyName], *, bound: bool
 ) -> "tuple[dict[str, Trace], Bound | None]":
     traces: dict[str, Trace] = {name: replay(scenario, name) for name in names}
@@ -177,7 +177,7 @@ def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
         )
     days, _ = scenario.tariff.calendar.locate_all(scenario.times_s[scenario.known])
     billed_days = sum(len(period.days) for period, _ in split_periods(scenario.tariff, days))
-    if scenario.tariff.charges and scenario.known_days < _MOST * billed_days:
+    if scenario.tariff.charges and scenario.known_days < _FULL_COVER * billed_days:
         notes.append(
             f"The data covers {scenario.known_days:.0f} of its billing periods' {billed_days} "
             "days, but their demand charges count whole."
@@ -190,7 +190,7 @@ def caveats(scenario: Scenario, policy: PolicyName) -> list[str]:
             "demand interval, so peaks are understated."
         )
     if scenario.tariff.charges and policy.plans and grain_s > _FINE_S:
-        rows, percent = next(found for most_s, *found in _FLATTERY if grain_s <= most_s)
+        rows, percent = next(found for most_s, *found in _COARSE_ROW_BIAS if grain_s <= most_s)
         notes.append(
             f"Rows of {grain_s / 60:.0f} minutes may flatter the saving: they hide short spikes, "
             "and show the controller each mean as it begins. In a home measured by the minute, "

@@ -1,4 +1,4 @@
-"""A study as one HTML file that needs nothing else, the network least of all."""
+"""A study as one self-contained HTML file, which works offline."""
 
 from datetime import date
 from importlib.metadata import version

@@ -86,7 +86,7 @@ def _policy(study: Study, name: str, rows: list[slice]) -> dict[str, Any]:
 
 
 def _peak_row(study: Study, rows: slice) -> int:
-    """Where the home would have drawn most with no battery, in a demand window if there is one."""
+    """The row of highest import with no battery, within a demand window if there is one."""
     scenario = study.scenario
     _, cells = scenario.tariff.calendar.locate_all(scenario.times_s[rows])
     weight = sum(charge.weight[cells] for charge in scenario.tariff.charges)

@@ -49,7 +49,7 @@ def flows(study: Study) -> dict[str, Any]:
 
 
 def _windows_s(study: Study, series: Series) -> list[tuple[int, int]]:
-    """When some demand charge counts. One that never closes is left out, as it would shade all."""
+    """The spans of the demand windows, except any always open, which would shade everything."""
     tariff = study.scenario.tariff
     times_s = np.arange(series.start_s, series.end_s, step_s := 60 * tariff.grain_minutes)
     _, cells = tariff.calendar.locate_all(times_s)
