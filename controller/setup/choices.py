@@ -9,7 +9,7 @@ from controller.setup.presets import battery_keys, tariff_keys
 
 
 def battery_choice(config: Config, choice: str) -> Battery:
-    """Whatever the choice does not say, such as the reserve, stays as configured."""
+    """The chosen battery. Keys that the choice omits, such as the reserve, stay as configured."""
     return config.battery.model_copy(update=battery_keys(choice))
 
 

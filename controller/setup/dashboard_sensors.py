@@ -33,10 +33,11 @@ def energy_statistics(node: Any) -> list[str]:
 def power_terms(
     energy: Mapping[str, Any] | None, signal: str, usable: Collection[str]
 ) -> list[str]:
-    """The signal as a sum of sensors, with Peakhold's signs. Not all need be `usable`.
+    """The signal as a sum of sensors, with Peakhold's signs. Some may not be in `usable`.
 
     For all but a plain `power_config`, Home Assistant derives a sensor and names it in `stat_rate`.
-    That one may be disabled, or lack a unit while one of its sources is away.
+    That sensor may be disabled, or lack a unit while a source is unavailable, and its sources are
+    then used instead.
     """
     terms = []
     for source in sources_of(energy, signal):

@@ -19,11 +19,11 @@ _NOT_A_READING = r"forecast|max|maximum|min|limit|peak|target|rated|phase|l[123]
 _NOT_A_READING += r"|force|forced|forcible|setpoint|command|cmd"  # these repeat a command
 _ONE_WAY = r"import|export|charge|discharge|charging|discharging|delivered|returned"
 _BALANCE = {"load": 1, "solar": -1, "battery": 1, "grid": -1}
-_TELLING_KW = 0.2
+_BALANCE_TOLERANCE_KW = 0.2
 
 
 def nearest(entities: Iterable[str], others: Iterable[str]) -> list[str]:
-    """Those whose names begin most like any of the others', as one device's do."""
+    """The entities whose ids share the longest prefix with any of `others`, as one device's do."""
     names = [other.partition(".")[2].split("_") for other in others]
 
     def shared(entity: str) -> int:
@@ -37,7 +37,7 @@ def nearest(entities: Iterable[str], others: Iterable[str]) -> list[str]:
 def matching(
     pattern: str, entities: Iterable[str], related: list[str]
 ) -> tuple[list[str], list[str]]:
-    """The entities that fit on the device most like `related`, and other devices' numbered units.
+    """The matches on the device most like `related`, and the numbered matches on other devices.
 
     In a pattern, `*` is any text and `?` the number of a unit.
     """
@@ -56,15 +56,15 @@ def likely_sensors(
     def says(words: str, entity: str) -> bool:
         return bool(re.search(rf"[._]({words})(_|$)", entity))
 
-    def last_word_is_its(entity: str) -> bool:
-        """So that a solar inverter's `solar_x_grid_power` is the grid's."""
+    def last_keyword_matches(entity: str) -> bool:
+        """Whether the last keyword names the signal, so `solar_x_grid_power` is the grid's."""
         ends = {
             signal: max((m.end() for m in re.finditer(rf"[._]({words})(?=_|$)", entity)), default=0)
             for signal, words in _WORDS.items()
         }
         return ends[name] > 0 and (name == "soc" or ends[name] == max(ends.values()))
 
-    named = [s for s in sensors if last_word_is_its(s) and not says(_NOT_A_READING, s)]
+    named = [s for s in sensors if last_keyword_matches(s) and not says(_NOT_A_READING, s)]
     if name in ("grid", "battery"):
         named = [s for s in named if not says(_ONE_WAY, s) or "charge_discharge" in s]
     devices = {device_ids.get(entity) for entity in related} - {None}
@@ -74,7 +74,7 @@ def likely_sensors(
 def balancing_signs(
     signals: Mapping[str, list[str]], unsigned: Sequence[str], states: Mapping[str, State]
 ) -> dict[str, int] | None:
-    """The one choice of signs, if there is only one, under which the powers add up just now."""
+    """The signs under which the present powers balance, or None unless exactly one choice does."""
     if not {"load", "grid", "battery"} <= signals.keys():
         return None
 
@@ -87,6 +87,7 @@ def balancing_signs(
     fitting = [
         signs
         for signs in choices
-        if abs(sum(signs.get(name, 1) * part for name, part in parts.items())) < _TELLING_KW
+        if abs(sum(signs.get(name, 1) * part for name, part in parts.items()))
+        < _BALANCE_TOLERANCE_KW
     ]
     return fitting[0] if len(fitting) == 1 else None

@@ -56,11 +56,11 @@ class Equipment:
     remarks: list[str]
     home_assistant_url: str | None = None
     feeds: dict[str, Keys] = field(default_factory=dict)
-    # Of a device whose own reserve a configured one would replace. NaN is unknown.
+    # The device's own reserve, if a configured one would replace it. NaN is unknown.
     own_reserve_percent: float | None = None
 
     def keeping_reserve(self, battery: Keys) -> Keys:
-        """The [battery] table, with no reserve that would lower the device's own unasked."""
+        """The [battery] table, adjusted so that it does not lower the device's own reserve."""
         if self.own_reserve_percent is None:
             return battery
         keys = {key: value for key, value in battery.items() if key != "reserve_percent"}
@@ -77,7 +77,7 @@ def known_adapter(name: str) -> str:
 
 
 def telemetry_presets() -> list[str]:
-    """Those that name their signals. The others are one sensor, which could be anything."""
+    """The presets that map named signals. The others describe one sensor of any signal."""
     return [name for name, keys in bridges().items() if keys.keys() & {*_NEEDED, "grid"}]
 
 
@@ -92,7 +92,7 @@ def known_preset(name: str) -> str:
 
 
 def with_adapter(name: str, pairs: list[str], ask: Ask) -> Equipment:
-    """`pairs` are its options, as KEY=VALUE."""
+    """The equipment for an adapter. `pairs` are its options, as KEY=VALUE."""
     options, model = dict(map(_option, pairs)), _MODELS.get(known_adapter(name))
     if any(InverterSettings(options=options).secrets()):
         raise InputError(
@@ -135,7 +135,7 @@ def with_preset(
 def with_home_assistant(
     equipment: Equipment, url: str, survey: Survey, uses_spot: bool, *, keep_adapter: bool
 ) -> Equipment:
-    """A battery with an adapter of its own still gets its history and its feeds there."""
+    """Add Home Assistant for history and feeds, and as the adapter unless `keep_adapter`."""
     equipment = replace(equipment, home_assistant_url=url)
     feeds = propose_feeds(survey, uses_spot=uses_spot)
     if not keep_adapter or equipment.adapter == "home-assistant":

@@ -1,4 +1,4 @@
-"""What a Home Assistant has for Peakhold, as the tables of a first configuration."""
+"""Propose a first configuration's tables from the entities in a Home Assistant."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -18,11 +18,11 @@ _KWH_PER = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 
 @dataclass(frozen=True)
 class Survey:
-    """What Home Assistant said."""
+    """A snapshot of a Home Assistant's configuration, states and registry."""
 
     config: Mapping[str, Any]
     states: Mapping[str, State]
-    devices: Mapping[str, str | None]  # of each entity in its registry
+    devices: Mapping[str, str | None]  # the device id of each entity in the registry
     energy: Mapping[str, Any] | None  # the Energy dashboard's preferences
     has_nord_pool: bool
 
@@ -87,7 +87,7 @@ def own_reserve_percent(survey: Survey, options: Keys) -> float | None:
 
 
 def _profile(survey: Survey) -> tuple[str, dict[str, str]]:
-    """The first whose every role is filled, by an entity that has the options it will be given."""
+    """The first profile whose every role matches an entity that has the options it needs."""
     for name, profile in profiles().items():
         steps = [s for each in profile["options"].values() if isinstance(each, list) for s in each]
         roles: dict[str, str] = {}
@@ -107,7 +107,7 @@ def _profile(survey: Survey) -> tuple[str, dict[str, str]]:
 
 
 def _optional_roles(survey: Survey, profile: Profile, roles: Mapping[str, str]) -> dict[str, str]:
-    """Each is named like the others, or is on their device."""
+    """Entities for optional roles: named like those of the required roles, or on their device."""
     found: dict[str, str] = {}
     devices = {survey.devices.get(entity) for entity in roles.values()} - {None}
     on_device = [entity for entity in survey.states if survey.devices.get(entity) in devices]
@@ -122,7 +122,7 @@ def _signals(
     survey: Survey, profile: Profile, related: list[str], remarks: list[str]
 ) -> dict[str, list[str]]:
     signals, guessed, unfound = {}, [], {}
-    # A sensor with the name of a number repeats what was written to it.
+    # A sensor named like a `number` entity only repeats the value written to that.
     echoes = {
         f"sensor.{e.removeprefix('number.')}" for e in survey.states if e.startswith("number.")
     }
@@ -145,7 +145,7 @@ def _signals(
             among = f"; it may be one of {', '.join(likely[:5])}" if likely else ""
             unfound[name] = f"Not found: a sensor for {name}{among}."
     if {"grid", "battery"} <= signals.keys():
-        unfound.pop("load", None)  # it is worked out
+        unfound.pop("load", None)  # load is derived from the power balance
     remarks += unfound.values()
     if unsigned := [name for name in ("grid", "battery") if name in guessed]:
         if signs := balancing_signs(signals, unsigned, survey.states):
@@ -158,7 +158,7 @@ def _signals(
 def _from_dashboard(survey: Survey, name: str, sensors: list[str], remarks: list[str]) -> list[str]:
     if name == "soc":
         terms = [source.get("stat_soc", "") for source in sources_of(survey.energy, "battery")]
-        terms = terms if all(terms) else []  # or one battery would stand for all
+        terms = terms if all(terms) else []  # all or none: one battery must not stand for several
     else:
         terms = power_terms(survey.energy, name, sensors)
     if unusable := [term.lstrip("-") for term in terms if term.lstrip("-") not in sensors]:
@@ -184,7 +184,7 @@ def _from_patterns(
 
 
 def _capacities_kwh(survey: Survey, profile: Profile, socs: Iterable[str]) -> list[float]:
-    """One for each sensor of charge, from the dashboard or the profile. Or none at all."""
+    """The capacity for each SoC sensor, from the dashboard or the profile. Empty if any lacks."""
     sources = {source.get("stat_soc"): source for source in sources_of(survey.energy, "battery")}
     patterns = profile.get("signals", {}).get("capacity", ())
     beside = [e for e in survey.states if any(fnmatchcase(e, pattern) for pattern in patterns)]

@@ -119,7 +119,7 @@ def _energy(record: UrdbRecord, export_price: float | None, remarks: list[str]) 
 def _energy_tiers(
     record: UrdbRecord, remarks: list[str]
 ) -> tuple[list[list[UrdbTier]], str | None]:
-    """Each period's tiers, or its first alone if they cannot be billed, and their one unit."""
+    """Each period's tiers, and their common unit. Unsupported tiers are cut to the first."""
     structure, unit = [], None
     for tiers in record.energyratestructure:
         if any(tier.sell != tiers[0].sell for tier in tiers):
@@ -158,7 +158,7 @@ def _timed_demand(record: UrdbRecord, remarks: list[str]) -> list[Keys]:
         ):
             days = "weekdays" if not weekends else "weekends" if not weekdays else "all"
             charge = {"name": f"period {period + 1}", **_window(months, days, weekdays | weekends)}
-            # One peak runs over both kinds of day, so their own hours are carved out by weight.
+            # One peak spans both kinds of day, so a zero weight closes each one's other hours.
             closed = {"weekdays": weekends - weekdays, "weekends": weekdays - weekends}
             weights = [{**_window(_ALL_MONTHS, d, h), "weight": 0} for d, h in closed.items() if h]
             charges.append(

@@ -1,4 +1,4 @@
-"""Spell a first configuration as TOML."""
+"""Write a first configuration as TOML."""
 
 import json
 import textwrap
@@ -19,7 +19,7 @@ class Draft:
     battery: Keys
     tariff: Keys
     remarks: list[str]  # on the tariff
-    data: list[str]  # from the configuration's folder
+    data: list[str]  # paths relative to the configuration's folder
     reading: Keys
     equipment: Equipment
 
