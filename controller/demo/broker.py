@@ -54,7 +54,7 @@ async def _start(port: int) -> Broker:
 
 async def _stop(broker: Broker) -> None:
     await broker.shutdown()
-    leftovers = asyncio.all_tasks() - {asyncio.current_task()}
-    for task in leftovers:
+    pending = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in pending:
         task.cancel()
-    await asyncio.gather(*leftovers, return_exceptions=True)
+    await asyncio.gather(*pending, return_exceptions=True)

@@ -12,7 +12,7 @@ _HOME_FROM_H, _HOME_UNTIL_H = 17.5, 7.25
 
 
 class Car:
-    """Its power is `kw`, and follows the last setpoint for as long as that is valid."""
+    """A car whose power `kw` follows the last setpoint until that expires."""
 
     def __init__(self, config: Config, spec: Flexible) -> None:
         self.topic, self._zone = f"{topic_prefix(config, spec)}/setpoint", config.site.zone

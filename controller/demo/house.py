@@ -1,4 +1,4 @@
-"""A simulated house on the far side of the broker: it reports, and obeys the setpoint topic."""
+"""A simulated house behind the broker: it publishes telemetry and follows the setpoint topic."""
 
 import json
 import threading
@@ -31,7 +31,7 @@ class Moment:
 
 
 class House:
-    """Lives through the rows of `home`, from the clock's present on."""
+    """Plays the rows of `home` in step with the clock, with a simulated battery and cars."""
 
     def __init__(self, config: Config, home: Series, clock: Clock) -> None:
         self._config, self._home, self._clock = config, home, clock
@@ -77,7 +77,15 @@ class House:
                 car.advance(time_s)
             car_kw = sum(car.kw for car in self._cars.values())
             flows = self._battery.advance(time_s, time_s + home.step_s, load_kw + car_kw, solar_kw)
-            self.moments.append(Moment(time_s, load_kw, solar_kw, flows, command, car_kw))
+            moment = Moment(
+                time_s=time_s,
+                load_kw=load_kw,
+                solar_kw=solar_kw,
+                flows=flows,
+                command=command,
+                car_kw=car_kw,
+            )
+            self.moments.append(moment)
             if self.reporting:
                 self._report(load_kw + car_kw, solar_kw, flows)
 

@@ -51,7 +51,7 @@ class Demo:
 
 @contextmanager
 def running_demo(page_port: int = 0) -> Iterator[Demo]:
-    # No variable may point the demo at a real broker or a real battery.
+    # No environment variable may point the demo at a real broker or a real battery.
     config = load_config(Path(__file__).with_name("demo.toml"), use_environment=False)
     page = Page(host=HOST, port=page_port and free_port(page_port))
     config = config.model_copy(update={"mqtt": Mqtt(host=HOST, port=free_port()), "page": page})
