@@ -12,13 +12,13 @@ class Clock(Protocol):
 
     @property
     def speed(self) -> float:
-        """Its seconds in one real second."""
+        """The clock's seconds per real second."""
 
     def now_s(self) -> float:
-        """The time of day, which may be stepped."""
+        """Unix time, which may be stepped."""
 
     def steady_s(self) -> float:
-        """A count of seconds that never is, for ages and lengths."""
+        """Monotonic time, for ages and durations."""
 
 
 class WallClock:
@@ -35,7 +35,7 @@ class WallClock:
 
 @dataclass(frozen=True)
 class FastClock:
-    """It starts at `start_s`, and runs `speed` times as fast as real time."""
+    """A clock that starts at `start_s` and runs `speed` times as fast as real time."""
 
     start_s: float
     speed: float

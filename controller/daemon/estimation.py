@@ -1,4 +1,4 @@
-"""The home as one tick finds it: the telemetry, through the estimator."""
+"""The home's state at one tick, from the telemetry through the estimator."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -20,7 +20,7 @@ class LiveEstimator:
         self._telemetry, self._device = wiring.telemetry, wiring.device
         self._zone, self._dry_run, self._started_s = config.site.zone, dry_run, steady_s
         self._estimator = Estimator(config)
-        self._heard: dict[str, SensorWindow] = {}
+        self._windows: dict[str, SensorWindow] = {}
 
     def estimate(
         self,
@@ -30,19 +30,19 @@ class LiveEstimator:
         command: Command | None,
         missed_kw: tuple[float, float],
     ) -> Estimate:
-        """The whole home now, and since `start_s`, for which time `command` has stood.
+        """The home's state now, and its means since `start_s`, while `command` was in force.
 
-        `missed_kw` is what the load sensor is known not to see: now, and as a mean.
+        `missed_kw` is the load that the load sensor is known not to measure: now, and as a mean.
         """
         device, local = self._device, datetime.fromtimestamp(max(end_s, 0), self._zone)
-        self._heard = heard = self._telemetry.take(steady_s)
-        if any(missed_kw) and "load" in heard:
-            heard["load"] = _raised(heard["load"], *missed_kw)
+        self._windows = windows = self._telemetry.take(steady_s)
+        if any(missed_kw) and "load" in windows:
+            windows["load"] = _raised(windows["load"], *missed_kw)
         obeyed = device.working and not (self._dry_run or device.simulator)
         estimate = self._estimator.update(
             steady_s,
             local.hour + local.minute / 60,
-            heard,
+            windows,
             command if obeyed else None,
             device.capabilities,
         )
@@ -54,13 +54,13 @@ class LiveEstimator:
 
     def sample(self, estimate: Estimate, start_s: float, end_s: float) -> Sample:
         temperature_c, humidity_pct = (
-            self._heard.get(name, SensorWindow()).mean for name in ("temperature", "humidity")
+            self._windows.get(name, SensorWindow()).mean for name in ("temperature", "humidity")
         )
         sample = estimate.sample(start_s, end_s)
         return replace(sample, temperature_c=temperature_c, humidity_pct=humidity_pct)
 
     def signals(self, estimate: Estimate, steady_s: float) -> dict[str, Health]:
-        """Each sensor's own word, and the load where it has none."""
+        """Each sensor's raw health, plus the estimated load if there is no load sensor."""
         signals = self._telemetry.health(steady_s)
         if "load" in signals:
             return signals
@@ -74,12 +74,12 @@ class LiveEstimator:
     def _simulated(
         self, estimate: Estimate, simulator: Simulator, start_s: float, end_s: float
     ) -> Estimate:
-        """With the simulator's battery, which the home's sensors know nothing of."""
+        """The estimate with the simulator's battery added, which the home's sensors do not see."""
         mean = estimate.mean
         if end_s > start_s and isfinite(start_s + mean.load_kw - mean.solar_kw):
             kw = simulator.advance(start_s, end_s, mean.load_kw, mean.solar_kw).battery_kw
             estimate = replace(_with_battery(estimate, kw), shown_battery_kw=kw)
-        if "soc" in self._heard:
+        if "soc" in self._windows:
             return estimate
         now, mean = (
             replace(home, soc_percent=simulator.soc_percent)
@@ -88,9 +88,11 @@ class LiveEstimator:
         return replace(estimate, now=now, mean=mean)
 
 
-def _raised(heard: SensorWindow, now_kw: float, mean_kw: float) -> SensorWindow:
-    readings = tuple((time_s, kw + now_kw) for time_s, kw in heard.readings)
-    return replace(heard, value=heard.value + now_kw, mean=heard.mean + mean_kw, readings=readings)
+def _raised(window: SensorWindow, now_kw: float, mean_kw: float) -> SensorWindow:
+    readings = tuple((time_s, kw + now_kw) for time_s, kw in window.readings)
+    return replace(
+        window, value=window.value + now_kw, mean=window.mean + mean_kw, readings=readings
+    )
 
 
 def _with_battery(estimate: Estimate, battery_kw: float) -> Estimate:

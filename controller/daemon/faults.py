@@ -1,4 +1,4 @@
-"""What is wrong just now. A fault is logged when it begins and when it ends, not while it lasts."""
+"""The active faults. Each is logged when it begins and when it ends, not while it lasts."""
 
 import threading
 import time
@@ -13,7 +13,7 @@ from adapters import DeviceError
 from controller.daemon.logs import redact
 
 log = structlog.get_logger()
-_QUIET_S = 60.0  # so that one that comes and goes does not flood the log either
+_QUIET_S = 60.0  # least time between logs of one fault, so that flapping cannot flood the log
 _MOST_CHARACTERS = 400
 
 
@@ -37,7 +37,7 @@ class Faults:
         return scope
 
     def close(self) -> None:
-        """End this scope's faults without saying that they have recovered, and take no more."""
+        """Drop this scope's faults without logging a recovery, and ignore later reports."""
         with self._lock:
             self._closed = True
             for name in self._raised:

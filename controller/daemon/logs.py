@@ -89,7 +89,7 @@ class _Relay(logging.Handler):
         self._relayed_s: dict[tuple[str, int], float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A library repeats its complaint at every poll of a device that is away.
+        # A library repeats its warning at every poll of an unreachable device.
         place, now_s = (record.pathname, record.lineno), monotonic()
         if now_s - self._relayed_s.get(place, -inf) < _QUIET_S:
             return

@@ -26,15 +26,15 @@ from controller.errors import InputError
 log = structlog.get_logger()
 _GOODBYE_S = 2.0
 _MOST_TEXT_BYTES = 64 << 10  # of a payload for an adapter
-_MESSAGE_FAULT_S = 300.0  # after a message crashed its receiver, if no other comes on its topic
-_STUCK_S = 15.0  # in an adapter's receiver, after which that is a fault
+_MESSAGE_FAULT_S = 300.0  # a receiver's crash expires after this, unless its topic recurs
+_STUCK_S = 15.0  # an adapter's receiver that blocks this long is a fault
 _MOST_QUEUED = 256  # payloads for adapters. Beyond that the oldest are dropped
 
 Receiver = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
 
 class Will(NamedTuple):
-    """An MQTT last will. A connection has only one, so each gets a link of its own."""
+    """An MQTT last will. A connection can have only one, so each needs its own connection."""
 
     owner: str
     topic: str
@@ -42,7 +42,7 @@ class Will(NamedTuple):
 
 
 class _SupervisedClient(Client):
-    """paho runs `loop_forever` on its thread, which an exception would end without a word."""
+    """Supervises paho's `loop_forever`, whose thread an exception would end silently."""
 
     supervise: Callable[[Callable[[], object]], None]
 
@@ -115,12 +115,12 @@ class MqttConnection:
         # A home that names no broker and reads nothing from one is not at fault for having none.
         self.needed = bool(settings.model_fields_set or self._topics)
         self._status_topic = status_topic
-        self._is_will = will is not None  # the main link then speaks for the broker
+        self._is_will = will is not None  # if so, only the main connection reports on the broker
         self._retained: dict[str, str] = {}
         self._faults, self._was_connected = faults, threading.Event()
         self._fault = f"will {will.topic}" if will else "broker"
         self._refused = False
-        # A successor takes the same name, so that the broker sends no old will after its commands.
+        # Reusing the client id stops the broker sending an old will after a successor's commands.
         own = f"{will.owner} {will.topic}".encode() if will else secrets.token_bytes()
         name = f"peakhold-{sha256(own).hexdigest()[:12]}"
         client = _SupervisedClient(CallbackAPIVersion.VERSION2, name)
@@ -163,7 +163,7 @@ class MqttConnection:
                 self._client.subscribe(topic)
 
     def subscribe(self, topic: str, receive: Callable[[str], None]) -> None:
-        """For an adapter. One that is built anew takes over from the old."""
+        """Subscribe for an adapter. A later receiver for the same topic replaces the earlier."""
         self._subscriptions.add(topic, receive)
         self.listen([topic])
 
@@ -172,7 +172,7 @@ class MqttConnection:
         self._client.loop_start()
 
     def tend(self) -> None:
-        """For each tick."""
+        """Expire and report the receivers' faults. Call it at each tick."""
         self._handling.forget_after(_MESSAGE_FAULT_S)
         self._subscriptions.tend()
 
@@ -213,7 +213,7 @@ class MqttConnection:
         self._client.connect_async(self._settings.host, self._settings.port, keepalive=30)
 
     def _reconnect(self) -> None:
-        """After a crash, which may have left half a packet read."""
+        """Reconnect after a crash, which may have left half a packet read."""
         self._connect()
         self.on_away()
 
@@ -244,7 +244,7 @@ class MqttConnection:
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:
             topic, payload = message.topic, bytes(message.payload)
-        except UnicodeError:  # no topic that was asked for
+        except UnicodeError:  # not a topic that was subscribed to
             return
         self._handling.call(partial(self._receive, topic, payload, message.retain), topic)
         self._subscriptions.offer(topic, payload)

@@ -1,4 +1,4 @@
-"""Solves as a job, and decides how long an old plan may stand in for a new one."""
+"""Run the planner as a background job, and expire a plan that is too old."""
 
 from functools import partial
 from math import inf
@@ -57,11 +57,11 @@ class Replanner:
         self._due_s, self._tried_s = controller.site_meter.step_end_s(now_s), now_s
 
     def _plan(self, inputs: PlanningInputs) -> None:
-        # One that crashes is not put back, so the next solve starts afresh.
+        # A planner that crashes is discarded, so the next solve starts afresh.
         planner = self._planner or Planner(self._config, self._controller.site_meter.tariff)
         self._planner = None
         policy = COMPILER.run(partial(planner.plan, inputs))
-        # Looking ahead first also loads the acting code here, not in a control tick.
+        # Looking ahead first loads the compiled dispatch code here, not in a control tick.
         outlook = self._showing.call(partial(_outlook, policy, inputs))
         if policy.learning and self._controller.policy is None:
             log.info("learning: planning from a typical home until a week is recorded")

@@ -1,4 +1,4 @@
-"""Control over one unbroken stretch of the clock. A step ends it, as a restart would."""
+"""Control over one continuous stretch of the clock. A clock step ends it, as a restart would."""
 
 from dataclasses import replace
 from math import nan
@@ -17,7 +17,7 @@ from controller.tariff.tariff import Tariff
 
 
 class ControlSession:
-    """The controller, with all that keeps, feeds and watches it."""
+    """The controller, with its journal, replanner and bill tracker."""
 
     def __init__(
         self,
@@ -59,12 +59,12 @@ class ControlSession:
         )
 
     def record(self, sample: Sample, battery_kw: float, metered: bool) -> Sample:
-        """Gives the sample as history is to keep it.
+        """Pass a sample to the controller, and return it as the history should store it.
 
-        `battery_kw` is the best that is known, which may be only what was commanded.
+        `battery_kw` is the best estimate, which may be only the commanded power.
         """
         grid_kw = sample.grid_kw if metered else nan
         if self.battery.is_curtailing(grid_kw, sample.solar_kw, battery_kw, sample.soc_percent):
-            sample = replace(sample, solar_kw=nan)  # what the sun could have given is unknown
+            sample = replace(sample, solar_kw=nan)  # the uncurtailed solar power is unknown
         self.controller.record(sample)
         return replace(sample, battery_kw=battery_kw)

@@ -51,11 +51,11 @@ class Supervisor:
 
     @property
     def is_holding_off(self) -> bool:
-        """Whether a part that works again is still to be kept from commanding anything."""
+        """Whether a recovered part must still wait before it commands a device."""
         return False
 
     def forget_after(self, seconds: float) -> None:
-        """End the fault for tasks that have not crashed for so long, as they may never recur."""
+        """Clear the fault of tasks that last crashed `seconds` ago: they may never run again."""
         for task, crashed_s in list(self._failing.items()):
             if self._steady_s() - crashed_s > seconds:
                 self._recover(task)
@@ -108,15 +108,15 @@ class Supervisor:
             self._faults.clear(self.name)
 
     def _back_off_s(self, first_s: float, longest_s: float) -> float:
-        """It doubles with each crash of a streak."""
+        """The delay before a restart, which doubles with each crash of a streak."""
         return min(first_s * 2.0 ** min(self._streak - 1, 20), longest_s)
 
 
 class ControlSupervisor(Supervisor):
-    """For a part that commands a device, which is released at each crash.
+    """Supervises a part that commands a device. The device is released at each crash.
 
-    From the second crash of a streak it stays released for a while, or a bug that comes and goes
-    would switch the device between its command and a release.
+    From the second crash of a streak it stays released for a hold-off time. Otherwise an
+    intermittent bug would toggle the device between its command and a release.
     """
 
     _FIRST_HOLD_OFF_S, _LONGEST_HOLD_OFF_S = 120.0, 900.0

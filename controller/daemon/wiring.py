@@ -1,4 +1,4 @@
-"""The home as the daemon reaches it: the broker, the adapters and the sensors."""
+"""The daemon's connections to the home: the broker, the adapters and the sensors."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +23,7 @@ _SETTLING_S = 20.0
 
 
 class Wiring:
-    """Building it checks the configuration and touches nothing."""
+    """The broker, adapters and sensors. Building it checks the settings and contacts nothing."""
 
     def __init__(
         self,
@@ -65,8 +65,18 @@ class Wiring:
             raise InputError("telemetry.soc: is required to run; give its topic and unit")
         self.chargers: list[Charger] = []
         for spec in config.flexible:
-            own = load_device(config, spec, load_memory(memory_name(spec)), link, clock, faults)
-            self.chargers.append(Charger(config, spec, own, clock, age_s, faults))
+            own = load_device(
+                config=config,
+                spec=spec,
+                memory=load_memory(memory_name(spec)),
+                broker=link,
+                clock=clock,
+                faults=faults,
+            )
+            charger = Charger(
+                config=config, spec=spec, device=own, clock=clock, age_s=age_s, faults=faults
+            )
+            self.chargers.append(charger)
         self.devices = [device, *(charger.device for charger in self.chargers)]
         self._groups: list[Telemetry | LoadSensors] = [telemetry]
         self._groups += [charger.sensors for charger in self.chargers]
@@ -84,12 +94,12 @@ class Wiring:
             charger.device.poll(charger.measure, every_s)
 
     def close(self, release: Command | None, patience_s: float) -> None:
-        """Side by side, so that a slow device holds up no other's release."""
+        """Close the devices in parallel, so that a slow one delays no other's release."""
         with ThreadPoolExecutor(len(self.devices)) as pool:
             list(pool.map(lambda device: device.close(release, patience_s), self.devices))
 
     def tend(self) -> None:
-        """For each tick."""
+        """Housekeeping, to be called at each tick."""
         self.link.tend()
         if self._clock.steady_s() >= self._restate_s:
             self._restate_s = inf
@@ -119,6 +129,6 @@ class Wiring:
             device.doubt()
 
     def _restate(self) -> None:
-        """Now, and once more when whatever passes commands on has had time to find its device."""
+        """Resend the commands now, and again once a restarted bridge has had time to reconnect."""
         self._doubt()
         self._restate_s = self._clock.steady_s() + _SETTLING_S

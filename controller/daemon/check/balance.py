@@ -1,4 +1,4 @@
-"""What live values say of a mapping: whether power balances, and which signal looks wrong."""
+"""Diagnose the sensors' signs and units from the balance of live powers."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ Fix = dict[str, float]  # a factor for each signal that is wrong
 
 @dataclass
 class Diagnosis:
-    """What the balance of powers says of the sensors."""
+    """The findings of the power balance check."""
 
     imbalance_kw: float | None = None  # load − solar + battery − grid, if all are measured
     problems: list[str] = field(default_factory=list)
@@ -72,7 +72,7 @@ def _tolerance_kw(kw: Powers) -> float:
 
 
 def _oddities(kw: Powers, units: Mapping[str, str], battery: Battery) -> Iterator[str]:
-    """What no home does. A power that is not measured is taken to make up the balance."""
+    """The implausible readings. An unmeasured power is assumed to close the balance."""
     imbalance_kw, tolerance_kw = _imbalance_kw(kw), _tolerance_kw(kw)
     for name in ("load", "solar"):
         if kw.get(name, 0.0) < -_STANDBY_KW:
@@ -96,7 +96,7 @@ def _simplest_fixes(kw: Powers, units: Mapping[str, str], battery: Battery) -> l
     factors = {name: [-1.0] for name in kw}
     for name in kw.keys() & units.keys():
         _, scale = _OTHER_UNIT[units[name]]
-        # Read as watts, a likely power would all but vanish, which explains anything.
+        # Rescaling a plausible power to watts makes it nearly zero, which would fit any balance.
         if abs(kw[name]) * scale < _MOST_KW if scale > 1 else abs(kw[name]) > _LIKELY_KW:
             factors[name] += [scale, -scale]
     fixes = [

@@ -20,8 +20,8 @@ from controller.daemon.wiring import Wiring
 _SAMPLE_S = 0.1
 _ENOUGH_SAMPLES = 30
 _LONGEST_S = 30.0
-_REFUSED_S = 3.0  # for which a broker or a device that refuses is given further tries
-_NEEDED = ("load", "solar", "soc", "grid", "battery")  # weather may take an hour to speak
+_REFUSED_S = 3.0  # how long a refusing broker or device is retried
+_NEEDED = ("load", "solar", "soc", "grid", "battery")  # not weather, which may report only hourly
 _NOTHING = "nothing usable came; --duration waits longer"
 _LOAD_FROM = {"grid": 1, "solar": 1, "battery": -1}
 
@@ -36,9 +36,9 @@ class Checkup:
 
 
 def check_up(config: Config, duration_s: float | None) -> Checkup:
-    """With no duration, it ends soon after every signal has spoken."""
+    """Sample the signals for `duration_s`, or by default until soon after all have reported."""
     clock, faults = WallClock(), Faults()
-    # Built for their checks alone: never started, they fetch and store nothing.
+    # Built only to validate the configuration: never started, they fetch and store nothing.
     FeedService(config, clock, StoreManager(Store(config.storage.directory), faults), faults)
     wiring = Wiring(config, clock, VolatileMemory(), faults)
     telemetry, sources = wiring.telemetry, wiring.telemetry.sources
@@ -51,13 +51,13 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
             time.sleep(_SAMPLE_S)
             now_s = clock.steady_s()
             signals, troubles = telemetry.health(now_s), list(faults.active.values())
-            unheard = [name for name in needed if isnan(signals[name].value)]
-            if not unheard:
+            missing = [name for name in needed if isnan(signals[name].value)]
+            if not missing:
                 samples.append({name: signals[name].value for name in needed})
                 if "load" in needed:
                     samples[-1]["load"] += _missed_kw(wiring.chargers, now_s)
-            # A signal whose payloads are unusable has spoken, and waiting will not mend it.
-            hopeless = troubles or (unheard and all(signals[name].dropped for name in unheard))
+            # Waiting will not help a signal whose payloads arrive but are unusable.
+            hopeless = troubles or (missing and all(signals[name].dropped for name in missing))
             limit_s = duration_s or (_REFUSED_S if hopeless else _LONGEST_S)
             enough = len(samples) >= _ENOUGH_SAMPLES and all(
                 each.sensors.plugged is False
@@ -84,13 +84,13 @@ def check_up(config: Config, duration_s: float | None) -> Checkup:
 
 
 def _missed_kw(chargers: list[Charger], now_s: float) -> float:
-    """What the load sensor is said not to see."""
+    """The power of the flexible loads that are configured as outside the load sensor."""
     powers = (each.sensors.health(now_s)["power"] for each in chargers if not each.spec.in_load)
     return sum(power.value for power in powers if not isnan(power.value))
 
 
 def _worked_out_load(signals: dict[str, Health]) -> Health:
-    """Unjudged, as every value here is: `check` is there to show what a wrong signal says."""
+    """Load = grid + solar − battery, unvalidated: `check` must show what a wrong signal reads."""
     terms = [(sign, signals[name]) for name, sign in _LOAD_FROM.items() if name in signals]
     load_kw = sum(sign * signal.value for sign, signal in terms)
     return Health(load_kw, max(signal.age_s for _, signal in terms), 0)

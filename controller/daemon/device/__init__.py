@@ -1,4 +1,4 @@
-"""The battery's adapter: how it is built, the thread that calls it, and a release on its own."""
+"""The battery's adapter: its construction, the thread that calls it, and a standalone release."""
 
 from controller.daemon.device.thread import AdapterThread
 

@@ -1,4 +1,4 @@
-"""What the daemon gives an adapter, and the building of one."""
+"""Build an adapter, with the memory, broker and context that the daemon gives it."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -39,7 +39,7 @@ class Broker(Protocol):
 def adapter_builder(
     config: Config, memory: Memory, broker: Broker, clock: Clock
 ) -> Callable[[], Inverter]:
-    """Both this and the builder raise InputError for a fault in [inverter]."""
+    """A function that builds the battery's adapter. Both raise InputError for a bad [inverter]."""
     try:
         adapter = find_adapter(config.inverter.adapter)
     except (LookupError, ImportError) as error:
@@ -80,6 +80,6 @@ def builder(adapter: Callable[[Context], Inverter], context: Context) -> Callabl
             return adapter(context)
         except SetupError as error:
             cause = redact(str(error))
-        raise InputError(cause)  # out here, so that no traceback holds the text as it was
+        raise InputError(cause)  # outside the handler, so no traceback holds the unredacted text
 
     return build

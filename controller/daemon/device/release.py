@@ -20,7 +20,7 @@ _VALID_S = 30.0
 
 
 def release_battery(config: Config) -> str | None:
-    """What went wrong, or None if the battery is released."""
+    """Release the battery. Returns what went wrong, or None."""
     return release_device(
         config,
         config.inverter.adapter,
@@ -47,7 +47,7 @@ def release_device(
 
 
 class _PatientBroker:
-    """Connects only if the adapter wants it, and waits until each message has left."""
+    """A `Broker` that connects on first use, and blocks until each message is sent."""
 
     def __init__(self, config: Config, faults: Faults) -> None:
         self._settings, self._faults = config.mqtt, faults

@@ -1,7 +1,7 @@
 """The only place where an adapter is called.
 
-An adapter may block or raise, so it has a thread of its own and is handed only the latest command.
-One that can read its device does so between commands.
+An adapter may block or raise, so it has its own thread and is given only the latest command. An
+adapter that can read its device is polled between commands.
 """
 
 import threading
@@ -29,15 +29,15 @@ from controller.daemon.logs import redact
 from controller.daemon.supervisor import Supervisor
 from controller.errors import InputError
 
-SLOW_S = 15.0  # a call that takes this much longer than it may is reported
-HUNG_S = 60.0  # and after this much the adapter is built anew
+SLOW_S = 15.0  # a call this far beyond the adapter's `slowest_send_s` is a fault
+HUNG_S = 60.0  # and at this much, the adapter is rebuilt on a new thread
 _MOST_HUNG = 3
 _FAILURES_TO_RELEASE = _CRASHES_TO_REBUILD = 3
 _FIRST_HOLD_OFF_S, _LONGEST_HOLD_OFF_S = 30.0, 900.0
 
 
 class Role(NamedTuple):
-    """What a device and its two faults are called."""
+    """The names of a device and of its two faults."""
 
     name: str
     command_fault: str
@@ -45,7 +45,7 @@ class Role(NamedTuple):
 
 
 class _Pending(NamedTuple):
-    """A command that waits for the worker, and its expiry on the clock's steady count."""
+    """A command queued for the worker, and its expiry on the monotonic clock."""
 
     command: Command
     expires_s: float
@@ -59,9 +59,10 @@ class _Send(NamedTuple):
 
 
 class _HoldOff:
-    """Withholds a mode that keeps crashing the adapter, as it may take effect before the crash.
+    """Withholds a mode that keeps crashing the adapter, with exponential back-off.
 
-    Otherwise the device would switch between that mode and a release every few ticks.
+    The mode may take effect before the crash, so the device would otherwise switch between that
+    mode and a release every few ticks.
     """
 
     def __init__(self) -> None:
@@ -74,7 +75,7 @@ class _HoldOff:
 
 
 class _Worker:
-    """One thread's own adapter. A thread that is given up for hung keeps its adapter."""
+    """A thread and its adapter. An abandoned, hung thread keeps its own adapter."""
 
     def __init__(self, adapter: Inverter | None) -> None:
         self.adapter, self.thread = adapter, threading.current_thread()
@@ -114,12 +115,12 @@ class AdapterThread:
         self._budget, self._counts_writes = WriteBudget(self._memory, "plug-in", None), False
         self._hooks_due: set[str] = set()  # optional methods to call before the next send
         self._unused: Inverter | None = None
-        self.build_error: str | None = None  # of the first try, which left `traits` unknown
+        self.build_error: str | None = None  # from the first build, which left `traits` unknown
         try:
             self._unused = self._make()
         except InputError:
             raise
-        except Exception as error:  # it reached for its device, so the worker will try again
+        except Exception as error:  # probably its device is unreachable; the worker retries
             self.build_error = redact(f"{type(error).__name__}: {error}")
         # The simulator is also the plant, which the control thread advances.
         self.simulator = self._unused if isinstance(self._unused, Simulator) else None
@@ -127,14 +128,15 @@ class AdapterThread:
         self._waiting: _Pending | None = None
         self._sent: Command | None = None  # the last that may have reached the device
         self._hold_offs: defaultdict[Mode, _HoldOff] = defaultdict(_HoldOff)
-        self._lapse: tuple[Command, float] | None = None  # the last given, and its real expiry
+        # The last command, and its expiry in real time.
+        self._lapse: tuple[Command, float] | None = None
         self._worker: _Worker | None = None
         self._hung: list[threading.Thread] = []
         self._busy_since_s: float | None = None
         self._failures = self._read_crashes = 0
         self._closing = self._commanded = self._is_withholding = False
         self._closed = threading.Event()
-        self._unreleased = True  # what the battery is doing is unknown
+        self._unreleased = True  # the device's state is unknown, so release it first
         self._measure: Callable[[DeviceReading], None] = lambda reading: None
         self._poll_s = self._read_due_s = inf
 
@@ -145,11 +147,11 @@ class AdapterThread:
 
     @property
     def beyond_repair(self) -> bool:
-        """So many threads are hung that the last adapter is kept for releases alone."""
+        """Whether so many threads have hung that the last adapter is used only for releases."""
         return len(self._hung) >= _MOST_HUNG
 
     def writes_left(self, now_s: float) -> float:
-        """Of today's budget, and infinite where there is none."""
+        """The writes left in today's budget, or infinity if there is no budget."""
         return self._budget.left(now_s)
 
     def poll(self, measure: Callable[[DeviceReading], None], every_s: float) -> None:
@@ -172,7 +174,7 @@ class AdapterThread:
             self._changed.notify_all()
 
     def send(self, command: Command) -> None:
-        """If no other follows while it is valid, as when the control loop hangs, a release does."""
+        """Queue a command. If it expires with no successor, as when control hangs, release."""
         if self.simulator:
             self.simulator.send(command)
             return
@@ -186,12 +188,12 @@ class AdapterThread:
                 self.tend()
 
     def doubt(self) -> None:
-        """The last command may have been lost on its way."""
+        """Tell the adapter, before the next send, that the last command may have been lost."""
         with self._changed:
             self._hooks_due.add("doubt")
 
     def insist(self, *, from_release: bool) -> None:
-        """The device is not following the last command, whatever it says."""
+        """Tell the adapter, before the next send, that the device is not following its command."""
         with self._changed:
             self._hooks_due.add("insist")
             self._unreleased |= from_release
@@ -244,7 +246,7 @@ class AdapterThread:
             self._failures += 1
         self._busy_since_s, self._unreleased = None, True
         worker, self._unused = _Worker(self._unused), None
-        # The new thread cannot look at either until the lock is free.
+        # The new thread cannot read `thread` or `_worker` until the lock is released.
         worker.thread = self._commanding.start_thread(partial(self._work, worker), self._closed)
         self._worker = worker
 
@@ -286,7 +288,7 @@ class AdapterThread:
             return False
 
     def _as_it_stands(self, pending: _Pending) -> _Send:
-        """The command, or a release if it has expired, is withheld, or meets an unknown state."""
+        """The command, or a release if it is expired or withheld, or the state is unknown."""
         command, steady_s = pending.command, self._clock.steady_s()
         is_withheld = self.beyond_repair or steady_s < self._hold_offs[command.mode].until_s
         self._is_withholding = is_withheld and command.mode is not Mode.RELEASE
@@ -315,7 +317,7 @@ class AdapterThread:
         except DeviceError:
             raise
         except BaseException:
-            self._count_write(command)  # the crash may have come after it
+            self._count_write(command)  # the write may have preceded the crash
             if (self._failures + 1) % _FAILURES_TO_RELEASE == 0:  # its own state may be the cause
                 worker.drop_adapter()
                 with self._changed:
@@ -334,7 +336,8 @@ class AdapterThread:
     ) -> None:
         with self._changed:
             if self._worker is not worker:
-                self._unreleased = True  # given up for hung, its old command may have just landed
+                # An abandoned worker's old command may have just taken effect.
+                self._unreleased = True
                 return
             self._busy_since_s = None
             if taken is None:
@@ -355,7 +358,7 @@ class AdapterThread:
                 self._faults.clear(self.role.command_fault)
 
     def _keep_fault(self) -> None:
-        """Another mode's success may have ended it, though this one is still withheld."""
+        """Raise the fault again if another mode's success cleared it while this one is withheld."""
         if self.role.command_fault not in self._faults.active:
             message = f"this mode crashes the {self.role.name}'s adapter, so it is released for now"
             self._faults.report(self.role.command_fault, message)
@@ -378,7 +381,7 @@ class AdapterThread:
             raise TypeError(wrong)
 
     def _note_read_crash(self, worker: _Worker) -> None:
-        """Rebuild at the 3rd in a row, the 6th, the 12th and so on, as that may cost a write."""
+        """Rebuild after 3, 6, 12... crashes in a row: ever less often, as it may cost a write."""
         self._read_crashes += 1
         rounds, rest = divmod(self._read_crashes, _CRASHES_TO_REBUILD)
         if not rest and rounds.bit_count() == 1:
@@ -388,6 +391,6 @@ class AdapterThread:
         with self._changed:
             if self._worker is worker:
                 self._busy_since_s, self._read_due_s = None, monotonic() + self._poll_s
-                if not self._commanded:  # in a dry run, no command will say that it answers again
+                if not self._commanded:  # in a dry run, no successful command will clear the fault
                     self._failures = 0
                     self._faults.clear(self.role.command_fault)

@@ -61,7 +61,7 @@ def checked_declarations(adapter: object, owner: str) -> tuple[Capabilities, Ada
 
 
 def checked_reading(reading: object, signals: frozenset[str]) -> tuple[DeviceReading, str | None]:
-    """The reading with NaN for whatever is no number, and what was wrong with `signals`."""
+    """The reading with each non-number as NaN, and any error in the declared `signals`."""
     if not isinstance(reading, DeviceReading):
         return DeviceReading(), f"it gave a {type(reading).__name__}, not a DeviceReading"
     mended: dict[str, Any] = {}
@@ -86,7 +86,7 @@ def checked_text(value: object, what: str) -> str:
 
 
 def checked_topic(topic: object) -> str:
-    """A topic that can be subscribed to, or the broker would drop the whole connection."""
+    """Validate a topic filter, since a bad one makes the broker drop the whole connection."""
     text = checked_text(topic, "a topic")
     levels = text.split("/")
     is_odd = any(len(level) > 1 and {"+", "#"} & set(level) for level in levels)
@@ -116,7 +116,7 @@ def _number(value: object) -> float | None:
 
 
 def _flag(value: object) -> bool | None:
-    with suppress(TypeError, ValueError):  # an array has no one truth
+    with suppress(TypeError, ValueError):  # an array's truth value is ambiguous
         if value in (False, True):
             return bool(value)
     return None

@@ -39,9 +39,10 @@ _NOTHING = (b"", b"null", b"None", b"unknown", b"unavailable")
 def read_prices(
     document: Any, unit: str | None, beside: Any = None, started: Sequence[Span] = ()
 ) -> list[Slot]:
-    """`beside` has the sensor's other attributes, where they came apart from the document.
+    """The slots of a price sensor, in currency per kWh.
 
-    `started` has Intelligent Octopus's dispatches that have begun.
+    `beside` has the sensor's other attributes, if they came separately from the document. `started`
+    has Intelligent Octopus's dispatches that have begun.
     """
     stated = _stated_unit(document) or _stated_unit(beside) or unit
     if stated is None:
@@ -70,7 +71,7 @@ def from_payload(payload: bytes) -> Any:
 
 
 def _stated_unit(attributes: Any) -> str | None:
-    """None where it says nothing, or names a money that is not known."""
+    """The price unit that the attributes state, or None if it is absent or not recognised."""
     money, _, energy = str(find(attributes, "unit_of_measurement")).rpartition("/")
     in_cents = bool(_CENTS.fullmatch(money := money.strip()))
     in_cents |= any(find(attributes, key) is True for key in ("price_in_cents", "use_cent"))

@@ -66,11 +66,11 @@ class CachedSeries:
         self.edition += 1
 
     def around(self, now_s: float) -> Series:
-        """What is known, on the same cells as `on_cells` gives."""
+        """The cached values, on the same cells as `on_cells` gives."""
         return self._cells.between(*_span_s(now_s))
 
     def write(self, news: Series, now_s: float, withdrawn: Flags | None = None) -> None:
-        """Lay news over what is known. An unknown value erases nothing, unless it is withdrawn."""
+        """Overwrite the cache with `news`. A NaN erases nothing unless `withdrawn` is set."""
         (start_s, end_s), old = _span_s(now_s), self.around(now_s).values
         split_s = start_s + (PAST_DAYS - 1) * DAY_S
         kept = old if withdrawn is None else np.where(withdrawn, np.nan, old)

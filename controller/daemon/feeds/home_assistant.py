@@ -34,7 +34,7 @@ def entity_prices(source: EntityPrices, client: Client, from_s: int, to_s: int) 
     for entity in source.dispatch_entities:
         try:
             started += read_started(_attributes(client, entity))
-        except FeedError as error:  # the rates are still good, at the day rate
+        except FeedError as error:  # the rates remain usable, at the day rate
             failure = error
 
     def prices(entities: tuple[str, ...]) -> list[Slot]:

@@ -14,13 +14,13 @@ Span = tuple[float, float]  # Unix seconds
 
 
 def read_started(document: Any) -> list[Span]:
-    """From the attribute, or from an object that holds it."""
+    """The spans in `started_dispatches`, given that list or an object that holds it."""
     items = listed(document, *["started_dispatches"] * isinstance(document, dict))
     return [(instant_s(item, "start"), instant_s(item, "end")) for item in items]
 
 
 def at_billed_rates(items: list[Any], slots: list[Slot], started: Sequence[Span]) -> list[Slot]:
-    """A flagged slot that has not started gets the list's day rate, or failing that none."""
+    """Give a flagged slot that has not started the list's day rate, or NaN if there is none."""
     flags = [find(item, "is_intelligent_adjusted") is True for item in items]
     if not any(flags) or len(slots) != len(items):  # the integration's slots each have an end
         return slots

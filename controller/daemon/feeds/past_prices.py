@@ -7,11 +7,11 @@ from controller.daemon.feeds.web import Web
 from controller.errors import InputError
 from controller.tariff.calendar import DAY_S
 
-_AT_ONCE_S = 60 * DAY_S  # of quarter-hours, which fit in one reply
+_AT_ONCE_S = 60 * DAY_S  # per request: this many days of quarter-hours fit in one reply
 
 
 def past_prices(feeds: Feeds, from_s: int, to_s: int, now_s: float) -> list[Slot] | None:
-    """None if the feed has no past."""
+    """The price slots over a span, or None if the feed does not serve past prices."""
     if (name := feeds.price_source) not in ("awattar", "octopus"):
         return None
     source, slots = getattr(feeds, name), set[Slot]()

@@ -28,17 +28,17 @@ class PollSchedule(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     version: Literal[1] = 1
-    origin: str = ""  # the settings that `fetched_s` is true of
+    origin: str = ""  # a hash of the settings to which `fetched_s` applies
     fetched_s: float = 0.0  # the last success
     tried_s: float = 0.0
     wait_s: float = 0.0  # from `tried_s`
-    barred_s: float = 0.0  # as much of that wait as a restart must sit out
+    barred_s: float = 0.0  # the part of that wait that a restart does not shorten
     failures: int = 0
     day: int = 0
     requests: int = 0  # on that UTC day
 
     def resume(self, origin: str, source: PolledSource) -> None:
-        """After a restart, which may have mended a token or changed what is asked for."""
+        """Shorten the wait after a restart, which may have fixed a token or the settings."""
         if origin != self.origin:
             self.origin, self.fetched_s = origin, 0.0
         mended = self.failures or not self.fetched_s
@@ -59,7 +59,7 @@ class PollSchedule(BaseModel):
         self.tried_s, self.wait_s, self.barred_s = now_s, FIRST_RETRY_S, 0.0
 
     def succeed(self, now_s: float, source: PolledSource) -> None:
-        """Prices appear at round times, so the next fetch is a little after one."""
+        """Schedule the next fetch just after a round time, which is when prices appear."""
         every_s = 60 * source.refresh_minutes
         self.fetched_s = self.tried_s = now_s
         self.wait_s = every_s - now_s % every_s + uniform(*_LAG) * every_s

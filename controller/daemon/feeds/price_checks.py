@@ -1,7 +1,8 @@
-"""What no market or tariff would do: placeholders, padding, a changed unit, impossible prices.
+"""Plausibility checks on prices: placeholders, padding, a changed unit, impossible values.
 
-A day's *level* is the median size of its prices. A *market* has many prices a day and never repeats
-a day, while a fixed or time-of-use rate has few and does, so placeholders are told from the first.
+A day's *level* is the median of its absolute prices. A *market* has many distinct prices a day and
+never repeats a day, while a fixed or time-of-use rate has few and does repeat. So a flat or
+repeated day suggests a placeholder only in a market.
 """
 
 import re
@@ -30,8 +31,8 @@ _LEAST_LEVEL = 0.02  # below it, a step of one rounded digit would count as abru
 _SENTINEL = re.compile(r"-1|-?(9\.99+|99\.9+|999+(\.9+)?)")  # nines, in any unit
 _UNIT_FACTORS, _UNIT_TOLERANCE = (100.0, 1000.0, 0.01, 0.001), 0.05
 _LEVEL_JUMP, _PEAK_FALL = 20.0, 10.0  # against the usual level, the factors that suggest a new unit
-_MARKET_PRICES, _FEW_PRICES = 8, 3  # different ones in a day: at least, and at most
-# How many days back a feed shows that it is a market, that it repeats itself, and what it was at.
+_MARKET_PRICES, _FEW_PRICES = 8, 3  # distinct prices a day: a market's least, a placeholder's most
+# Days of history searched for signs of a market, for repeats, and for recent prices.
 _MARKET_DAYS, _REPEAT_DAYS, _RECENT_DAYS = 2, 14, 7
 # How far from the prices before it, in levels, a flat stretch must lie to be called padding.
 _NOTICEABLE, _ABRUPT, _VERY_ABRUPT = 0.05, 0.2, 0.6
@@ -57,7 +58,7 @@ class PriceScale:
 
 
 def check_prices(scale: PriceScale, is_export: bool, day: OfferedDay) -> Iterator[Finding]:
-    """`is_export` is that the prices serve only for export, which may earn nothing at all."""
+    """The findings on one day's prices. `is_export` marks export-only prices, which may be 0."""
     values, given = day.values, ~np.isnan(day.values)
     for run in _runs(values):
         if run.stop - run.start >= _BRIEF and _SENTINEL.fullmatch(f"{values[run.start]:.9g}"):
@@ -96,7 +97,7 @@ def _wrong_unit(scale: PriceScale, day: OfferedDay, levels: list[float]) -> str 
         return None
     before = day.believed[: day.cells.start]
     latest = _level(before[~np.isnan(before)][-_SHORT:]) if (~np.isnan(before)).any() else usual
-    # A spike does not last, and a market that falls to nothing does not do so at one stroke.
+    # Unlike a change of unit, a spike is brief, and a market's fall to zero is gradual.
     has_risen = (sizes > max(_LEVEL_JUMP * np.percentile(levels, 75), most)).sum() >= _LONG
     has_fallen = 0 < level * _LEVEL_JUMP < min(usual, latest) and sizes.max() * _PEAK_FALL < usual
     is_glut = (prices <= 0).sum() >= _LONG  # as on a windy holiday
@@ -106,7 +107,7 @@ def _wrong_unit(scale: PriceScale, day: OfferedDay, levels: list[float]) -> str 
 
 
 def _factor_on_known(day: OfferedDay) -> float | None:
-    """By which the day's prices differ from those already believed, if it is one between units."""
+    """The unit factor, such as 100, between the day's prices and those already accepted, if any."""
     new, old = day.values, day.believed[day.cells]
     both = ~np.isnan(new * old) & (new * old != 0)
     if both.sum() < _SHORT:
@@ -116,13 +117,14 @@ def _factor_on_known(day: OfferedDay) -> float | None:
 
 
 def _unpublished(day: OfferedDay, level: float) -> str | None:
-    """What a market's feed has put in the place of prices that are not out yet."""
+    """A description of the placeholder that a market's feed sent before publication, if any."""
     values, given = day.values, ~np.isnan(day.values)
     if given.sum() < _HALF_DAY:
         return None
     earlier = day.days_before(day.cells.start, _REPEAT_DAYS)[:, : len(values)]
     same = ((earlier == values[:CELLS_A_DAY]) | ~given[:CELLS_A_DAY]).all(axis=1)
-    is_first_repeat = same[-1:].any() and not same[:-1].any()  # a second shows a tariff
+    # A second repeat suggests a fixed tariff.
+    is_first_repeat = same[-1:].any() and not same[:-1].any()
     if is_first_repeat and _distinct(values) >= _MARKET_PRICES:
         return "a copy of the previous day before publication"
     if 1 < _distinct(values) <= _FEW_PRICES and _is_abrupt(day, day.cells, _ABRUPT * level):
@@ -133,12 +135,12 @@ def _unpublished(day: OfferedDay, level: float) -> str | None:
 
 
 def _padding(day: OfferedDay, level: float, is_market: bool, is_export: bool) -> slice | None:
-    """The flat stretch with which the day ends, if it is no price."""
+    """The constant run that ends the day, if it looks like padding."""
     values, run = day.values, _runs(day.values)[-1]
     price, length = values[run.start], run.stop - run.start
     cells = slice(day.cells.start + run.start, day.cells.stop)
     if price <= 0 and length >= _WHOLE_DAY and isnan(_distance(day, cells)):
-        return None if is_export else run  # there is nothing to go by, and export may earn nothing
+        return None if is_export else run  # no history to compare; export may earn nothing
     if is_market and price == 0 and length < _SHORT:
         goes_on = day.whole_list[cells.stop : cells.stop + _SHORT] > 0
         goes_on |= day.believed[cells.stop : cells.stop + _SHORT] > 0
@@ -152,8 +154,8 @@ def _padding(day: OfferedDay, level: float, is_market: bool, is_export: bool) ->
 
 
 def _is_market(day: OfferedDay) -> bool:
-    lately = day.days_before(min(day.cells.start, day.tomorrow), _MARKET_DAYS)
-    return max(map(_distinct, [*lately, day.believed[day.cells], day.values])) >= _MARKET_PRICES
+    last_days = day.days_before(min(day.cells.start, day.tomorrow), _MARKET_DAYS)
+    return max(map(_distinct, [*last_days, day.believed[day.cells], day.values])) >= _MARKET_PRICES
 
 
 def _is_abrupt(day: OfferedDay, cells: slice, by: float) -> bool:
@@ -161,7 +163,10 @@ def _is_abrupt(day: OfferedDay, cells: slice, by: float) -> bool:
 
 
 def _distance(day: OfferedDay, cells: slice) -> float:
-    """From some offered prices to as many before them, or failing that to those they replace."""
+    """The mean absolute distance of the offered median from as many preceding prices.
+
+    With no preceding prices, those that the offered ones would replace are used.
+    """
     recent = day.days_before(day.cells.start, _RECENT_DAYS)
     earlier = np.append(recent, day.whole_list[day.cells.start : cells.start])
     earlier = earlier[~np.isnan(earlier)][cells.start - cells.stop :]
@@ -193,7 +198,7 @@ def _distinct(prices: Floats) -> int:
 
 
 def _runs(values: Floats) -> list[slice]:
-    """Stretches of one value."""
+    """The runs of equal values."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return [slice(*pair) for pair in pairwise(edges)]
 

@@ -85,7 +85,7 @@ def _iso(time_s: int) -> str:
 def tibber(source: Tibber, ask: Ask, from_s: int, to_s: int) -> News:
     reply = ask("gql", body={"query": _TIBBER_QUERY})
     if find(reply, "errors") and not find(reply, "data", "viewer", "homes"):
-        # They come with status 200.
+        # GraphQL errors come with status 200.
         raise FeedError(f"answered {find(listed(reply, 'errors')[0], 'message')!r}")
     homes = {
         str(find(home, "id")): prices
@@ -113,7 +113,8 @@ def amber(source: Amber, ask: Ask, from_s: int, to_s: int) -> News:
     def channel(name: str, sign: int) -> list[Slot]:
         return [
             Slot(
-                instant_s(interval, "startTime") // 60 * 60,  # it is a second late
+                # Amber's start times are a second late.
+                instant_s(interval, "startTime") // 60 * 60,
                 instant_s(interval, "endTime"),
                 sign * _amber_cents(interval) / 100,
             )

@@ -1,4 +1,4 @@
-"""Sets aside what a feed sent and cannot be true, a local day at a time, and says why."""
+"""Reject a feed's implausible values, one local day at a time, and record why."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class OfferedDay:
     """One local day of a feed's list. Arrays are by five-minute cell, and NaN is unknown."""
 
     whole_list: Floats
-    believed: Floats  # over the same weeks, before this day was offered
+    believed: Floats  # the values accepted before this day was offered, on the same cells
     cells: slice  # from the day's first offered cell to its last
     tomorrow: int  # the first cell of the day after the present one
     is_early: bool  # it was first sent before a day-ahead market could have published it
@@ -28,20 +28,20 @@ class OfferedDay:
         return self.whole_list[self.cells]
 
     def days_before(self, cell: int, count: int) -> Floats:
-        """What is believed of the 24-hour spans before a cell, one to a row, the latest last."""
+        """The accepted values of the 24-hour spans before a cell, one to a row, the latest last."""
         count = min(count, cell // CELLS_A_DAY)
         return self.believed[cell - count * CELLS_A_DAY : cell].reshape(count, CELLS_A_DAY)
 
 
 class Finding(NamedTuple):
-    """Those of a day's values that fail a check, with words that follow "sent"."""
+    """The values of a day that fail a check. `what` is worded to follow "sent"."""
 
     what: str
     failed: Flags
 
 
 class RejectedDay(NamedTuple):
-    """A finding, from the first to the last of its values, in Unix seconds."""
+    """A finding and the span of its values, in Unix seconds."""
 
     what: str
     start_s: int
@@ -52,25 +52,26 @@ class Screened(NamedTuple):
     """The outcome of screening, by cell."""
 
     accepted: Series
-    withdrawn: Flags  # believed earlier, for a time yet to come, and now found false
+    withdrawn: Flags  # future values that were accepted earlier and are now rejected
 
 
 class FeedScreen:
-    """For one quantity. `check` yields a day's findings."""
+    """Screens one quantity's lists against its cached values. `check` yields a day's findings."""
 
     def __init__(self, check: Callable[[OfferedDay], Iterator[Finding]], tariff: Tariff) -> None:
         self._check, self._tariff = check, tariff
-        self._doubted_early: dict[int, bytes] = {}  # by day, so that no mere wait makes it true
-        self.doubts: tuple[RejectedDay, ...] = ()  # about the latest lists
+        # By day, so that they stay rejected after publication.
+        self._rejected_early: dict[int, bytes] = {}
+        self.doubts: tuple[RejectedDay, ...] = ()  # the rejections in the latest lists
 
     def screen(self, lists: Sequence[Series], known: Series, now_s: float) -> Screened:
-        """All are on the same cells. Where lists overlap, the last that is believed wins."""
+        """All series share the same cells. Where lists overlap, the last accepted value wins."""
         believed, accepted = known.values.copy(), np.full(len(known.values), np.nan)
         times_s, (today, _) = known.times_s, self._tariff.calendar.locate(now_s)
         days, _ = self._tariff.calendar.locate_all(times_s)
         tomorrow, is_to_come = int(np.searchsorted(days, today + 1)), times_s + CELL_S > now_s
         published_s = self._tariff.published_until_s(now_s)
-        self._doubted_early = {d: sent for d, sent in self._doubted_early.items() if d >= today}
+        self._rejected_early = {d: sent for d, sent in self._rejected_early.items() if d >= today}
         doubts: list[RejectedDay] = []
         # Twice, since tomorrow's list may come before today's, by which it is judged.
         for offered in [each.values for each in lists] * min(len(lists), 2):
@@ -79,10 +80,16 @@ class FeedScreen:
             for day, cells in _by_day(offered, days):
                 values = offered[cells]
                 is_early = times_s[cells.start] >= published_s
-                is_early |= self._doubted_early.get(day) == values.tobytes()
+                is_early |= self._rejected_early.get(day) == values.tobytes()
                 failed = np.zeros(len(values), bool)
                 for finding in self._check(
-                    OfferedDay(offered, believed, cells, tomorrow, is_early)
+                    OfferedDay(
+                        whole_list=offered,
+                        believed=believed,
+                        cells=cells,
+                        tomorrow=tomorrow,
+                        is_early=is_early,
+                    )
                 ):
                     if len(failed_s := times_s[cells][finding.failed & ~failed]):
                         doubts.append(
@@ -90,7 +97,7 @@ class FeedScreen:
                         )
                         failed |= finding.failed
                 if is_early and failed.any():
-                    self._doubted_early[day] = values.tobytes()
+                    self._rejected_early[day] = values.tobytes()
                 false = failed & is_to_come[cells] & (believed[cells] == values)
                 for each in (believed, accepted):
                     kept = np.where(false, np.nan, each[cells])

@@ -34,9 +34,9 @@ from controller.tariff.tariff import Tariff
 
 Values = dict[str, float]  # by the history's columns
 GRACE_S = 300.0  # after a start, before silence is a fault
-# Settings that say how to ask, and not what the values mean.
-_MANNERS = {"token", "refresh_minutes", "requests_per_day", "timeout_s"}
-# For each feed: its fault, what it gives, and what the plan does without that.
+# Settings that affect how a feed is polled, and not the meaning of its values.
+_POLLING_SETTINGS = {"token", "refresh_minutes", "requests_per_day", "timeout_s"}
+# For each feed: the name of its fault, and what the plan does without it.
 _ROLES: dict[Quantity, tuple[str, str]] = {
     "spot": ("price feed", "there is no price for now, so the plan estimates it"),
     "solar": ("solar feed", "there is no forecast for now, so the plan goes by past days"),
@@ -53,7 +53,7 @@ class FeedHealth:
 
 
 class FeedService:
-    """Runs each feed's worker, screens what it brings, and puts that on planning steps."""
+    """Runs each feed's worker, screens its values, and resamples them to planning steps."""
 
     def __init__(
         self, config: Config, clock: Clock, store_manager: StoreManager, faults: Faults
@@ -71,7 +71,7 @@ class FeedService:
             self._add(name, getattr(feeds, name), "spot", "export_spot")
         if name := feeds.solar_source:
             self._add(name, getattr(feeds, name), "solar")
-            # A record of what was forecast stays true whatever the settings become.
+            # No origin: the record of past forecasts stays valid when the settings change.
             self._tracks["day_ahead"] = CachedSeries(store, "day_ahead", "")
         self._inboxes = [worker for worker in self._workers.values() if isinstance(worker, Inbox)]
         self._step_s = planning_step_s(config, tariff)
@@ -110,7 +110,7 @@ class FeedService:
         return track.at(time_s) if track else nan
 
     def recorded(self, start_s: float, end_s: float) -> Iterator[tuple[float, float, Values]]:
-        """A stretch of time, cut wherever a feed may change, and what history keeps of each."""
+        """Split a span at the cache's cells, and yield each piece's values for the history."""
         markets = [self._tracks.get(name) for name in ("spot", "export_spot")]
         while start_s < end_s:
             until_s = min(end_s, (start_s // CELL_S + 1) * CELL_S)
@@ -120,7 +120,7 @@ class FeedService:
             start_s = until_s
 
     def health(self, now_s: float) -> dict[str, FeedHealth]:
-        """Of "price" and "solar", where they are configured."""
+        """The health of the "price" and "solar" feeds, where they are configured."""
         feeds = {}
         for quantity, worker in self._workers.items():
             track, name = self._tracks[quantity], _ROLES[quantity][0].removesuffix(" feed")
@@ -135,7 +135,7 @@ class FeedService:
             worker.reconsider()
 
     def refresh(self, now_s: float) -> bool:
-        """For the control thread. Puts any news into `series`, and says whether there was any."""
+        """Update `series` from the caches, and say whether it changed. For the control thread."""
         if not self._workers:
             return False
         self._report(now_s)
@@ -146,17 +146,17 @@ class FeedService:
         elif editions == self._editions:
             return False
         self._editions = editions
-        news = {
+        changed = {
             name: series
             for name, series in self._compose(self._step_s, now_s).items()
             if _differs(series, getattr(self.series, name))
         }
-        if news:
-            self.series = replace(self.series, **news)
-        return bool(news)
+        if changed:
+            self.series = replace(self.series, **changed)
+        return bool(changed)
 
     def _add(self, name: str, source: MqttSource | PolledSource, *quantities: Quantity) -> None:
-        meaning = name + source.model_dump_json(exclude=_MANNERS, exclude_defaults=True)
+        meaning = name + source.model_dump_json(exclude=_POLLING_SETTINGS, exclude_defaults=True)
         origin = sha256(meaning.encode()).hexdigest()[:16]
         for quantity in quantities:
             self._tracks[quantity] = CachedSeries(self._store_manager.store, quantity, origin)
@@ -168,7 +168,15 @@ class FeedService:
         self._workers[quantities[0]] = (
             Inbox(name, source, self._clock, self._take)
             if isinstance(source, MqttSource)
-            else Poller(name, source, login, origin, self._clock, self._store_manager, self._take)
+            else Poller(
+                name=name,
+                source=source,
+                login=login,
+                origin=origin,
+                clock=self._clock,
+                store_manager=self._store_manager,
+                deliver=self._take,
+            )
         )
 
     def _take(self, quantity: Quantity, lists: list[list[Slot]]) -> None:
@@ -192,7 +200,7 @@ class FeedService:
         try:
             rows = self._store_manager.store.history(start_s, end_s)
             self._history = rows.on_steps(start_s, end_s, step_s, FED)
-        except StoreError:  # which the journal reports
+        except StoreError:  # the journal reports it
             self._history = Series(start_s, step_s, np.empty((0, len(FED))))
 
     def _compose(self, step_s: int, now_s: float) -> dict[str, Series]:
@@ -220,10 +228,10 @@ class FeedService:
             (fault, lack), trouble = _ROLES[quantity], worker.trouble
             track = self._tracks[quantity]
             lacking = isnan(track.at(now_s))
-            doubt = self._doubt(quantity, now_s)
-            if doubt and not trouble:
+            rejection = self._rejection(quantity, now_s)
+            if rejection and not trouble:
                 effect = lack if lacking else "the plan goes without them"
-                self._faults.report(fault, f"feeds.{worker.name} {doubt}; {effect}")
+                self._faults.report(fault, f"feeds.{worker.name} {rejection}; {effect}")
             elif trouble or (lacking and had_time):
                 age_h = max(now_s - track.changed_s, 0) / 3600
                 effect = lack if lacking else f"the plan uses values that are {age_h:.0f} h old"
@@ -232,8 +240,8 @@ class FeedService:
             else:
                 self._faults.clear(fault)
 
-    def _doubt(self, quantity: Quantity, now_s: float) -> str | None:
-        """What is not believed of a feed's latest values, for the time yet to come."""
+    def _rejection(self, quantity: Quantity, now_s: float) -> str | None:
+        """A description of the feed's rejected values that are not yet in the past, if any."""
         sides: dict[Quantity, str] = {"export_spot": " for export"} if quantity == "spot" else {}
         for name, side in ({quantity: ""} | sides).items():
             if doubts := [doubt for doubt in self._screens[name].doubts if doubt.end_s > now_s]:
@@ -265,12 +273,12 @@ def _check_tariff(config: Config) -> None:
 
 
 def _trimmed(values: Floats) -> Floats:
-    """Up to the last that is known."""
+    """The values without their trailing NaNs."""
     return values[: np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1].copy()
 
 
 def _differs(new: Series, old: Series) -> bool:
-    """Losing the oldest steps is no change, and nor is rounding."""
+    """Whether a series has changed, ignoring rounding and the loss of its oldest steps."""
     span_s = new.start_s, max(new.end_s, old.end_s)
     before, after = old.between(*span_s).values, new.between(*span_s).values
     return not np.allclose(before, after, rtol=1e-9, atol=1e-9, equal_nan=True)

@@ -1,4 +1,4 @@
-"""What every feed comes down to, and the careful reading of other people's JSON."""
+"""The `Slot` to which every feed is reduced, and helpers that read untrusted JSON."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -17,7 +17,7 @@ Quantity = Literal["spot", "export_spot", "solar"]
 
 
 class FeedError(Exception):
-    """Its text is for the owner, and follows the feed's name."""
+    """A feed's failure. Its text is for the owner, and is worded to follow the feed's name."""
 
 
 class Slot(NamedTuple):
@@ -72,7 +72,7 @@ def unix_s(value: Any, per_second: int = 1) -> float:
 
 
 def from_starts(points: Iterable[tuple[float, float]]) -> list[Slot]:
-    """Slots for values that have only a start. A hole in the list stays a hole."""
+    """Slots for values that have only a start time. Gaps in the list are not filled."""
     values = dict(points)
     starts_s = sorted(values)
     gaps_s = [*(later - earlier for earlier, later in pairwise(starts_s)), inf, inf]

@@ -1,4 +1,4 @@
-"""Requests to one service, within limits of time, size and place."""
+"""HTTP requests to one service, limited in time and size, and confined to its host."""
 
 import asyncio
 import ssl
@@ -29,7 +29,7 @@ def _tls() -> ssl.SSLContext:
 
 
 class Web:
-    """`spend` is called before each request, and may forbid it by raising."""
+    """A JSON client for one service. `spend` is called before each request, and may raise."""
 
     def __init__(self, source: WebSource, spend: Callable[[], None], now_s: float) -> None:
         self._source, self._spend, self._now_s = source, spend, now_s
@@ -61,7 +61,7 @@ class Web:
         return parse(data)
 
     async def _download(self, url: httpx.URL, body: object) -> bytes:
-        """Asynchronous for the sake of one deadline: httpx would time each read on its own."""
+        """Asynchronous for a single deadline: httpx would time each read separately."""
         client = httpx.AsyncClient(timeout=None, verify=_tls(), trust_env=False)
         method, data = "POST" if body else "GET", bytearray()
         async with (
@@ -96,7 +96,7 @@ class Web:
 
 
 def _complaint(body: bytes) -> str:
-    """A service's own words for what is wrong, where it gives them as JSON."""
+    """The error message in a JSON reply, or ""."""
     with suppress(FeedError):
         reply = parse(body)
         first = errors[0] if isinstance(errors := find(reply, "errors"), list) and errors else reply

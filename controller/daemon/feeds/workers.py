@@ -31,7 +31,7 @@ from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import Supervisor
 from controller.tariff.calendar import DAY_S
 
-Deliver = Callable[[Quantity, list[list[Slot]]], None]  # all that the feed now says, oldest first
+Deliver = Callable[[Quantity, list[list[Slot]]], None]  # a feed's current lists, oldest first
 
 _SERVICES: Mapping[str, Callable[..., retailer_apis.News]] = {
     "octopus": retailer_apis.octopus,
@@ -68,7 +68,7 @@ class Worker(ABC):
 
     @abstractmethod
     def work(self, now_s: float) -> float:
-        """Do what is due, and give the seconds until more is."""
+        """Do the work that is due, and return the seconds until the next."""
 
     def start(self, faults: Faults) -> None:
         supervisor = Supervisor(faults, f"feed {self.name}", f"feeds.{self.name} crashed")
@@ -76,13 +76,13 @@ class Worker(ABC):
         supervisor.start_thread(partial(self._run, recovered), self._stopped, self.reconsider)
 
     def stop(self) -> None:
-        """Waits for no request. Nothing is written once this returns."""
+        """Stop without waiting for a request in flight. Nothing is written once this returns."""
         with self._writing:
             self._stopped.set()
         self._woken.set()
 
     def reconsider(self) -> None:
-        """Look again, since the clock may only now be right."""
+        """Wake the worker to redo its work, since the clock may have just been set."""
         self._woken.set()
 
     def _write(self, action: Callable[[], None]) -> None:
@@ -168,7 +168,7 @@ class Inbox(Worker):
 
     @contextmanager
     def _noting_trouble(self, place: str) -> Iterator[None]:
-        """A failure is the trouble of a topic or a quantity, until the same work succeeds."""
+        """Record an exception as the trouble of `place`, and clear it on success."""
         try:
             yield
         except Exception as error:
@@ -177,7 +177,7 @@ class Inbox(Worker):
             self._troubles[place] = None
 
     def _beside(self, topic: str) -> dict[str, str]:
-        """Where mqtt_statestream puts the attributes that give a price list's unit."""
+        """The topics on which mqtt_statestream puts the attributes that give a list's unit."""
         stem = topic.rpartition("/")[0]
         streamed = self._unit and stem.split("/")[-2:-1] in (["sensor"], ["event"])
         return {name: f"{stem}/{name}" for name in attributes.UNIT_ATTRIBUTES if streamed}
@@ -235,7 +235,8 @@ class Poller(Worker):
     def _fetch(self, schedule: PollSchedule, now_s: float) -> None:
         def spend() -> None:
             schedule.spend(self._clock.now_s(), self._source)
-            self._write(partial(self._save, schedule))  # first, in case the reply is fatal
+            # Before the request, so a crash cannot lose the count.
+            self._write(partial(self._save, schedule))
 
         today = int(now_s // DAY_S)
         first_day = max(min(int(schedule.fetched_s // DAY_S), today) - 1, today - PAST_DAYS)
@@ -251,7 +252,7 @@ class Poller(Worker):
         if isinstance(source, HomeAssistantSource) and self._login:
             spend()
             return home_assistant.connected(self._login, source.timeout_s, source.watched)
-        from controller.daemon.feeds.web import Web  # httpx is megabytes that most homes can spare
+        from controller.daemon.feeds.web import Web  # imported late: httpx costs megabytes
 
         assert isinstance(source, WebSource)
         return nullcontext(Web(source, spend, now_s))
@@ -275,7 +276,7 @@ class Poller(Worker):
 
 
 def _describe(error: Exception) -> str:
-    """The text of an unforeseen error is left out, since it could quote anything."""
+    """A message for the owner. An unexpected error's text is omitted: it could quote a secret."""
     if isinstance(error, FeedError):
         return redact(str(error))[:_MOST_CHARACTERS]
     return f"failed: {type(error).__name__}"

@@ -1,4 +1,4 @@
-"""When work runs: the tick's beat, slow work in the background, and compiling in a child."""
+"""Scheduling of work: the control tick, background jobs, and compiling in a child process."""
 
 from controller.daemon.jobs.background import Job
 

@@ -11,10 +11,10 @@ SLOW_S = 300.0  # real seconds, with room for a first compile on a small board
 
 
 class Job:
-    """Supervised work of which one run at a time is under way.
+    """Supervised background work, with at most one run at a time.
 
-    A run that crashes or is slow is the fault `name`, whose text begins with `activity`. The next
-    run that succeeds ends it.
+    A run that crashes or is slow raises the fault `name`, whose text begins with `activity`. The
+    next successful run clears it.
     """
 
     def __init__(self, faults: Faults, name: str, activity: str) -> None:
@@ -30,7 +30,7 @@ class Job:
         return 0.0 if self._idle.is_set() else monotonic() - self._started_s
 
     def is_ready(self) -> bool:
-        """Whether another run may begin. To be asked at each tick, as it reports a slow one."""
+        """Whether another run may begin. Call it at each tick, since it also reports a slow run."""
         if self.busy_s > SLOW_S:
             self._faults.report(self._name, f"{self._activity} is taking too long")
         return self._idle.is_set()
@@ -42,7 +42,7 @@ class Job:
         self._idle.clear()
         try:
             thread.start()
-        except RuntimeError:  # the system has no thread to give
+        except RuntimeError:  # the system is out of threads
             self.failed = True
             self._idle.set()
             raise

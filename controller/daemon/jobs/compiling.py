@@ -1,4 +1,4 @@
-"""Leaves compiling to a child process, since a compiler never gives its memory back."""
+"""Compile in a child process, since numba's compiler never frees its memory."""
 
 import os
 import subprocess
@@ -40,11 +40,11 @@ _HOME = {
 
 
 class _ColdError(BaseException):
-    """The cache lacks something that a child could put there. It is no failure to compile."""
+    """A cache miss that the child process could fill. It is not a compile error."""
 
 
 class _RefuseToCompile(Listener):  # type: ignore[misc]
-    """In the thread that made it. numba tells it only of what the cache could not supply."""
+    """Raises _ColdError on a numba cache miss, but only in the thread that created it."""
 
     def __init__(self) -> None:
         self._thread = threading.current_thread()
@@ -58,13 +58,13 @@ class _RefuseToCompile(Listener):  # type: ignore[misc]
 
 
 class Compiler:
-    """It starts one child at most. What that leaves undone is compiled in this process."""
+    """Fills numba's cache from at most one child. Anything it misses is compiled in-process."""
 
     def __init__(self) -> None:
         self._lock, self._tried = threading.Lock(), False
 
     def run(self, work: Callable[[], T]) -> T:
-        """Do work that calls compiled code, and that is safe to begin again."""
+        """Run `work`, which calls compiled code and must be safe to restart."""
         if not self._tried:
             try:
                 with install_listener("numba:compile", _RefuseToCompile()):
@@ -83,7 +83,7 @@ class Compiler:
 
 
 def _run_child() -> str | None:
-    """What went wrong, if anything. The child ends when its input closes, as at our death."""
+    """Run the child, and return any error. It exits when its stdin closes, as when we die."""
     command, quiet = [sys.executable, "-c", _PROGRAM, *sys.path], subprocess.DEVNULL
     try:
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as child:
@@ -102,16 +102,16 @@ COMPILER = Compiler()  # compiled code belongs to the process, and outlives any 
 
 
 def main() -> None:
-    """The child."""
+    """The child process's entry point."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     rehearse()
 
 
 def rehearse() -> None:
-    """Compile or load all that planning and steering call, by running a made-up home."""
+    """Compile or load all that planning and dispatch call, by running a synthetic home."""
     # A new home, a known one and one with a solar forecast each call code of their own.
     for days, forecast in ((0, False), (21, False), (21, True)):
-        _plan_and_steer(days, forecast)
+        _plan_and_dispatch(days, forecast)
 
 
 def _end_with_parent() -> None:
@@ -119,7 +119,7 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _plan_and_steer(days: int, forecast: bool) -> None:
+def _plan_and_dispatch(days: int, forecast: bool) -> None:
     config = Config.model_validate(_HOME)
     tariff = Tariff(config.tariff, config.site.zone)
     controller = Controller(config, tariff, now_s=_NOW_S, step_s=_STEP_S, tick_s=5.0)

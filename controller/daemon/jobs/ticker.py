@@ -7,14 +7,14 @@ from collections.abc import Callable
 from controller.daemon.faults import Faults
 from controller.daemon.supervisor import Supervisor
 
-_SAME_BEAT = 0.05  # of the interval: a wait may end a moment before its mark
+_SAME_BEAT = 0.05  # of the interval: a wait may end slightly early, and must not tick twice
 
 
 class Ticker:
-    """Ticks at once, and then at whole multiples of `interval_s`, which are the meter's edges.
+    """Ticks at once, then at multiples of `interval_s`, in line with the meter's intervals.
 
-    Each wait is on the steady clock and at most one interval long, so no step of the system's
-    clock stalls it. A tick that overruns skips the marks that it missed.
+    Each wait is on the monotonic clock and at most one interval long, so a step of the system's
+    clock cannot stall it. A tick that overruns skips the ticks that it missed.
     """
 
     def __init__(self, tick: Callable[[], None], interval_s: float, faults: Faults) -> None:

@@ -1,4 +1,4 @@
-"""One load as the daemon reaches it: its adapter, its sensors, and what is said if we die."""
+"""The daemon's connections to one flexible load: its adapter, sensors and MQTT last wills."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ _EVCC_ADDRESS = ("host", "port", "token")
 
 
 class Charger:
-    """Building one checks the configuration and touches nothing."""
+    """A load's adapter and sensors. Building one checks the configuration and contacts nothing."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Charger:
             MqttConnection(config.mqtt, (), lambda *_: None, None, faults, will=w) for w in wills
         ]
         for link in self._wills:
-            link.on_back = device.doubt  # the broker has published it
+            link.on_back = device.doubt  # the broker may have published the will
 
     def measure(self, reading: DeviceReading) -> None:
         self.sensors.measure(reading, self._clock.steady_s(), live=self.device.traits.live_readings)
@@ -64,13 +64,13 @@ class Charger:
             link.stop()
 
     def _lacks(self) -> list[str]:
-        spec, heard = self.spec, self.sensors.sources
-        has_currents = any(name.startswith(CURRENT) for name in heard)
+        spec, sources = self.spec, self.sensors.sources
+        has_currents = any(name.startswith(CURRENT) for name in sources)
         met = {
             "ready_by": bool(spec.ready_by),
             "energy_kwh or target_percent": (spec.energy_kwh, spec.target_percent) != (None, None),
-            "its power, as telemetry.power or from its adapter": "power" in heard,
-            "its charge for target_percent": spec.target_percent is None or "soc" in heard,
+            "its power, as telemetry.power or from its adapter": "power" in sources,
+            "its charge for target_percent": spec.target_percent is None or "soc" in sources,
             "the phases' currents for fuse_a": spec.fuse_a is None or has_currents,
         }
         return [what for what, is_met in met.items() if not is_met]
@@ -87,10 +87,14 @@ def memory_name(spec: Flexible) -> str:
 def load_device(
     config: Config, spec: Flexible, memory: Memory, broker: Broker, clock: Clock, faults: Faults
 ) -> AdapterThread:
-    rating, options = (
-        Rating(spec.min_kw, spec.max_kw, spec.released_kw, spec.kw_per_a, spec.safe_kw is not None),
-        spec.options,
+    rating = Rating(
+        min_kw=spec.min_kw,
+        max_charge_kw=spec.max_kw,
+        safe_kw=spec.released_kw,
+        kw_per_a=spec.kw_per_a,
+        safe_kw_is_set=spec.safe_kw is not None,
     )
+    options = spec.options
     if spec.adapter == config.inverter.adapter == "evcc" and "host" not in options:
         options = {k: v for k, v in config.inverter.options.items() if k in _EVCC_ADDRESS} | options
     context = replace(
@@ -107,7 +111,7 @@ def load_device(
 
 
 def release_load(config: Config, spec: Flexible) -> str | None:
-    """With no daemon. What went wrong, or None if it is left at its safe power."""
+    """Release a load to its safe power, without a daemon. Returns what went wrong, or None."""
     return release_device(config, memory_name(spec), partial(load_device, config, spec))
 
 

@@ -1,4 +1,4 @@
-"""All the flexible loads, and their share of what the home's sensors show."""
+"""All the flexible loads, and the separation of their power from the home's load."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from controller.daemon.supervisor import ControlSupervisor
 from controller.daemon.telemetry import Health
 
 T = TypeVar("T")
-_CHANGE_KW = 0.5  # after a larger one, a mean over the tick may be partly of before it
+_CHANGE_KW = 0.5  # after a larger step, the tick's mean may mix before and after
 
 
 class LiveLoads:
@@ -42,12 +42,12 @@ class LiveLoads:
         self._interval_s = config.control.interval_s
         self._loads = [
             LiveLoad(
-                config,
-                each,
-                commands.loads[each.spec.name],
-                store_manager,
-                dry_run,
-                clock.steady_s(),
+                config=config,
+                charger=each,
+                requests=commands.loads[each.spec.name],
+                store_manager=store_manager,
+                dry_run=dry_run,
+                steady_s=clock.steady_s(),
             )
             for each in chargers
         ]
@@ -67,12 +67,12 @@ class LiveLoads:
             load.charger.arm()
 
     def stop(self) -> None:
-        """Once their chargers are released."""
+        """Close the last wills' connections. Call it once the chargers are released."""
         for load in () if self._dry_run else self._loads:
             load.charger.disarm()
 
     def hear(self, steady_s: float) -> tuple[float, float]:
-        """Gives what the home's load sensor misses of them: now, and since the last tick."""
+        """Read the loads' sensors. Returns the kW outside the load sensor: now, and as a mean."""
         for load in self._loads:
             load.measured.power = SensorWindow()
             self._supervised(load, "hear", partial(load.measured.hear, steady_s))
@@ -85,19 +85,22 @@ class LiveLoads:
             self._supervised(load, "record", partial(load.record, seconds, home_kw, is_metered))
 
     def apart(self, whole: Reading, steady_s: float) -> Reading:
-        """A reading of the whole home, with the loads taken out of it.
+        """A reading of the whole home, with the flexible loads subtracted.
 
-        While a load changes, its sensor and the home's disagree for a moment. It is then given
-        the power that keeps the rest of the home steadiest.
+        While a load's power changes, its sensor and the home's briefly disagree. The load is then
+        assigned the plausible power that keeps the rest of the home steadiest.
         """
         if not self._loads:
             return whole
-        heard = {load: kw for load in self._loads if not isnan(kw := load.measured.power.value)}
-        spans = {load: load.possible_kw for load in heard}
+        measured_kw = {
+            load: kw for load in self._loads if not isnan(kw := load.measured.power.value)
+        }
+        spans = {load: load.possible_kw for load in measured_kw}
         self._changing = any(span.width > _CHANGE_KW for span in spans.values())
-        home_kw = whole.load_kw - sum(heard.values())
-        drawn_kw = {load.spec.name: 0.0 for load in self._loads}  # one unheard is part of the home
-        for load, read_kw in heard.items():
+        home_kw = whole.load_kw - sum(measured_kw.values())
+        # An unmeasured load stays in the home's.
+        drawn_kw = {load.spec.name: 0.0 for load in self._loads}
+        for load, read_kw in measured_kw.items():
             kw = spans[load].nearest(read_kw + _known(home_kw - self._home_kw))
             home_kw -= kw - read_kw
             # No load is more than the whole home, whatever its sensor says.
@@ -116,7 +119,7 @@ class LiveLoads:
         )
 
     def sample_apart(self, whole: Sample) -> Sample:
-        """After `apart`. With a load unheard the home's is unknown, so nothing is learnt of it."""
+        """Subtract the loads from a sample, after `apart`. If one is unmeasured, load is NaN."""
         if not self._loads:
             return whole
         drawn_kw = {load.spec.name: load.measured.power.mean for load in self._loads}
@@ -126,7 +129,7 @@ class LiveLoads:
         return replace(whole, load_kw=home_kw, flexible_kw=drawn_kw)
 
     def update_controller(self, controlled_loads: Mapping[str, DeadlineLoad], now_s: float) -> bool:
-        """Tell the controller what each needs. True if that calls for a new plan."""
+        """Update the controller's loads. True if a new plan is needed."""
         changed = False
         for load in self._loads:
             controlled = controlled_loads[load.spec.name]
@@ -141,7 +144,7 @@ class LiveLoads:
         return changed
 
     def follow(self, decision: Decision, reading: Reading, steady_s: float) -> None:
-        """Command each as was decided."""
+        """Send each load its decided command, or a release if its control is failing."""
         release = release_command(reading.time_s, self._interval_s, decision.command.reason)
         for load in self._loads:
             supervisor, decided = self._supervisors[load], decision.loads.get(load.spec.name)
@@ -153,7 +156,7 @@ class LiveLoads:
                 load.release(replace(release, reason="its control failed"), steady_s)
 
     def states(self, now_s: float, steady_s: float) -> dict[str, LoadState]:
-        """How each stands. This also raises and ends their faults."""
+        """Each load's state. This also raises and clears their faults."""
         states = {}
         for load in self._loads:
             states[load.spec.name] = state = load.state(now_s)
@@ -161,7 +164,7 @@ class LiveLoads:
         return states
 
     def signals(self, steady_s: float) -> dict[str, Health]:
-        """Those of a car that is away may well be silent, and are then left out."""
+        """The health of the loads' signals, except the stale ones of a car that is unplugged."""
         return {
             f"{load.spec.name} {name}": health
             for load in self._loads

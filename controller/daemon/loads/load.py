@@ -1,4 +1,4 @@
-"""One load through a tick: hear it, tell the controller, command it, and say how it stands."""
+"""One flexible load at each tick: measure it, update the controller, command it and report."""
 
 import json
 from dataclasses import asdict, replace
@@ -26,7 +26,7 @@ from controller.daemon.store.manager import StoreManager
 from controller.planning.loads.needs import DONE_KWH, EnergyNeed
 
 log = structlog.get_logger()
-_REPLAN_KWH, _REPLAN_SHARE = 0.5, 0.05  # of a need, and of the power that it takes
+_REPLAN_KWH, _REPLAN_SHARE = 0.5, 0.05  # changes in need, and in power, that cause a new plan
 _SHORT_KWH = 0.05  # less is rounding
 _FULL_PERCENT = 95.0  # from which a car may decline to start
 
@@ -73,7 +73,7 @@ class LiveLoad:
 
     @property
     def overload_kw(self) -> float:
-        """How far the home's import must fall for its fuse, if it will not make room itself."""
+        """The cut in import that the fuse needs while the load is over its limit, or else −inf."""
         if not self._tracking.is_over_limit or isnan(spare_a := self.measured.spare_a):
             return -inf
         return -spare_a * self.spec.kw_per_a
@@ -121,7 +121,7 @@ class LiveLoad:
         self._acceptance = self._tracking.learner.acceptance(self._target_percent)
 
     def update_controller(self, controlled: DeadlineLoad, now_s: float) -> bool:
-        """Tell the controller. True if that calls for a new plan."""
+        """Copy the need and condition to the controller's load. True if a new plan is needed."""
         need, session, tracking = self._need(), self._sessions.present, self._tracking
         if need != controlled.need or (need is None and not controlled.past):
             controlled.need = need
@@ -145,7 +145,7 @@ class LiveLoad:
     def command(
         self, release: Command, decided: LoadCommand | None, reading: Reading, steady_s: float
     ) -> None:
-        """`release` is what stands if nothing is decided, and has the reason for that."""
+        """Send the decided limit, or `release`, with its reason, if nothing was decided."""
         status, reason, kw = self._resolve(decided, release.reason, reading.outage)
         if self._tracking.is_retry_due():
             self.charger.device.insist(from_release=False)
@@ -195,7 +195,7 @@ class LiveLoad:
         return LoadTracking(self.spec, self._tick_s, past, is_car=is_car, has_run=has_run)
 
     def _change_session(self, last: StoredSession | None, target_percent: float | None) -> None:
-        """Keep what the last has shown of the car, and begin the next from that."""
+        """Store the acceptance learnt in the last session, and start the next from it."""
         store, session = self._store_manager.store, self._sessions.present
         if last:
             is_complete = last.left_kwh <= DONE_KWH
@@ -218,7 +218,7 @@ class LiveLoad:
         if not (session and is_controlled and self._wants_more(session)):
             return None
         energy_kwh, at_once = session.energy_kwh, self._requests.request.at_once
-        if at_once:  # it goes on past what was asked for, an hour's worth at a time
+        if at_once:  # it continues past the request, an hour's energy at a time
             hour_kwh = self.spec.max_kw
             energy_kwh = max(energy_kwh, hour_kwh * ceil(session.delivered_kwh / hour_kwh + 0.5))
         return EnergyNeed(session.plugged_s, session.ready_by_s, energy_kwh, at_once)
@@ -226,7 +226,10 @@ class LiveLoad:
     def _resolve(
         self, decided: LoadCommand | None, why: str, outage: bool
     ) -> tuple[LoadStatus, str, float | None]:
-        """With no power, it is released. So one that is plugged in later finds its safe power."""
+        """The status, reason and limit in kW.
+
+        A limit of None releases the load, so a car that is plugged in later gets the safe power.
+        """
         if self._sessions.present is None and self.measured.reads_unplugged:
             return LoadStatus.UNPLUGGED, "nothing is plugged in", None
         if self._sessions.present and outage:  # its safe power would drain the home's battery
@@ -260,7 +263,7 @@ class LiveLoad:
         return self._requests.request.at_once or session.left_kwh > DONE_KWH
 
     def state(self, now_s: float) -> LoadState:
-        """How it stands after the last command. This changes nothing."""
+        """The load's state after the last command. It has no side effects."""
         (status, reason, decided), sessions, session = (
             self._outcome,
             self._sessions,

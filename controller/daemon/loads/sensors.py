@@ -1,4 +1,4 @@
-"""One load's signals, as its topics and its charger give them."""
+"""Route MQTT messages and the charger's readings to one load's sensors."""
 
 from collections.abc import Collection
 from math import isnan, nan
@@ -11,14 +11,14 @@ from controller.daemon.telemetry.group import SensorGroup
 from controller.daemon.telemetry.payload import Payload
 from controller.daemon.telemetry.sensor import MappedSensor, Sensor
 
-CURRENT = "current"  # how the name of each phase's signal begins
+CURRENT = "current"  # the prefix of each phase's signal name
 _MOST_A = 2000.0
-_OVERLOAD = 3  # times its rating, and 25 kW more, beyond which a power is no reading
+_OVERLOAD = 3  # a power above this many times the rating, plus 25 kW, is rejected
 _LEAST_KW = -0.5  # a clamp on an idle cable reads a little either way
 
 
 class LoadSensors(SensorGroup):
-    """`measured` are the signals that the charger supplies. A mapped topic takes their place."""
+    """A load's sensors. The charger supplies those in `measured`, unless a topic is mapped."""
 
     def __init__(self, spec: Flexible, measured: Collection[str], measured_age_s: float) -> None:
         own = spec.telemetry

@@ -16,14 +16,14 @@ from controller.planning.loads.needs import DONE_KWH, EnergyNeed
 
 log = structlog.get_logger()
 _EFFICIENCY = 0.9  # from the socket to a car's battery
-_SAME_CAR_S = 3600.0  # unseen for longer, and past its deadline, it has probably been out
+_SAME_CAR_S = 3600.0  # unseen this long, and past its deadline, the car has probably been away
 _NOTABLE_KWH, _BLIP_KWH = 0.5, 0.05
-_DOUBT_SHARE = 0.05  # of its capacity
+_SOC_ERROR_SHARE = 0.05  # of its capacity: a smaller shortfall may be measurement error
 _CLOCK_SLACK_S = 60.0
 
 
 class ChargingSessions:
-    """A load with no plug has one from each deadline to the next."""
+    """A load's open and past sessions. With no plug sensor, one runs from deadline to deadline."""
 
     def __init__(
         self,
@@ -42,17 +42,16 @@ class ChargingSessions:
         self._has_plug, self._loaded = has_plug, False
         self.present: StoredSession | None = None
         self.ended: list[StoredSession] = []
-        # The car's latest charge, and what it had been given by then.
+        # The car's latest state of charge, and the energy delivered when it was read.
         self._soc_percent, self._given_kwh = nan, 0.0
-        self._resumed_kwh = nan  # the need before a restart, until that charge is heard again
-        self.resumed_full = False  # before a restart, it had all that it would take
-        self._own_request: LoadRequest | None = (
-            None  # what is asked once the plug is out is for the next
-        )
+        self._resumed_kwh = nan  # the need before a restart, until the car's SoC is read again
+        self.resumed_full = False  # the session was already complete before a restart
+        # The request as of the last tick with the plug in. Later ones are for the next session.
+        self._own_request: LoadRequest | None = None
 
     @property
     def left_short_kwh(self) -> float:
-        """What the last session lacked, until the next begins."""
+        """The last session's shortfall, or 0 once the next has begun."""
         if self.present or not self.ended:
             return 0.0
         short_kwh = self.ended[-1].left_kwh
@@ -60,11 +59,11 @@ class ChargingSessions:
 
     @property
     def under_target_kwh(self) -> float:
-        """What the car's own charge shows that it lacks, if that is beyond doubt."""
+        """The energy short of the target by the car's own SoC, or 0 if within measurement error."""
         if self.present is None or self.target_percent is None or isnan(self._soc_percent):
             return 0.0
         kwh = self._energy_kwh() - self.present.delivered_kwh
-        return kwh if kwh > _DOUBT_SHARE * (self._spec.capacity_kwh or 0.0) else 0.0
+        return kwh if kwh > _SOC_ERROR_SHARE * (self._spec.capacity_kwh or 0.0) else 0.0
 
     @property
     def target_percent(self) -> float | None:
@@ -79,9 +78,10 @@ class ChargingSessions:
     def advance(
         self, now_s: float, plugged: bool | None, is_out: bool, soc_percent: float, full: bool
     ) -> None:
-        """`plugged` is None while it is not known, as when the plug has only just read `is_out`.
+        """Begin, update or end the session.
 
-        `full` is that it will take no more.
+        `is_out` is the plug's raw reading. `plugged` is debounced, and None while unknown, as just
+        after the plug reads out. `full` says that the load takes no more.
         """
         if not self._loaded:
             self._load()
@@ -102,9 +102,8 @@ class ChargingSessions:
             energy_kwh=energy_kwh,
             seen_s=now_s if plugged or not self._has_plug else session.seen_s,
         )
-        self._store_manager.store.put_session(
-            self._spec.name, session
-        )  # it is written with the open interval
+        # It is committed with the open interval.
+        self._store_manager.store.put_session(self._spec.name, session)
         if begins:
             log.info("a session began", load=self._spec.name, kwh=round(session.energy_kwh, 1))
             self._store_manager.commit()
@@ -114,13 +113,13 @@ class ChargingSessions:
         return asked_s or next_time_s(self._spec.ready_by, plugged_s, self._zone)
 
     def usual_kwh(self) -> float:
-        """What is asked for, where the car's charge does not say."""
+        """The energy that a session needs when the car's state of charge is not used."""
         spec, asked_kwh = self._spec, self._requests.request.energy_kwh
         given_kwh = spec.energy_kwh if asked_kwh is None else asked_kwh
         return self._to_target_kwh(0.0) if given_kwh is None else given_kwh
 
     def past(self, with_present: bool) -> list[EnergyNeed]:
-        """As they turned out, for the plan to expect more of the same."""
+        """Past sessions with the energy actually delivered, from which the plan predicts others."""
         sessions = [*self.ended, *([self.present] if self.present and with_present else [])]
         return [
             EnergyNeed(s.plugged_s, s.ready_by_s, s.delivered_kwh)
@@ -128,7 +127,7 @@ class ChargingSessions:
         ]
 
     def _deadline_s(self, session: StoredSession, energy_kwh: float, now_s: float) -> float:
-        """A need that arises after the deadline is for the next, and is no reason to hurry."""
+        """The deadline. A need that arises after it gets the next one, and is not urgent."""
         if (deadline_s := self.ready_by_s(session.plugged_s)) > now_s:
             return deadline_s
         arises = session.left_kwh <= DONE_KWH < energy_kwh - session.delivered_kwh
@@ -151,14 +150,14 @@ class ChargingSessions:
         if now_s < session.plugged_s - _CLOCK_SLACK_S:  # it began under a clock that was wrong
             return True
         is_due = now_s >= session.ready_by_s
-        if not self._has_plug:  # an earlier deadline, if one was asked for, starts no second need
+        if not self._has_plug:  # an earlier requested deadline must not start a second session
             return is_due and now_s >= next_time_s(
                 self._spec.ready_by, session.plugged_s, self._zone
             )
         return plugged is False or (is_due and now_s - session.seen_s > _SAME_CAR_S)
 
     def _end(self, session: StoredSession) -> None:
-        # A plug that was in for a moment was no visit, so the owner's request is still to be met.
+        # A momentary plug-in is not a real session, so it does not use up the owner's request.
         is_blip = self._has_plug and session.seen_s - session.plugged_s < UNPLUG_S
         is_blip = is_blip and session.delivered_kwh < _BLIP_KWH
         session = session._replace(

@@ -1,4 +1,4 @@
-"""One load at the end of a tick, for those who show it."""
+"""One load's state at the end of a tick, for publishing."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +13,7 @@ class LoadStatus(StrEnum):
     WAITING = "waiting"
     RUNNING = "running"
     DONE = "done"  # it has what was asked for
-    FULL = "full"  # it takes no more, though it has less
+    FULL = "full"  # it takes no more, though short of what was asked for
     ASLEEP = "asleep"  # a car that has not started, though it may
     UNRULY = "unruly"
     RELEASED = "released"  # to its safe power
@@ -21,7 +21,7 @@ class LoadStatus(StrEnum):
 
 @dataclass(frozen=True)
 class LoadState:
-    """With no session, the need is the one that the next would have."""
+    """A load's published state. With no session, the need shown is the next session's."""
 
     status: LoadStatus
     reason: str
@@ -35,7 +35,7 @@ class LoadState:
     soc_percent: float = nan
     target_percent: float | None = None
     at_once: bool = False
-    refused: str | None = None  # why the owner's latest request was
+    refused: str | None = None  # why the owner's latest request was refused
 
     @property
     def on_time(self) -> bool | None:

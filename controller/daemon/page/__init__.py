@@ -1,8 +1,8 @@
 """The status page, `/healthz` and `/metrics`: read-only, and made from snapshots alone.
 
-Each daemon has a `StatusPage`, which it stops before a successor starts, so a reload rebinds.
-Building one touches nothing. It calls `snapshot` and `is_advancing` on its own thread. A port that
-is taken raises nothing: it is the fault "page", and is tried again.
+A `StatusPage` serves one daemon, and is stopped before its successor starts, so a reload rebinds
+the port. Building one has no side effects. It calls the daemon's `snapshot` and `is_advancing` from
+its own thread. A port in use raises nothing: it is reported as the fault "page", and retried.
 """
 
 from controller.daemon.page.server import StatusPage

@@ -1,4 +1,4 @@
-"""What each address answers, and to whom."""
+"""The page's routes, security headers and access checks."""
 
 from collections.abc import Callable
 from ipaddress import ip_address
@@ -39,7 +39,7 @@ def make_app(
 
     @app.before_request
     def refuse_other_names() -> None:
-        # Or a web site could point its own name at 127.0.0.1, and read the page from a browser.
+        # Prevents DNS rebinding, by which a web site could read the page through a browser.
         if local and not _names_this_machine(request.headers.get("Host", "localhost")):
             abort(421, "This page answers only to localhost and loopback addresses.")
 
@@ -82,7 +82,7 @@ def make_app(
 
 
 def _names_this_machine(host: str) -> bool:
-    """Any port will do, since a tunnel has its own."""
+    """Whether a Host header names loopback. The port is ignored, since a tunnel changes it."""
     try:
         name = urlsplit(f"//{host}").hostname or ""
         return name == "localhost" or ip_address(name).is_loopback

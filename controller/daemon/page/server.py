@@ -1,4 +1,4 @@
-"""Listening, on threads that leave the processor to control however hard they are pressed."""
+"""The page's HTTP server, throttled so that no load on it can starve the control loop."""
 
 import os
 import socket
@@ -23,10 +23,10 @@ log = structlog.get_logger()
 RETRY_S = 10.0
 _WAKE_S = 0.1
 _LATE_S = 15.0  # by which a tick may be overdue before the daemon is called unhealthy
-_REQUEST_FAULT_S = 300.0  # after a request that crashed, if nobody asks for that path again
+_REQUEST_FAULT_S = 300.0  # a crashed request's fault expires after this, unless its path recurs
 _TURN_REST_S = 0.005  # between turns of the loop that reads and writes
 _REST_FOR_WORK, _LONGEST_REST_S = 4, 0.1  # so that answering takes a fifth of a core at most
-_PATIENCE_S = 10  # with a client that says nothing, or reads nothing
+_PATIENCE_S = 10  # timeout for a client that neither sends nor reads
 _LIMITS = {
     "threads": 1,
     "connection_limit": 32,

@@ -1,4 +1,4 @@
-"""A snapshot as the page. Times are on the site's clock, wherever the reader is."""
+"""Render a snapshot as the status page. Times are in the site's zone, wherever the reader is."""
 
 import json
 from datetime import date, datetime, timedelta
@@ -19,7 +19,7 @@ from controller.tariff.tariff import Tariff
 
 
 class View:
-    """One thread at a time may use it."""
+    """The page's templates and cached chart. Not thread-safe."""
 
     def __init__(self, config: Config) -> None:
         self._zone, self._capacity_kwh = config.site.zone, config.battery.capacity_kwh

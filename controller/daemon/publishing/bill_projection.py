@@ -25,7 +25,10 @@ class GridRows:
 
 
 def projected_energy(tariff: Tariff, period: Period, recorded: GridRows, usual: GridRows) -> float:
-    """Time with no record is like `usual` at that time of day, under its own day's prices."""
+    """The period's net energy cost. Unrecorded rows take `usual`'s mean at that time of day.
+
+    They are priced by their own day's rules.
+    """
     calendar, row_s = tariff.calendar, recorded.row_s
     start_s, end_s = map(calendar.instant_s, (period.first_day, period.end_day))
     days, cells = calendar.locate_all(np.arange(start_s, end_s, row_s))
@@ -41,7 +44,10 @@ def projected_energy(tariff: Tariff, period: Period, recorded: GridRows, usual: 
 
 
 def _like(values: Floats, cells: Ints, wanted_cells: Ints, step_s: int) -> Floats:
-    """The mean at the same time on the same kind of day, or else on any day, or at any time."""
+    """For each wanted cell, the mean of `values` at that time of day and type of day.
+
+    It falls back to that time on any day, and then to the overall mean.
+    """
     slots = DAY_S // step_s
     seen, wanted = (
         is_day_off(each) * slots + minute_of_day(each) * 60 // step_s

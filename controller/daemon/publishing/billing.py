@@ -1,4 +1,4 @@
-"""The billing period in money: so far, as it would have been with no battery, and at its end."""
+"""The billing period's bill: so far, without the battery, and projected to its end."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -24,14 +24,18 @@ from controller.tariff.demand import Charge, Peaks
 from controller.tariff.tariff import Tariff
 
 _RETRY_S = 60.0
-_RECENT_DAYS = 14  # whose import and export stand for the days that are not on record
+_RECENT_DAYS = 14  # their import and export stand in for unrecorded days
 _UNEXPLAINED_KW = 0.25  # a row's mean hides a little of the import that the meter counted
 _COLUMNS = ("grid_kw", "battery_kw", "load_kw", "solar_kw", "spot_price", "export_spot_price")
 
 
 @dataclass(frozen=True)
 class BillSummary:
-    """Both bills have the same rows' energy, and the fixed charges and minimum of all days yet."""
+    """The period's bills, with and without the battery.
+
+    Both price the energy of the same recorded rows. Their fixed charges and minimum cover every day
+    so far.
+    """
 
     so_far: PeriodBill
     without_battery: PeriodBill
@@ -49,8 +53,9 @@ def first_needed_s(calendar: Calendar, now_s: float) -> int:
 
 
 class BillCalculator:
-    """`rows` are the history from `first_needed_s` on, and `row_s` divides every interval.
+    """Computes a `BillSummary` from the history.
 
+    `rows` are the history from `first_needed_s` on, and `row_s` divides every demand interval.
     `has_export_spot` says that a feed gives export its own price, so a row with none is a gap.
     """
 
@@ -82,7 +87,7 @@ class BillCalculator:
         self._within = self._times_s >= self._start_s
 
     def money(self, peaks: Mapping[Charge, Peaks], outlook: Outlook | None) -> BillSummary:
-        """`peaks` are the meters' own, which hold the owner's corrections."""
+        """`peaks` come from the demand meters, so they include the owner's corrections."""
         peaks = {charge: p for charge, p in peaks.items() if charge.open_days(self._period)}
         unaided = {charge: self._unaided_peaks(charge, p) for charge, p in peaks.items()}
         so_far = self._bill(self._grid_kw, peaks)
@@ -98,7 +103,16 @@ class BillCalculator:
 
     def _bill(self, grid_kw: Floats, peaks: Mapping[Charge, Peaks]) -> PeriodBill:
         period, rows = self._period, self._within
-        empty = PeriodBill(to_date(period.first_day), to_date(period.end_day), 0, 0, 0, 0, 0, ())
+        empty = PeriodBill(
+            start=to_date(period.first_day),
+            end=to_date(period.end_day),
+            import_kwh=0,
+            export_kwh=0,
+            import_cost=0,
+            export_credit=0,
+            fixed=0,
+            charges=(),
+        )
         (bill,) = compute_bill(
             self._tariff, self._times_s[rows], self._row_s, grid_kw[rows], self._spots[:, rows]
         ).periods or (empty,)
@@ -111,7 +125,11 @@ class BillCalculator:
         return replace(bill, charges=tuple(items), fixed=fixed, minimum=minimum)
 
     def _unaided_peaks(self, charge: Charge, metered: Peaks) -> Peaks:
-        """A peak that the record does not explain, or the owner has cut, is not the battery's."""
+        """The peaks that the home would have set with no battery.
+
+        Any difference between a metered peak and the history, as after a gap or the owner's
+        correction, is applied here too, so that it is not credited to the battery.
+        """
         open_s = self._tariff.calendar.floor_s(self._now_s, charge.interval_s)
         rows = self._within & (self._times_s < open_s)
         intervals = Intervals.of(self._tariff, charge, self._times_s[rows], self._row_s)
@@ -145,7 +163,10 @@ class BillCalculator:
         return None
 
     def _likely_item(self, charge: Charge, peaks: Peaks, outlook: Outlook | None) -> DemandItem:
-        """The demand so far and as planned. Early on, it leans towards the last period's."""
+        """The projected charge, from the peaks so far and as planned.
+
+        A higher demand in the last period is blended in, weighted by the share of time left.
+        """
         buckets_kw = peaks.buckets_kw
         if outlook and len(outlook.times_s) > 1:
             steps, step_s = outlook.times_s, int(outlook.times_s[1] - outlook.times_s[0])
@@ -166,7 +187,7 @@ def _higher(one_kw: Mapping[int, float], other_kw: Mapping[int, float]) -> dict[
 
 
 class BillTracker:
-    """Keeps the money up to date, off the control thread."""
+    """Keeps the `BillSummary` up to date, off the control thread."""
 
     def __init__(
         self,
@@ -184,7 +205,7 @@ class BillTracker:
         self.money: BillSummary | None = None
 
     def advance(self, now_s: float, outlook: Outlook | None, feeds: FeedSeries) -> None:
-        """Reckon again if a row has closed, a peak has changed or a plan has come."""
+        """Recalculate if a row has closed, a peak has changed, or a plan has appeared or gone."""
         peaks = self._site_meter.peaks
         basis = self._tariff.calendar.floor_s(now_s, self._row_s), peaks, outlook is None
         is_retry = self.job.failed and abs(now_s - self._tried_s) >= _RETRY_S
@@ -199,15 +220,20 @@ class BillTracker:
         outlook: Outlook | None,
         feeds: FeedSeries,
     ) -> None:
-        with suppress(StoreError):  # the manager reports it, and the last figures stand
+        with suppress(StoreError):  # the store's manager reports it; keep the last figures
             rows, has_export_spot = self._history(now_s), len(feeds.export_spot.values) > 0
             calculator = BillCalculator(
-                self._tariff, rows, self._row_s, now_s, self._export_limit_kw, has_export_spot
+                tariff=self._tariff,
+                rows=rows,
+                row_s=self._row_s,
+                now_s=now_s,
+                export_limit_kw=self._export_limit_kw,
+                has_export_spot=has_export_spot,
             )
             self.money = calculator.money(peaks, outlook)
 
     def _history(self, now_s: float) -> Rows:
-        """A day at a time, since a tick waits for the store while it is being read."""
+        """Read the history a day at a time, since each read blocks the tick's use of the store."""
         starts_s = range(first_needed_s(self._tariff.calendar, now_s), int(now_s), DAY_S)
         days = [vars(self._store.history(start_s, start_s + DAY_S)) for start_s in starts_s]
         return Rows(*(np.concatenate([day[name] for day in days]) for name in days[0]))

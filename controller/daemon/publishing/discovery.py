@@ -40,7 +40,7 @@ class Discovery:
             self._due = True
 
     def announce(self) -> None:
-        """For the control thread, before it publishes the state. The link repeats it by itself."""
+        """Publish the message if due, before the state. A reconnect resends it by itself."""
         if not (self._due and self._link.connected):
             return
         self._due, entities = False, self._message["components"]
@@ -56,13 +56,13 @@ class Discovery:
 
 
 def device_id(config: Config) -> str:
-    """From the topic prefix, which two daemons on one broker cannot share."""
+    """An id derived from the topic prefix, which is unique to a daemon on its broker."""
     return plain_id(config.mqtt.prefix)
 
 
 def discovery_message(config: Config, tariff: Tariff) -> dict[str, Any]:
     identity, prefix, release = device_id(config), config.mqtt.prefix, version("peakhold")
-    # A loop that has hung leaves no will, so the sensors also lapse by themselves.
+    # A hung loop triggers no last will, so the sensors also expire by themselves.
     expiry = {"expire_after": max(ceil(5 * config.control.interval_s), _LEAST_EXPIRY_S)}
     entities = {key: sensor | expiry for key, sensor in _sensors(config, tariff).items()}
     if config.home_assistant.takes_commands:
@@ -105,7 +105,7 @@ def _sensors(config: Config, tariff: Tariff) -> dict[str, Entity]:
             json_attributes_template="{{ value_json.faults | tojson }}",
         ),
     }
-    # A charge is found by its place, so that its name never enters a template.
+    # A charge is found by its index, so that its name never enters a template.
     for place, charge in enumerate(tariff.charges):
         label = f" ({charge.name})" if len(tariff.charges) > 1 else ""
         for key, name in (("peak", "Peak so far"), ("interval", "Interval demand")):

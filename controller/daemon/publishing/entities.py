@@ -1,4 +1,4 @@
-"""The parts that Home Assistant's entities are made of, and those of the flexible loads."""
+"""Helpers that declare Home Assistant entities, and the flexible loads' entities."""
 
 import re
 from hashlib import sha256
@@ -19,7 +19,7 @@ POWER: Entity = {
 }
 _ENERGY: Entity = {"unit_of_measurement": "kWh", "suggested_display_precision": 1}
 _NUMBER: Entity = {"platform": "number", "mode": "box", "min": 0}
-# By key: the end of its name, its value in the load's part of the state, and the rest.
+# By key: the name's suffix, the value's template within the load's state, and other fields.
 _LOAD_SENSORS: dict[str, tuple[str, str, Entity]] = {
     "status": ("status", "{}.status", {"device_class": "enum", "options": list(LoadStatus)}),
     "reason": ("reason", "{}.reason[:255]", {}),
@@ -79,7 +79,7 @@ def load_control_entities(config: Config) -> dict[str, Entity]:
 def _load_entity(
     config: Config, spec: Flexible, key: str, name: str, value: str, rest: Entity, **more: str
 ) -> tuple[str, Entity]:
-    """A load is found by its place, so that its name never enters a template."""
+    """An entity's key and declaration. It indexes the load, to keep names out of templates."""
     place = config.flexible.index(spec)
     found = value.format(f"value_json.loads[{place}]")
     value = f"{found} if value_json.get('loads', [])[{place}:] else none"

@@ -1,4 +1,4 @@
-"""Shows each tick's outcome over MQTT, and keeps it for the page. Nothing here can stop control."""
+"""Publish each tick's outcome over MQTT, and keep it for the page. No error here stops control."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +15,7 @@ from controller.planning.outlook import Outlook
 
 
 class Publisher:
-    """Each message is supervised by itself, so that one that fails keeps back no other."""
+    """Publishes discovery, state and plan. A crash in one does not block the others."""
 
     def __init__(
         self, link: MqttConnection, prefix: str, discovery: Discovery, faults: Faults
@@ -26,7 +26,7 @@ class Publisher:
         self.snapshot: Snapshot | None = None
 
     def publish(self, bare: Snapshot, detail: Callable[[Snapshot], Snapshot]) -> None:
-        """`bare` has only the reading and the command. It is shown if `detail` of it cannot be."""
+        """Publish `detail(bare)`, or on a failure `bare`: just the reading and the command."""
         call = self.supervisor.call
         call(self._discovery.announce, "discovery")
         whole = call(partial(detail, bare), "detail") or bare

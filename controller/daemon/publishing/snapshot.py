@@ -37,9 +37,9 @@ class Snapshot:
     outlook: Outlook | None = None
     learning: bool = False
     dry_run: bool = False
-    money: BillSummary | None = None  # until it is first worked out
+    money: BillSummary | None = None  # None until first calculated
     controls: ControlState = field(default_factory=ControlState)
     feeds: Mapping[str, FeedHealth] = field(default_factory=dict)
-    doubted: frozenset[str] = frozenset()  # the signals that are heard, and look wrong
+    doubted: frozenset[str] = frozenset()  # signals that are fresh but fail fault detection
     unseen_kw: float = nan  # the part of the load that only the grid meter sees
     loads: Mapping[str, LoadState] = field(default_factory=dict)

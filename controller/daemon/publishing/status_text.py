@@ -85,7 +85,7 @@ def _progress(load: Mapping[str, Any]) -> str:
 
 
 def span(seconds: float) -> str:
-    """In the largest unit of which there are two, rounded down."""
+    """A duration in the largest unit of which it has at least two, rounded down."""
     unit, unit_s = next(
         (unit, unit_s)
         for unit, unit_s in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))

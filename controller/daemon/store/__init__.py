@@ -1,4 +1,4 @@
-"""What outlives the process, in one SQLite file."""
+"""The daemon's persistent state, in one SQLite file."""
 
 from controller.daemon.store.contents import Feed, Override, Store, StoredSession
 from controller.daemon.store.database import StoreError

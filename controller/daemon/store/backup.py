@@ -1,4 +1,4 @@
-"""The daily copy of the whole store. Only a sound one with all of the last one's rows is kept."""
+"""The store's daily backup. It replaces the last only if it is sound and has lost no rows."""
 
 import os
 import shutil
@@ -30,7 +30,7 @@ class UnsoundCopyError(StoreError):
 
 
 def backup_age_s(store: Path, now_s: float) -> float:
-    """Infinite if there is none. One from the future is as old as it is early."""
+    """The backup's absolute age, in case it is dated in the future. Infinite if there is none."""
     with suppress(OSError):
         status = backup_path(store).stat()
         return abs(now_s - status.st_mtime) if status.st_size else inf
@@ -38,7 +38,7 @@ def backup_age_s(store: Path, now_s: float) -> float:
 
 
 def check_room(store: Path) -> None:
-    """A copy must leave room for a recovery, and for the store to grow."""
+    """Raise StoreError unless a backup leaves room for a recovery and for the store to grow."""
     with as_store_errors(store):
         needed_bytes = 2 * size_bytes(store) + _SPARE_BYTES
         free_bytes = shutil.disk_usage(store.parent).free
@@ -47,7 +47,7 @@ def check_room(store: Path) -> None:
 
 
 def back_up(store: Path, now_s: float) -> None:
-    """It has a connection of its own, so it needs no lock within the process."""
+    """Renew the backup. It uses its own connection, so it needs no lock within the process."""
     check_room(store)
     earlier_rows = _rows_if_sound(backup_path(store))
     with as_store_errors(store), scratch_beside(store) as scratch:
@@ -73,7 +73,7 @@ def _copy(store: Path, scratch: Path) -> None:
 
 
 def _rows_if_sound(path: Path) -> int | None:
-    """Of history and peaks, which are never deleted."""
+    """The number of history and peak rows, which never falls, or None if the file is damaged."""
     with suppress(sqlite3.Error, UnicodeError), closing(open_unlocked(path)) as connection:
         connection.execute("PRAGMA writable_schema = OFF")
         if is_sound(connection):

@@ -1,6 +1,6 @@
-"""The store's contents, by name.
+"""Typed access to the store's tables.
 
-What is put in is held in memory until `commit` gets it to disk, and reads see it meanwhile. So a
+Writes are buffered in memory until `commit` gets them to disk, and reads see them meanwhile. So a
 full disk or a locked file delays the writing, and loses nothing while the process lives.
 """
 
@@ -63,7 +63,7 @@ class StoredSession(NamedTuple):
 
 
 class Store:
-    """Any thread may use it. Of its reads, only `history` raises StoreError, and no `put_` does."""
+    """A thread-safe store. Of its reads only `history` raises StoreError, and no `put_` does."""
 
     def __init__(self, directory: Path, patience_s: float = 10.0) -> None:
         self._database = Database(directory, patience_s)
@@ -72,7 +72,7 @@ class Store:
         self._peaks: dict[tuple[str, int], float] = {}
         self._entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
         self._sessions: dict[tuple[str, float], StoredSession] = {}
-        # The last that was read or written, for when the file stops answering.
+        # The last values read or written, used when the file cannot be read.
         self._known_peaks: dict[tuple[str, int], float] = {}
         self._known_entries: dict[tuple[str, str], tuple[Any, ...] | None] = {}
         self._edition: tuple[int, int] | None = None
@@ -97,7 +97,7 @@ class Store:
             self._database.check()
 
     def recover(self) -> None:
-        """Replace a file that was found damaged. Only the one daemon may."""
+        """Replace a file that was found damaged. Only the daemon with the lock may call it."""
         with self._lock:
             if not self.is_damaged:  # another thread came first
                 return
@@ -105,7 +105,7 @@ class Store:
             had_mirror = Mirror.read(self.path) is not None
             recover(self.path)
             self._database.is_damaged = False
-            # What this process has seen is put back, unless the mirror knew better.
+            # Restore the values cached in this process, except those that the mirror supplied.
             for (meter, bucket), peak_kw in () if had_mirror else self._known_peaks.items():
                 self.raise_peak(meter, bucket, peak_kw)
             for key, entry in self._known_entries.items():
@@ -123,7 +123,7 @@ class Store:
         try:
             back_up(self.path, now_s)
         except UnsoundCopyError:
-            self.check()  # which says whether it is the store's fault
+            self.check()  # raises if the store itself is damaged
             raise
         except DamageError:
             self._database.is_damaged = True
@@ -146,7 +146,7 @@ class Store:
                 if changes_mirror:
                     self._database.update_mirror()
             except DamageError:
-                # Or a recovery would bring back the settings that `release` has just given back.
+                # Amend the mirror, or a recovery would revive settings that a release has cleared.
                 if changes_mirror and (mirror := Mirror.read(self.path)):
                     with suppress(OSError):
                         mirror.amended(self._peaks, self._entries).write(self.path)

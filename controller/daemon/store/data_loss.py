@@ -10,14 +10,15 @@ from controller.daemon.store.files import FILE_NAME
 from controller.tariff.demand import Charge
 from controller.tariff.tariff import Tariff
 
-NOTICE_S = 3600.0  # for which a loss is a fault though nothing is in doubt
+NOTICE_S = 3600.0  # how long a loss stays a fault when no peak is in doubt
 _OPEN_ROW_S = 900  # the history always lacks up to a row at its end
 
-Gap = tuple[int | None, int | None]  # Unix seconds. None is the first record, or when it was found
+# Start and end in Unix seconds. None is the first record, or the time the loss was found.
+Gap = tuple[int | None, int | None]
 
 
 class Loss(BaseModel):
-    """It is kept in the store, so that a restart does not hide it."""
+    """What a recovery lost. It is kept in the store, so that a restart does not hide it."""
 
     cause: str  # as in "the store was empty"
     set_aside_as: str | None
@@ -25,10 +26,10 @@ class Loss(BaseModel):
     peaks_in_doubt: bool
     settings_lost: bool  # what adapters remembered, and the owner's requests
     found_s: float | None = None  # None until the daemon's clock is known
-    confirmed_meters: list[str] = []  # those whose peak the owner has set since
+    confirmed_meters: list[str] = []  # the meters whose peak the owner has set since
 
     def is_over(self, now_s: float, tariff: Tariff | None) -> bool:
-        if self._doubts_peaks(now_s, tariff):
+        if self._has_uncertain_peaks(now_s, tariff):
             return False
         return bool(self.confirmed_meters) or abs(now_s - (self.found_s or now_s)) >= NOTICE_S
 
@@ -45,7 +46,7 @@ class Loss(BaseModel):
         outcome = "; ".join(lost) or "its history and peaks are all recovered"
         return f"{FILE_NAME} {self.cause}{aside}; {outcome}"
 
-    def _doubts_peaks(self, now_s: float, tariff: Tariff | None) -> bool:
+    def _has_uncertain_peaks(self, now_s: float, tariff: Tariff | None) -> bool:
         if tariff is None or not self.peaks_in_doubt:
             return self.peaks_in_doubt and not self.confirmed_meters
         calendar = tariff.calendar

@@ -16,7 +16,7 @@ _STEPS_AT_ONCE = 100_000
 
 
 def write_history(file: TextIO, rows: Rows, calendar: Calendar, step_s: int | None) -> int:
-    """By default on the step that covers most of the history. Gives the count of rows."""
+    """Write CSV, by default on the step that covers most of the history. Returns the row count."""
     if step_s is None:
         lengths_s, counts = np.unique(rows.length_s, return_counts=True)
         step_s = int(np.gcd(lengths_s[(lengths_s * counts).argmax()], 3600))

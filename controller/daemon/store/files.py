@@ -1,4 +1,4 @@
-"""The names of the store's files, and writing one so that a power cut leaves the old or the new."""
+"""The names of the store's files, and atomic writes that survive a power cut."""
 
 import os
 import shutil
@@ -52,7 +52,7 @@ def scratch_beside(store: Path) -> Iterator[Path]:
 
 
 def remove_scratch_files(directory: Path) -> None:
-    """Those that a killed process left."""
+    """Delete the scratch files that a killed process left."""
     with suppress(OSError):
         for scratch in directory.glob(f".{FILE_NAME}.*.tmp"):
             scratch.unlink()
@@ -66,7 +66,7 @@ def put_in_place(scratch: Path, path: Path) -> None:
 
 
 def put_in_place_if_absent(scratch: Path, path: Path) -> None:
-    """Of several processes that make the same file at once, the first wins."""
+    """Move `scratch` to `path` unless that exists, so the first of several processes wins."""
     _sync(scratch)
     try:
         path.hardlink_to(scratch)
@@ -77,7 +77,7 @@ def put_in_place_if_absent(scratch: Path, path: Path) -> None:
 
 
 def put_in_place_keeping(scratch: Path, path: Path, aside: Path) -> None:
-    """The file that was there gets another name. Where links work, `path` is never absent."""
+    """Replace `path`, keeping the old file as `aside`. With hard links, `path` is never absent."""
     try:
         aside.hardlink_to(path)
     except OSError:

@@ -29,7 +29,7 @@ _ROWS_AT_ONCE = 2000  # so that a running daemon never waits long for the file
 
 @dataclass(frozen=True)
 class Intake:
-    """What became of a recording's time."""
+    """A recording's seconds, by whether they were imported, already stored or unusable."""
 
     added_s: int
     held_s: int  # the store had a record of it already
@@ -37,7 +37,10 @@ class Intake:
 
 
 def usable(home: Series, feeds: Sequence[Series | None], config: Config, now_s: float) -> Series:
-    """The rows that are over, then `feeds` as in FED. NaN, unless load and sun can be believed."""
+    """The recording's finished rows, with `feeds` appended as the columns in FED.
+
+    A row is NaN unless its load and solar are both plausible.
+    """
     power_kw = home.values[:, [LOAD, SOLAR]]
     known = np.isfinite(power_kw).all(axis=1)
     if not known.any():
@@ -71,7 +74,10 @@ def add_to(store: Store, home: Series) -> Intake:
         store.commit()
         added += int((known & ~recorded).sum())
         held += int((known & recorded).sum())
-    return Intake(*(rows * home.step_s for rows in (added, held, len(home.values) - added - held)))
+    unusable = len(home.values) - added - held
+    return Intake(
+        added_s=added * home.step_s, held_s=held * home.step_s, unusable_s=unusable * home.step_s
+    )
 
 
 def recent_days(store: Store, config: Config, now_s: float) -> float:

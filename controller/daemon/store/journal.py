@@ -1,4 +1,4 @@
-"""Keeps a controller's billing state and history in the store, and brings them back."""
+"""Save a controller's billing state and history to the store, and restore them at a start."""
 
 import json
 from collections.abc import Mapping
@@ -83,7 +83,7 @@ class Journal:
         self._store_manager.commit()
 
     def take_changes(self, now_s: float) -> bool:
-        """Take up what another process has written, such as a corrected peak, if there is any."""
+        """Reload history and peaks if another process has written, as when a peak is corrected."""
         if changed := self._store.changed_elsewhere():
             self._store_manager.attempt(partial(self._load_history, now_s))
             self._load_peaks(now_s)
@@ -115,7 +115,7 @@ class Journal:
         rows = self._load_history(now_s)
         for recorder in self._recorders:
             self._refill_open_step(recorder, rows, now_s)
-        # A charge is metered only on its own dates, so a date that moves leaves days to make up.
+        # A charge is metered only on its own dates, so moving a date needs its peaks recomputed.
         names = [key + self._dates(meter.charge) for key, meter in self._meters]
         metered = self._store.note_as(list[str], _METERS)
         for name, (key, meter) in zip(names, self._meters, strict=True):
@@ -124,7 +124,7 @@ class Journal:
         self._store.put_note(_METERS, json.dumps(names))
 
     def _dates(self, charge: Charge) -> str:
-        """Those on which a charge ends or begins."""
+        """The dates on which a charge begins or ends, as text."""
         return "".join(
             f" {'from' if era in charge.by_era else 'until'} {change.start}"
             for era, change in enumerate(self._site_meter.tariff.rules.change, 1)

@@ -1,4 +1,4 @@
-"""Stores what is learnt from seconds, which the history's rows are too coarse to teach again."""
+"""Store the models learnt from per-tick data, which the history is too coarse to refit."""
 
 import json
 import zlib
@@ -18,7 +18,7 @@ _INTRA_STEP_EVERY_S = 6 * 3600  # they take some 30 kB, and the store may be on 
 
 @dataclass(frozen=True)
 class _StoredIntraStep:
-    basis: tuple[float, ...]  # under other settings they would mean something else
+    basis: tuple[float, ...]  # the settings for which the tables are valid
     tables: str
 
 

@@ -24,9 +24,9 @@ from controller.tariff.calendar import DAY_S
 from controller.tariff.tariff import Tariff
 
 log = structlog.get_logger()
-_PATIENCE_S = 0.25  # with another writer, before the control loop goes on without it
-_BACKUP_RETRY_S = 600.0  # since a try that fails may still write the whole store
-_BACKUP_AT_STOP_S = 3600.0  # the age from which a stop renews it
+_PATIENCE_S = 0.25  # the longest that the control loop waits for another writer
+_BACKUP_RETRY_S = 600.0  # a failed attempt may still write a whole copy
+_BACKUP_AT_STOP_S = 3600.0  # a backup older than this is renewed at a stop
 
 
 class StoreManager:
@@ -34,7 +34,7 @@ class StoreManager:
 
     def __init__(self, store: Store, faults: Faults) -> None:
         self.store, self._faults = store, faults
-        self.tariff: Tariff | None = None  # says for how long a lost peak matters
+        self.tariff: Tariff | None = None  # its billing periods decide how long a lost peak matters
         self._maintaining = threading.Lock()
         self._maintained_s: float | None = None
         self._is_closed = False
@@ -46,7 +46,10 @@ class StoreManager:
             self._faults.clear("store")
 
     def attempt(self, action: Callable[[], object]) -> bool:
-        """Whether an action on the store worked. If not, the fault is reported."""
+        """Run an action, recovering from damage if needed.
+
+        Report a fault and return False on error.
+        """
         try:
             try:
                 action()
@@ -59,13 +62,13 @@ class StoreManager:
         return True
 
     def maintain(self, now_s: float) -> None:
-        """For a background thread, about once a minute: recover, back up, and end `damage`."""
+        """Recover, back up and expire the `damage` fault. Call each minute, off the tick."""
         with self._maintaining:
             if now_s < EARLIEST_S or self._is_closed:
                 return
             self._maintained_s = now_s
             self._back_up_if_older(DAY_S, now_s)
-            self._review_loss(now_s)  # its read finds a file that is gone or emptied
+            self._review_loss(now_s)  # this read also detects a missing or emptied file
             if self.store.is_damaged and self.attempt(self._recover):
                 self.commit()
                 self._review_loss(now_s)
@@ -125,7 +128,7 @@ class StoreManager:
         except DamageError:
             pass  # the store is now marked, and is recovered next
         except StoreError as error:
-            if is_locked(error):  # which is the fault `store`, if it lasts
+            if is_locked(error):  # a lasting lock is reported as the fault `store`
                 self._backup_failed_s = -inf
             else:
                 self._faults.report("backup", f"the store's copies are not being renewed: {error}")
@@ -146,7 +149,7 @@ def managed_store(directory: Path, faults: Faults) -> Iterator[StoreManager]:
 
 @contextmanager
 def _alone_in(directory: Path) -> Iterator[None]:
-    """Locks the folder itself, which needs no free space and ends with the process."""
+    """Lock the folder itself, which needs no free space and is released when the process dies."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
         folder = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)

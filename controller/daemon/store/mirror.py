@@ -1,7 +1,7 @@
-"""A second copy of the few things that would do harm if they came back out of date.
+"""A second copy of the stored rows that would do harm if restored from an old backup.
 
-They are the peaks, what adapters remember, and the owner's requests. The copy is a few kB of
-gzipped JSON, whose checksum shows damage. Every commit that changes one of them rewrites it, so it
+They are the peaks, the adapters' memory, and the owner's requests. The copy is a few kB of gzipped
+JSON, whose checksum detects damage. Every commit that changes one of those rows rewrites it, so it
 is either up to date or absent.
 """
 
@@ -92,7 +92,7 @@ class Mirror(BaseModel):
         raised_kw: Mapping[tuple[str, int], float],
         entries: Mapping[tuple[str, str], Entry | None],
     ) -> Self:
-        """With changes that a damaged store could not take. An entry of None is a deletion."""
+        """A copy with the changes that a damaged store could not write. None deletes an entry."""
         peaks_kw = {(meter, bucket): peak_kw for meter, bucket, peak_kw in self.peaks}
         peaks_kw |= {key: max(kw, peaks_kw.get(key, kw)) for key, kw in raised_kw.items()}
         tables = {table: dict(self.entries(table)) for table in ("notes", "overrides")}

@@ -39,7 +39,7 @@ def correct(store: Store, charge: Charge, calendar: Calendar, kw: Mapping[int, f
 
 
 def confirm(store: Store, charge: Charge, calendar: Calendar) -> None:
-    """The owner has given the period's peak, so a loss no longer puts it in doubt."""
+    """Record that the owner has set the period's peak, so a data loss no longer affects it."""
     if loss := store.note_as(Loss, LOSS_NOTE):
         loss.confirmed_meters.append(meter_key(charge, calendar))
         store.put_note(LOSS_NOTE, loss.model_dump_json())

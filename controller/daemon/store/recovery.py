@@ -25,12 +25,12 @@ from controller.daemon.store.salvage import Cells, SalvagedTable, salvage
 
 Tables = Mapping[str, SalvagedTable]
 _GROWING = ("history", "peaks")  # tables that never lose a row
-# Notes of the metering under way. From a backup they could raise a peak that the owner has lowered.
+# Notes on the open intervals. From a backup, they could raise a peak that the owner has lowered.
 _METERING_NOTES = ("open ", "meters")
 
 
 def recover(store: Path) -> None:
-    """The damaged file is moved only once its successor is whole, with a note of the loss."""
+    """Rebuild the store. The damaged file moves only once the new one and its `Loss` exist."""
     with as_store_errors(store):
         store.parent.mkdir(parents=True, exist_ok=True)
         needed_bytes = max(size_bytes(store), size_bytes(backup_path(store)))
@@ -38,7 +38,8 @@ def recover(store: Path) -> None:
             raise StoreError(f"{store}: is damaged, and the disk has no room to recover it")
         backup, damaged = salvage(backup_path(store)), salvage(store)
         mirror = Mirror.read(store)
-        if mirror and len(mirror.peaks) < backup["peaks"].row_count:  # it mirrors the loss itself
+        # The mirror was written after the loss.
+        if mirror and len(mirror.peaks) < backup["peaks"].row_count:
             mirror = None
         names = (Path(f"{store}.corrupt-{number}") for number in count(1))
         aside = next(name for name in names if not name.exists()) if size_bytes(store) else None
@@ -47,11 +48,14 @@ def recover(store: Path) -> None:
                 new.execute("BEGIN")
                 schema.migrate(new, 0)
                 _merge(new, mirror, backup, damaged)
-                loss = _assess(new, mirror, backup, damaged, store, aside)
+                loss = _assess(
+                    new, mirror, backup=backup, damaged=damaged, store=store, aside=aside
+                )
                 _insert(new, "notes", [(LOSS_NOTE, loss.model_dump_json())], "REPLACE")
                 new.execute("COMMIT")
-                Mirror.of(new).write(store)  # first, so that no kill from here on hides the loss
-            with suppress(FileNotFoundError):  # or it would be rolled back into the new file
+                Mirror.of(new).write(store)  # first, so a kill from here on cannot hide the loss
+            # A stale journal would be rolled back into the new file.
+            with suppress(FileNotFoundError):
                 journal = journal_path(store)
                 journal.rename(journal_path(aside)) if aside else journal.unlink()
             if aside:
@@ -61,7 +65,7 @@ def recover(store: Path) -> None:
 
 
 def _merge(new: sqlite3.Connection, mirror: Mirror | None, backup: Tables, damaged: Tables) -> None:
-    """Where sources share a key, the first one's row is kept."""
+    """Fill the new store. Where sources share a key, the row inserted first is kept."""
     _insert(new, "history", backup["history"])
     copied = set(new.execute("SELECT start_s, length_s FROM history"))
     _insert(new, "history", damaged["history"].rows_besides(copied))
@@ -72,9 +76,10 @@ def _merge(new: sqlite3.Connection, mirror: Mirror | None, backup: Tables, damag
     for source in (damaged, backup):
         _insert(new, "peaks", source["peaks"])
     _insert(new, "sessions", damaged["sessions"])
-    _insert(new, "sessions", (row for row in backup["sessions"] if row[-1]))  # that had ended
+    # Only those that had ended.
+    _insert(new, "sessions", (row for row in backup["sessions"] if row[-1]))
     for table in ("notes", "overrides", "feeds"):
-        # What the mirror lacks was deleted. What only the backup has may have been.
+        # A row missing from the mirror was deleted. A row only in the backup may have been.
         recent = (row for row in damaged[table] if not (mirror and is_mirrored(table, row[0])))
         _insert(new, table, recent)
         _insert(new, table, (row for row in backup[table] if _is_safe_from_backup(table, row[0])))
@@ -112,7 +117,7 @@ def _assess(
         settings_lost=not mirror and not {"notes", "overrides"} <= whole,
     )
     for (text,) in new.execute("SELECT value FROM notes WHERE key = ?", [LOSS_NOTE]).fetchall():
-        with suppress(ValidationError):  # a second loss must not settle the doubts of the first
+        with suppress(ValidationError):  # keep what an earlier, unresolved loss left uncertain
             earlier = Loss.model_validate_json(text)
             loss.settings_lost |= earlier.settings_lost
             if earlier.peaks_in_doubt and not loss.peaks_in_doubt:

@@ -1,8 +1,8 @@
-"""Reads all that it can from a store's file, however damaged.
+"""Read as many rows as possible from a damaged store.
 
-A query stops at the first bad page, and reads nothing if that is the schema's or a table's root.
-So where a table is not whole, each page of the file is handed to SQLite alone, as the only page of
-a table. https://www.sqlite.org/fileformat2.html describes the pages.
+A query stops at the first bad page, and reads nothing if that is the schema's or a table's root. So
+where a table is damaged, each page of the file is given to SQLite separately, as the only page of a
+table. https://www.sqlite.org/fileformat2.html describes the pages.
 """
 
 import sqlite3
@@ -19,7 +19,7 @@ from controller.daemon.store.schema import ColumnSpec
 
 Cells = tuple[Any, ...]
 
-# A page that is no longer in use may hold deleted rows, and these tables never delete any.
+# A freed page may hold deleted rows, so only tables that never delete any are read by page.
 _READ_BY_PAGE = ("history", "peaks", "sessions")
 _PAGE_BYTES = 4096
 _LEAF, _INTERIOR = 0x0A, 0x02  # the first byte of a page of a table WITHOUT ROWID
@@ -44,7 +44,7 @@ class SalvagedTable:
         return self.rows_besides(())
 
     def rows_besides(self, known: Container[Cells]) -> Iterator[Cells]:
-        """`known` has the first two cells of rows to pass over, which saves checking them."""
+        """The rows whose first two cells are not in `known`. Known rows are not even checked."""
         if self.is_whole:
             return (row for row in self._scan("ASC") if row[:2] not in known)
         if self._name in _READ_BY_PAGE:
@@ -55,7 +55,7 @@ class SalvagedTable:
         return (row[:width] for row in rows if row[:2] not in known and self._is_plausible(row))
 
     def last_key_reached(self, direction: Literal["ASC", "DESC"]) -> int | None:
-        """Where a query in the order of a whole-number key meets the damage, or the table's end."""
+        """The last integer key that a scan reads before the damage or the table's end."""
         sign, reached = 1 if direction == "ASC" else -1, None
         for key, *_ in self._scan(direction, self._columns[0].name):
             if not isinstance(key, int) or (reached is not None and sign * (key - reached) < 0):
@@ -106,7 +106,7 @@ def _by_page(path: Path) -> Iterator[Cells]:
 
 
 def _pages(path: Path) -> Iterator[bytes]:
-    """Those that may hold rows. One that the disk cannot read is passed over."""
+    """The file's b-tree pages, skipping any that the disk cannot read."""
     with path.open("rb", buffering=0) as file:
         for offset in range(_PAGE_BYTES, path.stat().st_size, _PAGE_BYTES):
             with suppress(OSError):
@@ -117,7 +117,7 @@ def _pages(path: Path) -> Iterator[bytes]:
 
 
 def _as_leaf(page: bytes) -> bytes:
-    """An interior page holds rows too. Its header and each cell have a 4-byte link besides."""
+    """Recast an interior page, which also holds rows, as a leaf: drop its 4-byte child links."""
     (cells,) = struct.unpack_from(">H", page, 3)
     offsets = (offset + 4 for offset in struct.unpack_from(f">{cells}H", page, 12))
     header = bytes([_LEAF]) + page[1:8] + struct.pack(f">{cells}H", *offsets)

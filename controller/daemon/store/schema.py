@@ -30,7 +30,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     ),
     ("ALTER TABLE history ADD COLUMN export_spot_price REAL",),
     (
-        # A flexible load's. `seen_s` is the last that it was known to be there.
+        # Flexible loads' sessions. `seen_s` is when the load was last known to be plugged in.
         """CREATE TABLE sessions (
             load TEXT NOT NULL, plugged_s REAL NOT NULL, ready_by_s REAL NOT NULL,
             energy_kwh REAL NOT NULL, delivered_kwh REAL NOT NULL, seen_s REAL NOT NULL,
@@ -58,7 +58,7 @@ def migrate(connection: sqlite3.Connection, from_version: int) -> None:
 
 
 def tables() -> dict[str, list[ColumnSpec]]:
-    """Those of a store that is up to date."""
+    """The columns of each table in the current schema."""
     with closing(sqlite3.connect(":memory:", isolation_level=None)) as blank:
         migrate(blank, 0)
         names = blank.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()

@@ -1,6 +1,6 @@
-"""Payloads and a device's readings in; fresh values and time averages out.
+"""Turn payloads and a device's readings into fresh values and time averages.
 
-Times are on the steady clock.
+Times are on the monotonic clock, `Clock.steady_s`.
 """
 
 from controller.daemon.telemetry.routing import Telemetry

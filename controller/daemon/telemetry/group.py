@@ -50,11 +50,11 @@ class SensorGroup:
             return {name: sensor.health(now_s) for name, sensor in self._sensors.items()}
 
     def silent(self, now_s: float, since_s: float) -> list[str]:
-        """The signals that have had their time to speak since `since_s`, and are stale."""
+        """The stale signals, once each one's `max_age_s` has passed since `since_s`."""
         with self._lock:
             return [name for name, s in self._sensors.items() if s.is_silent(now_s, since_s)]
 
     def take(self, now_s: float) -> dict[str, SensorWindow]:
-        """What each signal has said since the last call."""
+        """Each signal's readings since the last call."""
         with self._lock:
             return {name: sensor.take(now_s) for name, sensor in self._sensors.items()}

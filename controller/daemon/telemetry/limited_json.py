@@ -1,4 +1,4 @@
-"""Other people's JSON, read within limits of size and nesting."""
+"""Parse untrusted JSON, within limits of size and nesting."""
 
 import json
 from typing import Any
@@ -7,7 +7,7 @@ from controller.config.telemetry import MAX_NESTING
 
 
 class JsonError(Exception):
-    """What the bytes are, to end a sentence. It quotes nothing from them."""
+    """A description of the bad input, worded to end a sentence. It quotes none of the input."""
 
 
 def read_json(data: bytes, max_bytes: int) -> Any:

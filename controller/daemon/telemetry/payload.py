@@ -1,4 +1,4 @@
-"""The number or the word in a payload, within limits of size and nesting."""
+"""Read a number or a status from an MQTT payload, within limits of size and nesting."""
 
 from functools import cached_property
 from math import isfinite, nan
@@ -16,11 +16,11 @@ class UnusableError(Exception):
 
 
 class AbsentError(UnusableError):
-    """The message is about something else."""
+    """The JSON lacks the path, so the message is about another signal."""
 
 
 class Payload:
-    """Parsed at most once, however many signals read it."""
+    """One message's bytes, parsed at most once however many signals read them."""
 
     def __init__(self, data: bytes) -> None:
         self.size, self._data = len(data), data
@@ -31,7 +31,7 @@ class Payload:
         return self._data.decode(errors="replace").strip().strip('"') if fits else ""
 
     def says(self, status: StatusTopic, path: tuple[str, ...] = ()) -> bool | None:
-        """Up, down, or neither."""
+        """True if the payload is one of `status.up`, False if of `status.down`, or else None."""
         try:
             found = self.at(path) if path else self.text
         except UnusableError:

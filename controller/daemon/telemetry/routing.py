@@ -1,4 +1,4 @@
-"""All of a home's signals, as its topics and its device give them."""
+"""Route MQTT messages and the device's readings to the home's sensors."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -16,7 +16,7 @@ _MEASURED = {name: f"{name}_kw" for name in ("load", "solar", "grid", "battery")
 
 
 class Telemetry(SensorGroup):
-    """`measured` are the signals that the device supplies. A mapped topic takes their place."""
+    """The home's sensors. The device supplies those in `measured`, unless a topic is mapped."""
 
     def __init__(
         self, config: Config, measured: Collection[str] = (), measured_age_s: float = 60.0
@@ -43,8 +43,8 @@ class Telemetry(SensorGroup):
     @property
     def sources(self) -> dict[str, str]:
         """For each signal: "topic", "device" or "worked out"."""
-        heard = super().sources
-        return {"load": "worked out"} | heard if {"grid", "battery"} <= heard.keys() else heard
+        direct = super().sources
+        return {"load": "worked out"} | direct if {"grid", "battery"} <= direct.keys() else direct
 
     @property
     def load_age_s(self) -> float:
@@ -53,7 +53,7 @@ class Telemetry(SensorGroup):
 
     def receive(self, topic: str, data: bytes, retained: bool, now_s: float) -> None:
         payload, status = Payload(data), self._grid_status
-        # Such a signal is sent only when it changes, so a retained one does count.
+        # The grid's status is sent only on change, so a retained message is valid.
         if status and topic == status.topic and (up := payload.says(status)) is not None:
             self.outage = not up
         self._hear(topic, payload, retained, now_s)

@@ -1,4 +1,4 @@
-"""One signal: its latest value, how long that stands, and its mean over time."""
+"""One signal: its latest value, how long that is valid, and its mean over time."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -26,12 +26,12 @@ class Health:
 
 
 class Sensor:
-    """A value that stands until it grows stale."""
+    """A zero-order hold on one signal, which is NaN after `max_age_s` without a reading."""
 
     def __init__(self, max_age_s: float, bounds: tuple[float, float]) -> None:
         self.max_age_s, self._bounds = max_age_s, bounds
         self._readings: deque[tuple[float, float]] = deque(maxlen=_MOST_READINGS)
-        self._value, self._heard_s, self._until_s = nan, -inf, -inf
+        self._value, self._received_s, self._until_s = nan, -inf, -inf
         self._sum, self._known_s, self._summed_to_s = 0.0, 0.0, -inf
         self._dropped, self._trouble = 0, ""
 
@@ -42,11 +42,11 @@ class Sensor:
         else:
             self._drop("the device gave no value" if isnan(value) else "an impossible value")
             if live:
-                self._hold(nan, self._heard_s, -inf, now_s)
+                self._hold(nan, self._received_s, -inf, now_s)
 
     def health(self, now_s: float) -> Health:
         value = self._value if now_s <= self._until_s else nan
-        return Health(value, now_s - self._heard_s, self._dropped, self._trouble)
+        return Health(value, now_s - self._received_s, self._dropped, self._trouble)
 
     def is_silent(self, now_s: float, since_s: float) -> bool:
         return isnan(self.health(now_s).value) and now_s - since_s > self.max_age_s
@@ -57,14 +57,14 @@ class Sensor:
         health, readings = self.health(now_s), tuple(self._readings)
         self._sum, self._known_s = 0.0, 0.0
         self._readings.clear()
-        # A value that is sent on change is not out of date for being old.
+        # Cap the age: a value sent on change may be old and still current.
         return SensorWindow(health.value, mean, min(health.age_s, self.max_age_s), readings)
 
-    def _hold(self, value: float, heard_s: float, until_s: float, now_s: float) -> None:
+    def _hold(self, value: float, received_s: float, until_s: float, now_s: float) -> None:
         self._sum_to(now_s)
-        if not isnan(value) and (value, heard_s) != (self._value, self._heard_s):
+        if not isnan(value) and (value, received_s) != (self._value, self._received_s):
             self._readings.append((now_s, value))
-        self._value, self._heard_s, self._until_s = value, heard_s, until_s
+        self._value, self._received_s, self._until_s = value, received_s, until_s
 
     def _drop(self, cause: str) -> None:
         self._dropped, self._trouble = self._dropped + 1, cause
@@ -83,7 +83,7 @@ class _Term:
     path: tuple[str, ...]
     sign: int
     value: float = nan
-    heard_s: float = -inf  # which a retained value leaves alone, its age being unknown
+    received_s: float = -inf  # not set by a retained message, whose age is unknown
 
 
 class MappedSensor(Sensor):
@@ -109,7 +109,7 @@ class MappedSensor(Sensor):
     def receive(self, topic: str, payload: Payload, retained: bool, now_s: float) -> None:
         signal = self._signal
         if signal.liveness and topic == signal.liveness.topic:
-            self._hear_of_life(signal.liveness, payload, retained, now_s)
+            self._receive_liveness(signal.liveness, payload, retained, now_s)
         if terms := [term for term in self._terms if term.topic == topic]:
             flooded = self._is_flooded(payload, now_s)
             for term in terms:
@@ -117,7 +117,7 @@ class MappedSensor(Sensor):
         self._update(now_s)
 
     def lose_broker(self, now_s: float) -> None:
-        """A change may now go unheard, so only a value's own age can vouch for it."""
+        """Invalidate a value that is sent on change, since a change may now be missed."""
         if self._signal.on_change:
             self._up, self._beat_s = None, -inf
             for term in self._terms:
@@ -125,12 +125,12 @@ class MappedSensor(Sensor):
             self._update(now_s)
 
     def lose_home_assistant(self, now_s: float) -> None:
-        """It does not send what changed while it was away, so the broker's copy may be wrong."""
+        """Stop trusting retained values: Home Assistant does not send changes made while down."""
         if self._signal.liveness and self._signal.liveness.via_home_assistant:
             self._trusts_retained = False
             self.lose_broker(now_s)
 
-    def _hear_of_life(
+    def _receive_liveness(
         self, liveness: Liveness, payload: Payload, retained: bool, now_s: float
     ) -> None:
         if liveness.heartbeat:
@@ -147,7 +147,8 @@ class MappedSensor(Sensor):
         if now_s // 1 != self._second:
             self._second, self._messages, self._bytes = now_s // 1, 0, 0
         self._messages += 1
-        self._bytes += payload.size if payload.size <= MAX_JSON_BYTES else 0  # or it is not read
+        # A larger one is never parsed.
+        self._bytes += payload.size if payload.size <= MAX_JSON_BYTES else 0
         return self._messages > MAX_PER_SECOND or self._bytes > MAX_BYTES_PER_SECOND
 
     def _read(self, term: _Term, payload: Payload | None, retained: bool, now_s: float) -> None:
@@ -163,12 +164,12 @@ class MappedSensor(Sensor):
         except UnusableError as error:
             self._drop(str(error))
             if on_change and not isinstance(error, AbsentError):
-                term.value = nan  # it has changed, and nobody will say so again
+                term.value = nan  # the old value is wrong, and the change will not be resent
         else:
-            term.heard_s, self._trouble = term.heard_s if retained else now_s, ""
+            term.received_s, self._trouble = term.received_s if retained else now_s, ""
 
     def _possible(self, number: float) -> float:
-        """The bounds are widened by the offset, and the sum is then brought within them."""
+        """`number`, if within the bounds widened by the offset. `_update` clips the sum later."""
         (low, high), unit = self._bounds, self._signal.unit
         slack = abs(self._signal.offset) * _UNITS.get(unit, (1.0,))[0]
         if low - slack <= self._converted(number) <= high + slack:
@@ -185,10 +186,10 @@ class MappedSensor(Sensor):
         value = self._converted(sum(term.sign * term.value for term in self._terms))
         if not isnan(value):
             value = min(max(value, self._bounds[0]), self._bounds[1])
-        heard_s = min(term.heard_s for term in self._terms)
-        until_s = max(heard_s, self._beat_s) + self.max_age_s
+        received_s = min(term.received_s for term in self._terms)
+        until_s = max(received_s, self._beat_s) + self.max_age_s
         if self._up is False:
             until_s = -inf
         elif self._up and self._signal.on_change:
             until_s = inf
-        self._hold(value, heard_s, until_s, now_s)
+        self._hold(value, received_s, until_s, now_s)
