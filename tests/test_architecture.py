@@ -27,7 +27,7 @@ FLOORS = {
         "main",
         "service check page",
         "control_loop",
-        "session estimation",
+        "control_session estimation",
         "replanning publishing wiring",
         "loads",
         "feeds device commands",

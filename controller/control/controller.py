@@ -74,7 +74,7 @@ class Controller:
     def devices(self, kind: type[T]) -> list[T]:
         return [device for device in self._devices if isinstance(device, kind)]
 
-    def follow(self, requests: tuple[BatteryRequest, ...]) -> bool:
+    def set_requests(self, requests: tuple[BatteryRequest, ...]) -> bool:
         """Take the owner's present and future requests. True if that calls for a new plan."""
         if is_changed := requests != self._limits.requests:
             self._limits = replace(self._limits, requests=requests)

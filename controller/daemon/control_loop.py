@@ -14,11 +14,11 @@ from controller.control.estimation import Estimate
 from controller.control.signals import Reading, Sample
 from controller.daemon.clock import EARLIEST_S, Clock
 from controller.daemon.commands import CommandService
+from controller.daemon.control_session import ControlSession
 from controller.daemon.estimation import LiveEstimator
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
 from controller.daemon.loads import LiveLoads
-from controller.daemon.session import ControlSession
 from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import ControlSupervisor, Supervisor
 from controller.daemon.wiring import Wiring
@@ -93,7 +93,9 @@ class ControlLoop:
         missed_kw = self.loads.hear(steady_s)
         estimate = self.estimator.estimate(start_s, now_s, steady_s, self._command, missed_kw)
         self.loads.record(now_s - start_s, estimate.mean.load_kw, estimate.is_metered)
-        reading = self.loads.apart(estimate.reading(now_s, self._telemetry.outage), steady_s)
+        reading = self.loads.without_loads(
+            estimate.reading(now_s, self._telemetry.outage), steady_s
+        )
         if self.session and start_s < now_s:
             self._record(self.session, start_s, now_s, estimate)
         reading = replace(
@@ -104,7 +106,7 @@ class ControlLoop:
         decision = self._decide(reading, estimate)
         if self._supervisor.is_holding_off:
             decision = Decision(self.release(now_s, "control has failed more than once"))
-        self.loads.follow(decision, reading, steady_s)
+        self.loads.command(decision, reading, steady_s)
         self._send(decision.command)
         return TickOutcome(reading, decision, steady_s, estimate)
 
@@ -147,8 +149,8 @@ class ControlLoop:
             has_sensor = "battery" in self._telemetry.sources
             if battery.track(sample, self._command, has_power_sensor=has_sensor):
                 self._inverter.insist(from_release=battery.tracking.imports)
-        apart = self.loads.sample_apart(sample)
-        kept = session.record(apart, estimate.battery_kw, estimate.is_metered)
+        without_loads = self.loads.sample_without_loads(sample)
+        kept = session.record(without_loads, estimate.battery_kw, estimate.is_metered)
         self.saving.call(partial(self._journal, session, kept), "record")
 
     def _journal(self, session: ControlSession, sample: Sample) -> None:
@@ -167,7 +169,7 @@ class ControlLoop:
         if session is None:
             return Decision(self.release(now_s, "the clock is not set"))
         self._commands.advance(now_s)
-        is_requested = session.controller.follow(self._commands.battery.requests)
+        is_requested = session.controller.set_requests(self._commands.battery.requests)
         if self.loads.update_controller(session.controller.loads, now_s) or is_requested:
             session.planning.ask()
         if self._command is None and not reading.missing:

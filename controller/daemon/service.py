@@ -16,6 +16,7 @@ from controller.control.signals import Reading
 from controller.daemon.clock import Clock
 from controller.daemon.commands import CommandService
 from controller.daemon.control_loop import ControlLoop, TickOutcome
+from controller.daemon.control_session import ControlSession
 from controller.daemon.device.adapter import StoredMemory
 from controller.daemon.faults import Faults
 from controller.daemon.feeds import FeedService
@@ -24,7 +25,6 @@ from controller.daemon.jobs.ticker import Ticker
 from controller.daemon.publishing.discovery import Discovery
 from controller.daemon.publishing.publisher import Publisher
 from controller.daemon.publishing.snapshot import Snapshot
-from controller.daemon.session import ControlSession
 from controller.daemon.store.manager import StoreManager
 from controller.daemon.supervisor import Supervisor
 from controller.daemon.wiring import Wiring

@@ -88,7 +88,7 @@ class IntraStepModel:
             sums[2] += seconds * unavoidable_kw
         self._settled_kw = _settled(self._settled_kw, float(net_kw), end_s - start_s)
 
-    def teach(self, net_kw: Floats, row_s: int) -> None:
+    def fit_history(self, net_kw: Floats, row_s: int) -> None:
         """Learn from rows of history, the first of which begins a step."""
         if (slices := len(self._open)) > 1:
             net_kw = np.repeat(net_kw, max(round(row_s / self._slice_s), 1))

@@ -48,7 +48,7 @@ class Decomposition:
             by_charge = [
                 self._peak_periods(charge, period, metered)
                 for charge, metered in peaks.items()
-                if horizon.weights[charge][steps.start : steps.stop].any()
+                if horizon.demand_weights[charge][steps.start : steps.stop].any()
             ]
             by_charge.sort(key=lambda periods: -sum(each.peak_cost.fees[-1] for each in periods))
             by_period.append((by_charge, [PeakPeriod(steps, None, NO_PEAK_COST)]))
@@ -72,7 +72,7 @@ class Decomposition:
         for span in spans:
             steps = horizon.steps_of(span)
             rows = slice(steps.start, steps.stop)
-            weight = horizon.weights[charge][rows]
+            weight = horizon.demand_weights[charge][rows]
             likely_kw = float((weight * chain.net_kw[rows].max(axis=1)).max())
             loads_kw = weight.max() * sum(load.max_kw for load in self.loads)
             most_kw = likely_kw + loads_kw + weight.max() * horizon.limits.max_charge_kw[rows].max()
@@ -98,7 +98,7 @@ def _value_function(horizon: Horizon, peak_periods: list[PeakPeriod]) -> ValueFu
     for period in peak_periods:
         if period.charge:
             span = slice(period.steps.start, period.steps.stop)
-            weight[span] = horizon.weights[period.charge][span]
+            weight[span] = horizon.demand_weights[period.charge][span]
     return ValueFunction(
         horizon=horizon,
         peak_periods=tuple(peak_periods),

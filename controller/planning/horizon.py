@@ -37,7 +37,7 @@ class Horizon:
     tier_prices: Floats  # what tiers are expected to add, in rows as for `spot_prices`
     import_price: Floats
     export_price: Floats
-    weights: dict[Charge, Floats]  # demand is weight × import, so 0 outside the window
+    demand_weights: dict[Charge, Floats]  # demand is weight × import, so 0 outside the window
     limit_table: Floats  # a row of `Limits` for each step
     target_kwh: Floats  # the reserve that is to be charged to, or 0
     shortfall_price: Floats  # of each kWh by which a step begins under that
@@ -112,7 +112,7 @@ def build_horizon(
         tier_prices=np.zeros((2, steps)),
         import_price=import_price,
         export_price=export_price,
-        weights={charge: charge.weight[minutes].max(axis=1) for charge in tariff.charges},
+        demand_weights={charge: charge.weight[minutes].max(axis=1) for charge in tariff.charges},
         limit_table=limits.by_step(starts_s, step_s),
         target_kwh=target_kwh,
         shortfall_price=_SHORTFALL_SHARE * dear_price * urgency,

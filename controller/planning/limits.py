@@ -1,4 +1,4 @@
-"""What the battery and the grid connection may do, as it varies in time."""
+"""What the battery and the grid connection may do, and the owner's mode, as they vary in time."""
 
 from dataclasses import dataclass
 from math import inf

@@ -53,7 +53,7 @@ def look_ahead(policy: Policy, inputs: PlanningInputs) -> Outlook:
         for period in policy.peak_grids_at(step).periods:
             if period.charge and step == period.steps.start > first:
                 peaks_kw[period.charge] = 0.0
-        weights = {charge: float(weight[step]) for charge, weight in horizon.weights.items()}
+        weights = {charge: float(weight[step]) for charge, weight in horizon.demand_weights.items()}
         state = StepState(
             step=step,
             hours=hours,

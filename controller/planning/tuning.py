@@ -26,8 +26,8 @@ class Tuning(ModelTuning):
     tier_days: int = 14  # from which the kWh still to come are estimated
     tier_trust_days: float = 7.0  # their mean is as sure as that of so many independent days
     sessions: int = 24  # of a flexible load's latest, which stand for those to come
-    errand_rushes: float = 0.5  # counted among the sessions that soon followed a brief stay
-    rush_h: float = 2.5  # the length of one
+    prior_urgent_sessions: float = 0.5  # counted among the sessions that soon followed a brief stay
+    urgent_session_h: float = 2.5  # the length of one
     arrival_concentration: float = (
         2.0  # how closely they keep to their time of day, as a von Mises concentration
     )

@@ -64,7 +64,9 @@ class PlannedDriver:
         self._controller.site_meter.home.adopt(scenario.in_steps(past))
         first_s, last_s = (tariff.calendar.floor_s(s, step_s) for s in (past.start_s, start_s))
         rows = past.between(first_s, last_s).values
-        self._controller.battery.intra_step.teach(rows[:, LOAD] - rows[:, SOLAR], scenario.row_s)
+        self._controller.battery.intra_step.fit_history(
+            rows[:, LOAD] - rows[:, SOLAR], scenario.row_s
+        )
         self._planner = Planner(scenario.config, tariff, tuning)
         self._spot = scenario.in_steps(scenario.spot)
         self._export_spot = scenario.export_spot and scenario.in_steps(scenario.export_spot)

@@ -100,7 +100,7 @@ def test_a_battery_that_is_known_to_be_slow_starts_before_the_cheap_hours():
 )
 def test_the_reason_is_what_the_battery_does(asked, changes, load_kw, soc, words):
     controller = planned("2025-07-02T18:00", peak_kw=2, **changes)
-    controller.follow(asking(asked))
+    controller.set_requests(asking(asked))
     command = decide(controller, "2025-07-02T18:00", load_kw, soc=soc)
     assert command.battery_kw <= 0
     assert words in command.reason

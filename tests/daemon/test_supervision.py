@@ -16,6 +16,7 @@ from controller.control.devices.battery.device import BatteryDevice
 from controller.daemon import local_socket, replanning, supervisor
 from controller.daemon.clock import FastClock
 from controller.daemon.commands import CommandService
+from controller.daemon.control_session import ControlSession
 from controller.daemon.device import adapter as building
 from controller.daemon.device.thread import AdapterThread
 from controller.daemon.estimation import LiveEstimator
@@ -31,7 +32,6 @@ from controller.daemon.page.view import View
 from controller.daemon.publishing import publisher
 from controller.daemon.publishing.billing import BillCalculator, BillTracker
 from controller.daemon.publishing.discovery import Discovery
-from controller.daemon.session import ControlSession
 from controller.daemon.store.journal import Journal
 from controller.daemon.store.manager import StoreManager
 from controller.daemon.telemetry import Telemetry

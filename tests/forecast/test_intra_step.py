@@ -42,12 +42,12 @@ def test_only_a_spike_beyond_the_batterys_power_is_expected_to_force_import():
 @pytest.mark.parametrize("tick_s", [5, 60])
 def test_history_teaches_what_living_it_would(tick_s):
     net_kw, taught = kettles(days=1)[:1425], IntraStepModel(STEP_S, tick_s, BATTERY_KW)
-    taught.teach(net_kw, 60)
+    taught.fit_history(net_kw, 60)
     live = lived(np.r_[net_kw, 0.5], tick_s)
     np.testing.assert_allclose(taught.tables, live.tables, rtol=0.03, atol=1e-6)
 
 
 def test_a_gap_teaches_nothing():
     model = IntraStepModel(STEP_S, 60, BATTERY_KW)
-    model.teach(np.where(np.arange(1500) % 2, np.nan, 9.0), 60)
+    model.fit_history(np.where(np.arange(1500) % 2, np.nan, 9.0), 60)
     assert not model.tables.any()

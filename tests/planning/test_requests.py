@@ -40,7 +40,7 @@ class Home:
         )
         self.controller.planning_inputs(self.now_s)
         self.controller.site_meter.home.adopt(past)
-        self.controller.follow(requests)
+        self.controller.set_requests(requests)
         self.battery = Simulator(Context(battery=config.battery, initial_soc_percent=soc))
         self.battery_kw, self.grid_kw = {}, []
 

@@ -84,7 +84,7 @@ class LiveLoads:
         for load in self._loads:
             self._supervised(load, "record", partial(load.record, seconds, home_kw, is_metered))
 
-    def apart(self, whole: Reading, steady_s: float) -> Reading:
+    def without_loads(self, whole: Reading, steady_s: float) -> Reading:
         """A reading of the whole home, with the flexible loads subtracted.
 
         While a load's power changes, its sensor and the home's briefly disagree. The load is then
@@ -118,7 +118,7 @@ class LiveLoads:
             import_limit_kw=inf if isnan(whole.grid_kw) else whole.grid_kw - overload_kw,
         )
 
-    def sample_apart(self, whole: Sample) -> Sample:
+    def sample_without_loads(self, whole: Sample) -> Sample:
         """Subtract the loads from a sample, after `apart`. If one is unmeasured, load is NaN."""
         if not self._loads:
             return whole
@@ -143,7 +143,7 @@ class LiveLoads:
                 controlled.need = None
         return changed
 
-    def follow(self, decision: Decision, reading: Reading, steady_s: float) -> None:
+    def command(self, decision: Decision, reading: Reading, steady_s: float) -> None:
         """Send each load its decided command, or a release if its control is failing."""
         release = release_command(reading.time_s, self._interval_s, decision.command.reason)
         for load in self._loads:

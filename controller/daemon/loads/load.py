@@ -132,14 +132,18 @@ class LiveLoad:
             charger=self.charger.device.capabilities,
             writes_left=self.charger.device.writes_left(now_s),
             is_over_limit=tracking.is_over_limit,
-            is_unruly=tracking.is_unruly,
+            ignores_limit=tracking.ignores_limit,
             is_asleep=tracking.is_asleep,
         )
         planned, _, planned_kw = last = self._planned
         if need and planned and abs(need.energy_kwh - planned.energy_kwh) < _REPLAN_KWH:
             need = replace(need, energy_kwh=planned.energy_kwh)
         is_as_planned = abs(controlled.max_kw - planned_kw) <= _REPLAN_SHARE * planned_kw
-        self._planned = need, tracking.is_unruly, planned_kw if is_as_planned else controlled.max_kw
+        self._planned = (
+            need,
+            tracking.ignores_limit,
+            planned_kw if is_as_planned else controlled.max_kw,
+        )
         return self._planned != last
 
     def command(
@@ -172,7 +176,7 @@ class LiveLoad:
         messages = {
             "telemetry": f"no fresh reading of {name}'s {', '.join(silent)}" if silent else None,
             "sensor": "; ".join(f"{name}'s {trouble}" for trouble in self.measured.troubles),
-            "limit": over if self._tracking.is_unruly else None,
+            "limit": over if self._tracking.ignores_limit else None,
             "asleep": asleep if self._tracking.is_asleep else None,
             "deadline": late if state.on_time is False else None,
         }
@@ -251,7 +255,7 @@ class LiveLoad:
     def _status(self, session: StoredSession, allowed_kw: float) -> LoadStatus:
         if self._tracking.is_full:
             return LoadStatus.FULL
-        if self._tracking.is_unruly:
+        if self._tracking.ignores_limit:
             return LoadStatus.UNRULY
         if not self._wants_more(session):
             return LoadStatus.DONE

@@ -22,7 +22,7 @@ def expected_sessions(
     needs = [need for need in load.sessions if need.energy_kwh > DONE_KWH][-tuning.sessions :]
     if not needs:
         return [], np.empty((0, len(horizon)))
-    rush = EnergyNeed(needs[-1].plugged_s, 0.0, tuning.rush_h * load.max_kw, at_once=True)
+    rush = EnergyNeed(needs[-1].plugged_s, 0.0, tuning.urgent_session_h * load.max_kw, at_once=True)
     times_s = horizon.start_s + horizon.step_s * np.arange(len(horizon))
     plugged_s, ready_s = np.array([(need.plugged_s, need.ready_by_s) for need in needs]).T
 
@@ -39,7 +39,9 @@ def expected_sessions(
     like = np.minimum(stays_s / stays_s[-1], stays_s[-1] / stays_s)
     followed = plugged_s[1:] - ready_s[:-1] < _BRIEF_S
     follows = (
-        like * np.append(followed, tuning.errand_rushes * (stays_s[-1] < _BRIEF_S)) / like.sum()
+        like
+        * np.append(followed, tuning.prior_urgent_sessions * (stays_s[-1] < _BRIEF_S))
+        / like.sum()
     )
     left_s = load.due_s if load.need else min(ready_s[-1], horizon.start_s)
     away_s, usual_s = times_s - left_s, _BRIEF_S / 2

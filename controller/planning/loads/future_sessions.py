@@ -70,7 +70,7 @@ class FutureSessions:
         battery: BatteryModel,
         tuning: Tuning,
     ) -> None:
-        self._timeline, self._battery, self._tuning = horizon, battery, tuning
+        self._horizon, self._battery, self._tuning = horizon, battery, tuning
         self._net_kw = chain.mean_kw
         hours = np.append(np.arange(_NEAR_H), np.arange(_NEAR_H, len(horizon), _FAR_GAP_H))
         marks = np.unique(hours * 3600 // horizon.step_s)
@@ -90,7 +90,7 @@ class FutureSessions:
         if not self._sessions:
             return None
         if charge not in self._priced:
-            weight = self._timeline.weights[charge]
+            weight = self._horizon.demand_weights[charge]
             top_kw = (
                 self._net_kw.max() + self._refill_kw.max() + max(kw for _, kw in self._sessions)
             )
@@ -111,7 +111,7 @@ class FutureSessions:
 
     def _refill(self) -> Floats:
         """By step, the rough power at which the battery charges for the day's dear hours."""
-        horizon, battery = self._timeline, self._battery
+        horizon, battery = self._horizon, self._battery
         hours, refill_kw = horizon.step_s / 3600, np.zeros(len(horizon))
         kept = battery.round_trip_efficiency
         for start in range(0, len(horizon), DAY_S // horizon.step_s):
@@ -133,7 +133,7 @@ class FutureSessions:
 
         A horizon too short for that uses the same time of day.
         """
-        horizon, battery = self._timeline, self._battery
+        horizon, battery = self._horizon, self._battery
         length_s = 0.0 if need.at_once else min(need.ready_by_s - need.plugged_s, _LONGEST_S)
         length_s = min(max(length_s, 3600 * need.energy_kwh / max_kw), _LONGEST_S)
         fits = len(horizon) * horizon.step_s >= _WEEK_S + _LONGEST_S

@@ -43,7 +43,7 @@ class SessionPlan:
     left_kwh: Floats  # still to be drawn
     sure_kwh: Floats  # deliverable from then to the deadline, within power and fuse limits
     short_kwh: float
-    hurried: bool  # it has no time to spare
+    has_no_slack: bool  # it has no time to spare
     obeys: bool  # false if it was planned as a fixed draw that ignores its limit
     max_kw: float  # the maximum power that the plan assumed
     due_s: float

@@ -46,7 +46,7 @@ class _OpenSession:
     load: LoadInputs
     times_s: Floats  # the edges of the steps, stopping at the deadline, and then the deadline
     sure_kw: Floats  # between those
-    hurried: bool
+    has_no_slack: bool
     flow: PowerVariable
     start_price: float
 
@@ -105,7 +105,7 @@ def make_schedule(policy: Policy, chain: Chain, inputs: PlanningInputs) -> Sched
         )
         must_kw = (each.left_kwh[:-2] - each.sure_kwh[1:-1]) / hours
         must_kw = np.maximum(must_kw, session.load.min_kw * each.runs)
-        least_kw += loads_kw[name] if each.hurried else must_kw.clip(0, loads_kw[name])
+        least_kw += loads_kw[name] if each.has_no_slack else must_kw.clip(0, loads_kw[name])
     buying = (grid_kw > _NEAR_KW) & (sum(loads_kw.values()) > _NEAR_KW)
     return Schedule(
         first=first,
@@ -127,7 +127,7 @@ def _caps_kw(
     policy: Policy, span: slice, peaks: list[tuple[PeakPeriod, Ints, Ints]], values: Floats
 ) -> tuple[dict[Charge, Floats], Floats]:
     """By step: each charge's cap, and the most import that they and the import limit allow."""
-    steps, weights = span.stop - span.start, policy.horizon.weights
+    steps, weights = span.stop - span.start, policy.horizon.demand_weights
     caps_kw = {charge: np.full(steps, np.inf) for charge in weights}
     most_kw = np.full(steps, policy.horizon.limits.import_limit_kw[span])
     for period, rows, peak in peaks:
@@ -166,7 +166,7 @@ def _commit(
         may_be_slow=max(drawn_kw.max(), load.min_kw) > load.sure_kw,
     )
     if (
-        session.hurried
+        session.has_no_slack
         or not (load.min_kw and start_price)
         or relaxed.starts <= (not relaxed.is_running)
     ):
@@ -235,9 +235,9 @@ def _add_sessions(
         times_s = np.append(np.minimum(edges_s, end_s), end_s)
         open_h, sure_kw = np.diff(times_s) / 3600, fuse_kw.clip(0, load.max_kw)
         sure_kwh = float(sure_kw @ open_h)
-        hurried = load.need.at_once or load.fixed_kw is not None or now_s >= load.due_s
-        hurried |= sure_kwh < load.left_kwh - DONE_KWH
-        if hurried:
+        has_no_slack = load.need.at_once or load.fixed_kw is not None or now_s >= load.due_s
+        has_no_slack |= sure_kwh < load.left_kwh - DONE_KWH
+        if has_no_slack:
             top_kw = load.max_kw if load.fixed_kw is None else load.fixed_kw
             most_kw, delay = np.full(len(open_h), top_kw), _HURRY * waited_h
             wanted_kwh = min(load.left_kwh, top_kw * open_h[:-1].sum())
@@ -252,7 +252,7 @@ def _add_sessions(
         program.add(program.require((short, 1), low=wanted_kwh, high=wanted_kwh), drawn, hours)
         start_price = price * START_KWH if load.start_cost is None else load.start_cost
         flow = PowerVariable(drawn, most_kw)
-        sessions.append(_OpenSession(load, times_s, sure_kw, hurried, flow, start_price))
+        sessions.append(_OpenSession(load, times_s, sure_kw, has_no_slack, flow, start_price))
     return sessions
 
 
@@ -321,7 +321,7 @@ def _session_plan(
         left_kwh=left_kwh,
         sure_kwh=sure_kwh,
         short_kwh=short_kwh,
-        hurried=session.hurried,
+        has_no_slack=session.has_no_slack,
         obeys=load.fixed_kw is None,
         max_kw=load.max_kw,
         due_s=load.due_s,

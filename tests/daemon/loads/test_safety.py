@@ -80,7 +80,7 @@ def test_a_car_that_ignores_its_limit_is_reported_until_it_obeys(make_garage):
     garage.forced_kw = 7.0
     assert garage.live(1)["status"] == "done"
     assert garage.live(2)["status"] == "unruly"
-    assert garage.daemon.session.controller.loads["car"].condition.is_unruly
+    assert garage.daemon.session.controller.loads["car"].condition.ignores_limit
     assert garage.faults.active == {"load car limit": "car ignores its limit, and draws 7.0 kW"}
     garage.forced_kw = None
     assert (garage.live(3)["status"], garage.faults.active) == ("done", {})

@@ -9,7 +9,7 @@ from controller.control.devices.battery.dead_time import DeadTime
 from controller.control.devices.battery.dispatch import BatteryDispatch, Setpoint
 from controller.control.devices.battery.expected_power import BatteryTracking
 from controller.control.devices.battery.pacing import BatteryPacer, mode_for
-from controller.control.devices.battery.power_limits import PowerLimits
+from controller.control.devices.battery.power_limits import PowerCurveLearner
 from controller.control.devices.battery.reasons import reason
 from controller.control.devices.battery.safety import safe_kw
 from controller.control.devices.protocol import DeviceContext, Tick, command_lifetime_s
@@ -37,7 +37,7 @@ class BatteryDevice:
         self._dead_time = DeadTime(inverter.lag_s, spec.capacity_kwh) if inverter.lag_s else None
         self._soc_percent = nan
         self.intra_step = self._dispatch.intra_step
-        self.power_limits = PowerLimits(spec)
+        self.power_limits = PowerCurveLearner(spec)
         self.tracking = BatteryTracking(spec, inverter)
 
     def record(self, sample: Sample) -> None:

@@ -11,7 +11,7 @@ _GRAIN = 0.05  # limits are rounded to this share of the rating, so noise causes
 _EDGE_PERCENT = 3.0  # this near to full or to the reserve, a battery may simply have stopped
 
 
-class PowerLimits:
+class PowerCurveLearner:
     """A battery's charge and discharge limits by state of charge, learnt from tracking's trials."""
 
     def __init__(self, battery: BatterySpec) -> None:

@@ -23,7 +23,7 @@ class LoadCondition:
     charger: Capabilities = field(default_factory=Capabilities)
     writes_left: float = inf
     is_over_limit: bool = False  # so the other devices compensate for its draw
-    is_unruly: bool = False  # persistently over its limit, so the plan takes its draw as fixed
+    ignores_limit: bool = False  # persistently over its limit, so the plan takes its draw as fixed
     is_asleep: bool = False  # it has not started, so it is offered power but not counted on
 
 
@@ -100,7 +100,7 @@ class DeadlineLoad:
             need=self._need,
             due_s=self.due_s,
             left_kwh=self.left_kwh,
-            fixed_kw=self.measured_kw if self.condition.is_unruly else None,
+            fixed_kw=self.measured_kw if self.condition.ignores_limit else None,
             min_kw=self.min_kw,
             start_cost=self.spec.start_cost,
             is_running=self.switch.is_on,

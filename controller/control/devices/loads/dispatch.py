@@ -49,7 +49,7 @@ class _Bid(NamedTuple):
     unfused_kw: float  # the request before its fuse's limit
     reason: str
     short_kwh: float
-    is_scheduled: bool  # a run is planned for now
+    is_run_planned: bool  # a run is planned for now
     start_kwh: float  # the price of a start
     needs_trial: bool  # this is the last moment to find out whether it is slower than planned
 
@@ -120,7 +120,7 @@ class _Allocator:
         granted_kw *= granted_kw > IDLE_KW
         carried_kw, most_kw = bid.must_kw + max(self._carried_kw, 0.0), min(fuse_kw, headroom_kw)
         power = PowerRange(granted_kw, bid.must_kw, carried_kw, max(most_kw, 0.0))
-        is_run = bid.is_scheduled or is_trial
+        is_run = bid.is_run_planned or is_trial
         kw = load.switch.kw(now_s, power, load.min_kw, bid.start_kwh, is_run)
         kw = load.pacer.kw(now_s, kw, power, condition.charger, condition.writes_left)
         offered_kw = min(self._fuses.left_kw(load), headroom_kw)
@@ -187,7 +187,8 @@ def _bid(load: DeadlineLoad, supply: Supply, most_kw: float) -> _Bid:
     tick_h, next_s = supply.tick_s / 3600, now_s + supply.tick_s
     session_plan = supply.schedule.session_plans.get(load.spec.name) if supply.schedule else None
     if session_plan and (
-        session_plan.obeys == load.condition.is_unruly or not need.same_session(session_plan.need)
+        session_plan.obeys == load.condition.ignores_limit
+        or not need.same_session(session_plan.need)
     ):
         session_plan = None
     left_h, acceptance = max(load.due_s - next_s, 0.0) / 3600, load.condition.acceptance
@@ -197,13 +198,13 @@ def _bid(load: DeadlineLoad, supply: Supply, most_kw: float) -> _Bid:
         sure_kwh = min(sure_kwh, session_plan.sure_at(next_s))
         short_kwh = max(short_kwh, min(session_plan.short_kwh, left_kwh))
         wanted_kw, reason = _planned_kw(session_plan, left_kwh, now_s, next_s), "running as planned"
-        is_scheduled, start_kwh = bool(session_plan.runs[supply.row]), session_plan.start_kwh
-        if wanted_kw > 0 and not is_scheduled:  # the plan has chosen short runs
+        is_run_planned, start_kwh = bool(session_plan.runs[supply.row]), session_plan.start_kwh
+        if wanted_kw > 0 and not is_run_planned:  # the plan has chosen short runs
             start_kwh = 0.0
     else:
         wanted_kw = left_kwh / max((load.due_s - now_s) / 3600, tick_h)
         reason = "no plan yet: running evenly until the deadline"
-        is_scheduled, start_kwh = False, START_KWH  # so that it does not start just before a plan
+        is_run_planned, start_kwh = False, START_KWH  # so that it does not start just before a plan
     must_kwh = left_kwh if need.at_once else left_kwh - sure_kwh
     must_kw = min(must_kwh / tick_h, most_kw) if must_kwh > DONE_KWH / 2 else 0.0
     if must_kw:
@@ -216,7 +217,7 @@ def _bid(load: DeadlineLoad, supply: Supply, most_kw: float) -> _Bid:
         unfused_kw=max(wanted_kw, must_kwh / tick_h),
         reason=reason,
         short_kwh=short_kwh * (short_kwh > _SHORT_KWH),
-        is_scheduled=is_scheduled,
+        is_run_planned=is_run_planned,
         start_kwh=start_kwh,
         needs_trial=load.may_be_slow and is_due and session_plan is not None,
     )

@@ -46,7 +46,7 @@ class LoadTracking:
         return self._tracker.distrust is Deviation.ABOVE
 
     @property
-    def is_unruly(self) -> bool:
+    def ignores_limit(self) -> bool:
         return self._tracker.is_faulty
 
     @property

@@ -41,15 +41,15 @@ def live(
     controller.planning_inputs(start_s)
     controller.site_meter.home.adopt(house())
     if taught_kw is not None:
-        controller.battery.intra_step.teach(taught_kw, 60)
-    controller.follow(overrides or ())
+        controller.battery.intra_step.fit_history(taught_kw, 60)
+    controller.set_requests(overrides or ())
     controller.policy = Planner(config, tariff).plan(controller.planning_inputs(start_s))
     simulator = Simulator(Context(battery=config.battery, initial_soc_percent=soc), SLOW, device)
     battery_kw, commands = np.empty(len(load_kw)), []
     for first in range(0, len(load_kw), 5):
         now_s, tick = start_s + first, slice(first, first + 5)
         if later and first >= len(load_kw) / 2:
-            controller.follow(later)
+            controller.set_requests(later)
         reading = Reading(now_s, load_kw[max(first - 1, 0)], 0.0, simulator.soc_percent)
         reading.writes_left = simulator.budget.left(now_s)
         commands.append(controller.decide(reading).command)

@@ -4,14 +4,14 @@ import pytest
 
 from adapters import Command, Mode
 from controller.control.devices.battery.expected_power import BatteryTracking
-from controller.control.devices.battery.power_limits import PowerLimits
+from controller.control.devices.battery.power_limits import PowerCurveLearner
 from controller.control.signals import Sample
 from tests.support import make_config
 
 BATTERY = make_config(battery={"reserve_percent": 10}).battery
 
 
-class TrackedLimits(PowerLimits):
+class TrackedLimits(PowerCurveLearner):
     """Fed by tracking, as the daemon feeds it."""
 
     def __init__(self, battery):

@@ -105,7 +105,7 @@ def test_a_need_that_cannot_be_met_is_told_at_once(site, short_kwh):
 def test_a_car_that_ignores_its_limit_is_planned_around():
     home = Home(kwh=12)
     home.controller.record(Sample(START_S - 1, START_S, 1.0, 0.0, 7.0, flexible_kw={"car": 6.0}))
-    home.car.condition = replace(home.car.condition, is_over_limit=True, is_unruly=True)
+    home.car.condition = replace(home.car.condition, is_over_limit=True, ignores_limit=True)
     assert home.plan().loads_kw["car"][:5] == pytest.approx([6, 6, 6, 6, 0], abs=0.01)
 
 
