@@ -1,9 +1,14 @@
 """The page in headless Chromium."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from adapters import Command, Mode
 from controller.control.devices.protocol import Decision
+from controller.daemon.commands import ControlState
+from controller.planning.requests import BatteryRequest
 from tests.browser import DESKTOP, PHONE, browser, is_dark, line_colour, opened, overflows  # noqa: F401
 from tests.daemon.page.served import MARKUP, NOW_S, outlook, serving, snapshot, stale
 
@@ -42,6 +47,15 @@ def test_it_fits_in_light_and_dark_and_markup_stays_text(browser, width):  # noq
         assert (is_dark(page), overflows(page)) == (True, False)
         page.locator("#chart").hover(position={"x": width // 2, "y": 100})
         assert "Range" in page.text_content("#chart .tooltip")
+
+
+def test_a_later_reserve_is_announced_and_drawn(browser):  # noqa: F811
+    storm = BatteryRequest(start_s=NOW_S + 3000, end_s=NOW_S + 6600, reserve_percent=80)
+    planned = replace(outlook(), reserve_kwh=8.0 * np.isin(np.arange(96), (2, 3)))
+    now = snapshot(outlook=planned, controls=ControlState(scheduled=(storm,)))
+    with serving(now) as served, opened(browser, served.page.url, PHONE) as page:
+        assert traces(page)["Reserve"]["y"][:5] == [0, 0, 80, 80, 0]
+        assert "80 % from Tue 8 Jul, 18:30 until Tue 8 Jul, 19:30" in page.inner_text("#now")
 
 
 def test_it_follows_the_daemon_without_a_reload(browser):  # noqa: F811
