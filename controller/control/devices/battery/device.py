@@ -17,7 +17,7 @@ from controller.control.signals import IDLE_KW, Reading, Sample
 from controller.control.span import Span
 from controller.planning.battery_model import BatteryModel
 from controller.planning.inputs import BatteryInputs, PlanningInputs
-from controller.planning.limits import AUTO, Limits
+from controller.planning.limits import AUTO, CHARGE, OFF, Limits
 
 _AT_LIMIT_KW = 0.05
 _NEARLY_FULL_PERCENT = 95.0  # where a charge begins to taper
@@ -35,7 +35,7 @@ class BatteryDevice:
         self._pacer = BatteryPacer(inverter, spec, context.site_meter.tariff, tick_s)
         self._dispatch = BatteryDispatch(context, is_paced=self._pacer.paces)
         self._dead_time = DeadTime(inverter.lag_s, spec.capacity_kwh) if inverter.lag_s else None
-        self._soc_percent = nan
+        self._soc_percent, self._last_owner_mode = nan, AUTO
         self.intra_step = self._dispatch.intra_step
         self.power_limits = PowerCurveLearner(spec)
         self.tracking = BatteryTracking(spec, inverter)
@@ -93,11 +93,13 @@ class BatteryDevice:
         tick.decision.command = Command(mode, battery_kw, until_s, why, grid_kw)
         tick.decision.cap_kw = setpoint.cap_kw if setpoint else None
         self._note_sent(now_s, mode, battery_kw)
+        self._last_owner_mode = limits.mode
 
     def release(self, reading: Reading) -> None:
         if not isnan(reading.soc_percent):
             self._soc_percent = reading.soc_percent
         self._note_sent(reading.time_s, Mode.RELEASE, 0.0)
+        self._last_owner_mode = OFF
 
     def is_curtailing(self, grid_kw: float, solar_kw: float, battery_kw: float, soc: float) -> bool:
         """Whether a live solar reading may be less than the sun could give.
@@ -134,6 +136,8 @@ class BatteryDevice:
                 left_s=max(left_s, self._tick_s),
                 may_charge=0 < limits.grid_charge_kw <= import_limit_kw - net_kw,
                 writes_left=reading.writes_left,
+                # The owner's new mode begins at once, unless it is to guard the peak.
+                skips_dwell=limits.mode not in (self._last_owner_mode, AUTO, CHARGE),
             )
         battery_kw = float(self._safe_kw(limits, reading, wanted_kw))
         if not self._takes_only_modes:

@@ -53,6 +53,7 @@ class BatteryPacer:
         left_s: float,
         may_charge: bool,
         writes_left: float,
+        skips_dwell: bool,
     ) -> tuple[Mode, float]:
         """The mode and power to command, with `left_s` to go in the step.
 
@@ -66,7 +67,8 @@ class BatteryPacer:
         # A charge that is no longer wanted is cut at once: it could be setting a peak.
         cuts = device.control is not Control.MODES and held[0] is Mode.CHARGE
         dwells = abs(now_s - self._written_s) < device.dwell_s
-        if dwells or left_s < device.dwell_s:  # a dwell must not carry a rise into the next step
+        # Nor may a dwell carry a rise into the next step.
+        if (dwells or left_s < device.dwell_s) and not skips_dwell:
             options = [(mode, kw) for mode, kw in options if kw < held[1] and (cuts or not dwells)]
         if not (options := [(mode, kw) for mode, kw in options if abs(kw - held[1]) > _SAME_KW]):
             return held

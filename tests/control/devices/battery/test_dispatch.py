@@ -212,6 +212,14 @@ def test_a_device_with_only_modes_follows_the_owner_from_any_mode(first, then):
     assert (commands[39].mode, commands[-1].mode) == (ASKED[first], ASKED[then])
 
 
+@pytest.mark.parametrize(("first", "then"), [("off", "hold"), ("hold", "fill"), ("fill", "hold")])
+def test_the_owners_new_mode_does_not_wait_for_a_dwell(first, then):
+    device, late_s = Capabilities(dwell_s=600), at("2025-06-30T22:29")
+    load_kw, before, after = load(2.0, seconds=20), asking(first), asking(then)
+    _, _, commands = live(load_kw, device, before, 50, start_s=late_s, later=after)
+    assert commands[2].mode is {"hold": Mode.HOLD, "fill": Mode.CHARGE}[then]
+
+
 def test_modes_allow_for_a_load_beyond_the_batterys_power():
     grid_kw, _, _ = live(load(6.5), powerwall_modes(CONFIG.battery))
     assert grid_kw.mean() <= CAP_KW
