@@ -2,15 +2,16 @@
 
     python -m benchmarks.estimator [CASES]
 
-A case is 25 minutes of a recorded home, second by second, with the battery keeping the import to a
-cap. Its sensors, their lags, an unseen load, a weak battery and one sensor's fault are drawn at
-random. No constant of the estimator was chosen with these cases in view.
+A case is 25 minutes of a recorded load, second by second, with the battery keeping the import to a
+cap. Its sun, sensors and their lags, an unseen load, a weak battery and one sensor's fault are
+drawn at random. No constant of the estimator was chosen with these cases in view.
 """
 
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
+from math import pi, sin
 from random import Random
 from unittest.mock import patch
 
@@ -71,19 +72,21 @@ PARTS = {
 
 @cache
 def homes() -> np.ndarray:
-    """Load, solar and the hour, by the minute."""
+    """Load and the hour, by the minute."""
     home = scenario("hard/minutes-evening").home
-    return np.column_stack([home.values[:, :2], home.times_s % 86400 / 3600])
+    return np.column_stack([home.values[:, 0], home.times_s % 86400 / 3600])
 
 
 def plant_and_hour(seed: int) -> tuple[Plant, float]:
     random = Random(seed)
     while not np.isfinite(rows := homes()[(first := random.randrange(100_000)) : first + 26]).all():
         pass
-    unmapped = random.choice(UNMAPPED)
+    unmapped, hour = random.choice(UNMAPPED), float(rows[0, 1])
+    clear_kw = 4 * max(sin(pi * (hour - 6) / 12), 0.0)
+    sun_kw = [clear_kw * random.choice([1, 1, random.uniform(0.3, 1)]) for _ in rows]
     plant = Plant(
         load=lambda second: rows[second // 60, 0],
-        sun=lambda second: rows[second // 60, 1],
+        sun=lambda second: sun_kw[second // 60],
         unseen=between(300, 1100, random.choice([0, 0, 3.7]) * ("grid" not in unmapped)),
         pack=Pack(random.choice([8, 50, 50, 97]), most_in_kw=random.choice([5, 5, 1])),
         unmapped=unmapped,
@@ -93,7 +96,7 @@ def plant_and_hour(seed: int) -> tuple[Plant, float]:
         for name in plant.mapped
     }
     lie = Lie(random.choice(plant.mapped), random.choice(FAULTS), random.randrange(400, 800))
-    return replace(plant, timings=timings, lies=(lie,) * (seed % 4 > 0)), float(rows[0, 2])
+    return replace(plant, timings=timings, lies=(lie,) * (seed % 4 > 0)), hour
 
 
 def outcome(seed: int) -> list[float]:
@@ -118,7 +121,7 @@ def measure(part: str, cases: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    cases = int(sys.argv[1]) if sys.argv[1:] else 200
+    cases = int(sys.argv[1]) if sys.argv[1:] else 600
     print(
         "| Taken out | Peak over the cap, kW | False peak, kW | Net load wrong, s | Released, s "
         "| Charge wrong, points | Swing, kW | Cases changed |"

@@ -99,9 +99,11 @@ class IntraStepModel:
         """Scenarios for the next `seconds`, given a reading of `net_kw`."""
         if seconds <= 0:
             return LoadScenarios.steady(net_kw)
-        slices, now = max(seconds / self._slice_s, 1.0), (float(net_kw), self._settled_kw)
+        slices = max(seconds / self._slice_s, 1.0)
         table = np.empty((_GUESSES + _STRETCHES[-2], 3))
-        rows, mean_kw = _scenarios(self._stretches, slices, *now, self._battery_kw, table)
+        rows, mean_kw = _scenarios(
+            self._stretches, slices, float(net_kw), self._settled_kw, self._battery_kw, table
+        )
         return LoadScenarios(table[:rows], mean_kw)
 
     def _close(self) -> None:

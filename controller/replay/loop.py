@@ -86,8 +86,19 @@ def replay(
                 whole_kw += drawn_kw[name]
             flows = simulator.advance(now_s, now_s + tick_s, whole_kw, solar_kw)
             soc_percent = simulator.soc_percent
-            means = load_kw, solar_kw, flows.grid_kw, celsius, humidity, flows.battery_kw
-            driver.record(Sample(now_s, now_s + tick_s, *means, soc_percent, drawn_kw))
+            sample = Sample(
+                start_s=now_s,
+                end_s=now_s + tick_s,
+                load_kw=load_kw,
+                solar_kw=solar_kw,
+                grid_kw=flows.grid_kw,
+                temperature_c=celsius,
+                humidity_pct=humidity,
+                battery_kw=flows.battery_kw,
+                soc_percent=soc_percent,
+                flexible_kw=drawn_kw,
+            )
+            driver.record(sample)
             ticks.append([*drawn_kw.values(), flows.battery_kw, flows.curtailed_kw, flows.grid_kw])
         table.fromlist(ticks[0] if len(ticks) == 1 else np.mean(ticks, axis=0).tolist())
         table.append(simulator.stored_kwh)

@@ -62,7 +62,7 @@ class FeedScreen:
         self._check, self._tariff = check, tariff
         # By day, so that they stay rejected after publication.
         self._rejected_early: dict[int, bytes] = {}
-        self.doubts: tuple[RejectedDay, ...] = ()  # the rejections in the latest lists
+        self.rejections: tuple[RejectedDay, ...] = ()  # the rejections in the latest lists
 
     def screen(self, lists: Sequence[Series], known: Series, now_s: float) -> Screened:
         """All series share the same cells. Where lists overlap, the last accepted value wins."""
@@ -72,11 +72,11 @@ class FeedScreen:
         tomorrow, is_to_come = int(np.searchsorted(days, today + 1)), times_s + CELL_S > now_s
         published_s = self._tariff.published_until_s(now_s)
         self._rejected_early = {d: sent for d, sent in self._rejected_early.items() if d >= today}
-        doubts: list[RejectedDay] = []
+        rejections: list[RejectedDay] = []
         # Twice, since tomorrow's list may come before today's, by which it is judged.
         for offered in [each.values for each in lists] * min(len(lists), 2):
             if offered is lists[0].values:
-                doubts = []
+                rejections = []
             for day, cells in _by_day(offered, days):
                 values = offered[cells]
                 is_early = times_s[cells.start] >= published_s
@@ -92,7 +92,7 @@ class FeedScreen:
                     )
                 ):
                     if len(failed_s := times_s[cells][finding.failed & ~failed]):
-                        doubts.append(
+                        rejections.append(
                             RejectedDay(finding.what, int(failed_s[0]), int(failed_s[-1]) + CELL_S)
                         )
                         failed |= finding.failed
@@ -102,7 +102,7 @@ class FeedScreen:
                 for each in (believed, accepted):
                     kept = np.where(false, np.nan, each[cells])
                     each[cells] = filled(np.where(failed, np.nan, values), kept)
-        self.doubts = tuple(sorted(doubts, key=lambda doubt: doubt.start_s))
+        self.rejections = tuple(sorted(rejections, key=lambda rejection: rejection.start_s))
         withdrawn = np.isnan(believed) & ~np.isnan(known.values)
         return Screened(Series(known.start_s, CELL_S, accepted), withdrawn)
 

@@ -244,11 +244,13 @@ class FeedService:
         """A description of the feed's rejected values that are not yet in the past, if any."""
         sides: dict[Quantity, str] = {"export_spot": " for export"} if quantity == "spot" else {}
         for name, side in ({quantity: ""} | sides).items():
-            if doubts := [doubt for doubt in self._screens[name].doubts if doubt.end_s > now_s]:
-                span_s = doubts[0].start_s, max(doubt.end_s for doubt in doubts)
+            if rejections := [
+                rejection for rejection in self._screens[name].rejections if rejection.end_s > now_s
+            ]:
+                span_s = rejections[0].start_s, max(rejection.end_s for rejection in rejections)
                 start, end = (datetime.fromtimestamp(s, self._calendar.zone) for s in span_s)
                 span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-                return f"sent {doubts[0].what}{side}, so its values {span} are not believed"
+                return f"sent {rejections[0].what}{side}, so its values {span} are not believed"
         return None
 
 

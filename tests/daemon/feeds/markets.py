@@ -65,7 +65,7 @@ def send_each_day(prices, zone, currency, lie_every=0, hour=9):
         offered = Series(start_s, CELL_S, values).between(known.start_s, known.end_s)
         screen = make_screens(config, tariff)["spot"]
         accepted, _ = screen.screen([offered], known, now_s)
-        return accepted.between(start_s, start_s + CELL_S * len(values)).values, screen.doubts
+        return accepted.between(start_s, start_s + CELL_S * len(values)).values, screen.rejections
 
     for day in range(first + 1, last):
         today_s, start_s, end_s = (calendar.instant_s(day + ahead) for ahead in (-1, 0, 1))
@@ -77,7 +77,7 @@ def send_each_day(prices, zone, currency, lie_every=0, hour=9):
             counts["lies"] += 1
             for name, lie in LIES.items():
                 counts[name] += bool(send(lie(truth, today.values), start_s, now_s)[1])
-        believed.between(start_s, end_s).values[:], doubts = send(truth, start_s, now_s)
+        believed.between(start_s, end_s).values[:], rejections = send(truth, start_s, now_s)
         counts["days"] += 1
-        doubted += doubts[:1]
+        doubted += rejections[:1]
     return doubted, counts
