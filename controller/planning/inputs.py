@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import nan
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,8 +32,7 @@ class FeedSeries:
         return cls(spot=nothing, export_spot=nothing, solar_forecast=nothing)
 
 
-@dataclass(frozen=True, kw_only=True)
-class BatteryInputs:
+class BatteryInputs(NamedTuple):
     """The battery as the planner finds it."""
 
     model: BatteryModel
@@ -44,8 +43,7 @@ class BatteryInputs:
 _NO_BATTERY = BatteryInputs(model=BatteryModel(0.0, 0.0, 0.0), power_curves=PowerCurves.rated(0, 0))
 
 
-@dataclass(frozen=True, kw_only=True)
-class PlanningInputs:
+class PlanningInputs(NamedTuple):
     """An immutable snapshot, so that a solve can run on another thread. Devices add their part."""
 
     now_s: float

@@ -5,6 +5,7 @@ In between, the far tail is reused, and only the near part is solved again on a 
 seen the latest readings: a day of it every few hours, and three days when the model is refitted.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -22,6 +23,7 @@ from controller.planning.power_curves import limits_by_level_kw
 from controller.planning.tier_prices import tier_prices
 from controller.planning.tuning import Tuning
 from controller.tariff.calendar import DAY_S
+from controller.tariff.demand import Charge, Peaks
 from controller.tariff.tariff import Tariff
 
 _REFITTED_S = 3 * DAY_S  # solved again on a new model: a day of plans that each show two days
@@ -48,6 +50,7 @@ class Planner:
     def __init__(self, config: Config, tariff: Tariff, tuning: Tuning | None = None) -> None:
         self._tariff, self._tuning = tariff, tuning or Tuning()
         self._margin_kw = config.control.step_margin_kw
+        self._last_peaks: tuple[object, list[float]] = None, []
         self._last: _Solution | None = None
         self._loaded: tuple[_Solution, Policy] | None = None  # that solution, with a schedule
 
@@ -55,11 +58,7 @@ class Planner:
         calendar = self._tariff.calendar
         start_s = calendar.floor_s(inputs.now_s, inputs.history.step_s)
         today, _ = calendar.locate(start_s)
-        peaks_kw = [
-            kw
-            for charge, p in inputs.peaks.items()
-            for kw in (peak_state_kw(charge, p, today), charge.demand_kw(p), charge.floor_kw(p))
-        ]
+        peaks_kw = self._peaks_kw(inputs.peaks, today)
         last, model = self._last, self._model(inputs, start_s)
         solution = None
         serves = last and start_s >= last.fresh_s and _is_alike(last, inputs, peaks_kw)
@@ -70,6 +69,17 @@ class Planner:
             solution = _Solution(policy, model, inputs, peaks_kw, start_s)
         self._last = solution
         return self._with_schedule(solution, inputs, start_s)
+
+    def _peaks_kw(self, peaks: Mapping[Charge, Peaks], today: int) -> list[float]:
+        """All that a solve takes from the peaks. They seldom change from one step to the next."""
+        if (peaks, today) != self._last_peaks[0]:
+            found_kw = [
+                kw
+                for charge, p in peaks.items()
+                for kw in (peak_state_kw(charge, p, today), charge.demand_kw(p), charge.floor_kw(p))
+            ]
+            self._last_peaks = (peaks, today), found_kw
+        return self._last_peaks[1]
 
     def _model(self, inputs: PlanningInputs, start_s: int) -> HomeModel:
         """It is refitted daily, and for a new solar forecast."""
@@ -192,6 +202,8 @@ def _is_alike(last: _Solution, inputs: PlanningInputs, peaks_kw: list[float]) ->
 
 def _is_behind_target(policy: Policy, inputs: PlanningInputs) -> bool:
     """Whether a reserve has begun and is not met. A new solve makes it due at the next step."""
+    if not inputs.limits.requests:
+        return False
     step = policy.horizon.step_at(inputs.now_s)
     due_kwh = policy.horizon.target_kwh[step : step + 2]
     return step > 0 and bool((due_kwh > inputs.battery.stored_kwh + _MET_KWH).all())

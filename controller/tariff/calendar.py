@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cache, lru_cache
+from math import nan
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -56,12 +57,17 @@ class Calendar:
         self.first_cell = lru_cache(maxsize=1024)(self._first_cell)
         self._offsets_in = lru_cache(maxsize=1024)(self._find_offsets)
         self.period = lru_cache(maxsize=1024)(self._period)
+        self._last_located = nan, (0, 0)
 
     def locate(self, time_s: float) -> tuple[int, int]:
         """The day and the cell of an instant."""
-        whole_s = int(time_s)
-        day, second = divmod(whole_s + self._offset_s(whole_s), DAY_S)
-        return day, self.first_cell(day) + second // 60
+        located_s, place = self._last_located
+        if time_s != located_s:  # a tick asks for the same instant several times
+            whole_s = int(time_s)
+            day, second = divmod(whole_s + self._offset_s(whole_s), DAY_S)
+            place = day, self.first_cell(day) + second // 60
+            self._last_located = time_s, place
+        return place
 
     def locate_all(self, times_s: Ints) -> tuple[Ints, Ints]:
         """`locate` for a rising series of instants."""

@@ -1,7 +1,5 @@
 """What is solved again, and when."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -24,8 +22,8 @@ def inputs(now):
 def plans(*moments, **changes):
     """With the changes made at the last moment."""
     planner, feeds = Planner(CONFIG, TARIFF), inputs(moments[0]).feeds
-    seen = [replace(inputs(now), feeds=feeds) for now in moments]
-    return [planner.plan(each) for each in (*seen[:-1], replace(seen[-1], **changes))]
+    seen = [inputs(now)._replace(feeds=feeds) for now in moments]
+    return [planner.plan(each) for each in (*seen[:-1], seen[-1]._replace(**changes))]
 
 
 def test_a_plan_serves_for_two_hours_and_then_its_next_day_is_solved_again():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import time
 import tomllib
@@ -313,6 +314,10 @@ def test_discovery_gives_money_a_history_and_the_manuals_action_sets_the_reserve
     with daemon(site, live=False):
         choose(home, "auto")
         home.act(recipe["action"], recipe["data"])
+        wait_for(
+            lambda: re.search("'(value|reserve_percent)': 80", str(state(site))), "the request"
+        )
+        home.act(recipe["action"], recipe["data"] | {"payload": "80"})
         wait_for(lambda: float(home.state("number.peakhold_reserve")["state"]) == 80, "the reserve")
         wait_for(lambda: home.state("sensor.peakhold_savings")["state"] != "unknown", "the money")
         assert "sensor.peakhold_savings" in str(home.ask("recorder/list_statistic_ids"))

@@ -35,7 +35,8 @@ class SiteMeter:
     def roll(self, now_s: float) -> None:
         """Close each interval and step that the clock has left."""
         self.home.roll(now_s)
-        self.grid.roll(now_s)
+        if self.tariff.tiers:
+            self.grid.roll(now_s)
         for meter in self.demand_meters:
             meter.roll(now_s)
 

@@ -31,7 +31,9 @@ class StepHistory:
     @property
     def history(self) -> Series:
         """The closed steps. Rows never change once closed, so another thread may read them."""
-        return self._rows.between(self._rows.start_s, self._start_s)
+        rows = self._rows
+        closed = (self._start_s - rows.start_s) // self._step_s
+        return Series(rows.start_s, self._step_s, rows.values[:closed])
 
     def adopt(self, history: Series) -> None:
         """Replace the closed steps with `history`."""
@@ -43,10 +45,11 @@ class StepHistory:
         while start_s < end_s:
             self.roll(start_s)
             piece_end_s = min(end_s, self._start_s + self._step_s)
+            sums, known_s, seconds = self._sums, self._known_s, piece_end_s - start_s
             for column, value in enumerate(values):
                 if not isnan(value):
-                    self._sums[column] += value * (piece_end_s - start_s)
-                    self._known_s[column] += piece_end_s - start_s
+                    sums[column] += value * seconds
+                    known_s[column] += seconds
             start_s = piece_end_s
         self.roll(end_s)
 

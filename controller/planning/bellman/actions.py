@@ -30,6 +30,8 @@ class ActionSet(NamedTuple):
     low_kw: float
     high_kw: float
     reserve_level: float
+    weight: float  # of demand
+    levels_per_kw: float  # by which e moves in the step
     most_down: int  # in whole levels of e
     whole_moves: int
     size: int
@@ -47,6 +49,9 @@ class Action(NamedTuple):
     end_z: int
     # If not 0, its peak is this share of the way from the level before `first_z` to that one.
     peak_share: float
+
+
+_NO_ACTION = Action(0.0, 0, 0.0, 0, 0, 0, 0, 0.0)
 
 
 @compiled_inner
@@ -73,6 +78,8 @@ def action_set(
         low_kw=low_kw,
         high_kw=high_kw,
         reserve_level=(limits.reserve_kwh - battery.min_kwh) / grid.level_kwh,
+        weight=stages.weight[t],
+        levels_per_kw=levels_per_kw,
         most_down=down,
         whole_moves=down + up + 1,
         size=down + up + 1 + _KINKS + len(grid.partial_limits_kw) + caps,
@@ -90,7 +97,7 @@ def action_at(
 ) -> Action:
     """One that is out of range, or repeats another, is open to no level of e."""
     t, net_kw, low_kw, high_kw = actions.t, actions.net_kw, actions.low_kw, actions.high_kw
-    peaks, weight, levels_per_kw = len(caps_kw), stages.weight[t], grid.hours / grid.level_kwh
+    peaks, weight, levels_per_kw = len(caps_kw), actions.weight, actions.levels_per_kw
     kink = index - actions.whole_moves
     capped = kink - _KINKS - len(grid.partial_limits_kw)
     if kink < 0:
@@ -104,10 +111,11 @@ def action_at(
         else:
             grids_kw = actions.floor_kw - net_kw, stages.soft_cap_kw[t] - net_kw
             battery_kw = (low_kw, high_kw, -net_kw, grids_kw[0], grids_kw[1])[kink]
+        if not (low_kw < battery_kw < high_kw or kink < 2) or (capped < 0 and battery_kw == 0):
+            return _NO_ACTION
         shift = storing_kw(battery, battery_kw) * levels_per_kw
-        is_inside = low_kw < battery_kw < high_kw or kink < 2
-        if not is_inside or (capped < 0 and battery_kw == 0) or abs(shift) > grid.size - 1 + _NEAR:
-            return Action(0.0, 0, 0.0, 0, 0, 0, 0, 0.0)
+        if abs(shift) > grid.size - 1 + _NEAR:
+            return _NO_ACTION
 
     first_e, end_e = 0, grid.size
     if actions.reserve_level > _NEAR and battery_kw < 0:

@@ -27,7 +27,7 @@ class Pump:
 
     def add_to(self, inputs):
         usual = inputs.limits.usual._replace(import_limit_kw=5.0)
-        return replace(inputs, limits=replace(inputs.limits, usual=usual))
+        return inputs._replace(limits=replace(inputs.limits, usual=usual))
 
     def balancing_kw(self, tick):
         return Span(0.0, 0.0)

@@ -58,7 +58,7 @@ class BatteryDevice:
         battery = BatteryInputs(
             model=self._model, power_curves=self.power_limits.curves, stored_kwh=stored_kwh
         )
-        return replace(inputs, battery=battery)
+        return inputs._replace(battery=battery)
 
     def balancing_kw(self, tick: Tick) -> Span:
         reading, limits = tick.reading, tick.limits

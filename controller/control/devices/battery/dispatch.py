@@ -76,12 +76,14 @@ class BatteryDispatch:
         rated_kw = context.config.battery.max_discharge_kw
         self.intra_step = IntraStepModel(self._step_s, context.tick_s, rated_kw)
         self._late_import = LateImportModel(context.tick_s, context.inverter, rated_kw)
+        self._step_start_s = 0
         self._held: _HeldSetpoint | None = None
 
     def record(self, sample: Sample) -> None:
         start_s, end_s, net_kw = sample.start_s, sample.end_s, sample.load_kw - sample.solar_kw
-        step_start_s = self._calendar.floor_s(start_s, self._step_s)
-        self.intra_step.record(step_start_s, start_s, end_s, net_kw)
+        if not 0 <= start_s - self._step_start_s < self._step_s:
+            self._step_start_s = self._calendar.floor_s(start_s, self._step_s)
+        self.intra_step.record(self._step_start_s, start_s, end_s, net_kw)
         self._late_import.record(end_s - start_s, net_kw)
 
     def setpoint(

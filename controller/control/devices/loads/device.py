@@ -1,7 +1,6 @@
 """The loads with a deadline, as one device: they share a fuse and a schedule."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Self
 
 from controller.control.devices.loads.deadline_load import DeadlineLoad
@@ -35,7 +34,7 @@ class DeadlineLoads:
             load.record(sample)
 
     def add_to(self, inputs: PlanningInputs) -> PlanningInputs:
-        return replace(inputs, loads=(*inputs.loads, *(load.inputs for load in self._loads)))
+        return inputs._replace(loads=(*inputs.loads, *(load.inputs for load in self._loads)))
 
     def balancing_kw(self, tick: Tick) -> Span:
         """None, since each gives way only as far as its own deadline allows."""
