@@ -20,7 +20,8 @@ def kept(machine):
     """What the owner would miss."""
     state = machine.until_planning()
     history = machine.run(f"peakhold export {CONFIG}").splitlines()[:200]
-    return state["demand"][0]["peak_kw"], state["controls"], state["learning"], history
+    controls = {key: value for key, value in state["controls"].items() if value}
+    return state["demand"][0]["peak_kw"], controls, state["learning"], history
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
