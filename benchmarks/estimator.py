@@ -26,7 +26,6 @@ from controller.control.estimation.fault_detection.load_and_solar import (
     LoadSensorTest,
     SolarSensorTest,
 )
-from controller.control.estimation.power_balance import NetLoadEstimator
 from controller.control.estimation.range_check import RangeCheck
 from controller.control.estimation.state_of_charge import SocEstimator
 from controller.control.estimation.step_response import StepResponse
@@ -66,7 +65,6 @@ PARTS = {
     "Believing a battery that refuses": [(SocEstimator, "note_refusal", nothing)],
     "The model of an unmetered battery": [(UnmeteredBattery, "share", obedient)],
     "Its recovery after a shortfall": [(UnmeteredBattery, "_has_answered", nothing)],
-    "Unlearning after a fault": [(NetLoadEstimator, "unlearn", nothing)],
 }
 
 
@@ -121,7 +119,7 @@ def measure(part: str, cases: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    cases = int(sys.argv[1]) if sys.argv[1:] else 600
+    cases = int(sys.argv[1]) if sys.argv[1:] else 400
     print(
         "| Taken out | Peak over the cap, kW | False peak, kW | Net load wrong, s | Released, s "
         "| Charge wrong, points | Swing, kW | Cases changed |"

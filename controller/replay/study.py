@@ -31,7 +31,7 @@ _ROWS_FOR_A_PROCESS = 5000  # a shorter replay ends before a worker process has 
 _FULL_COVER = 0.9
 _FINE_S = 120
 # By longest row in seconds: the most saving lost, in %, in benchmarks/coarse_rows.py.
-_COARSE_ROW_BIAS = ((600, "5-minute rows", 7), (inf, "rows as long as the demand interval", 17))
+_COARSE_ROW_BIAS = ((600, "5-minute rows", 6), (inf, "rows as long as the demand interval", 14))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from tests.support import EVENING, house, make_scenario
 
 @pytest.mark.parametrize(
     ("step_s", "demand", "words"),
-    [(60, [EVENING], []), (300, [EVENING], ["7 %"]), (1800, [EVENING], ["17 %"]), (1800, [], [])],
+    [(60, [EVENING], []), (300, [EVENING], ["6 %"]), (1800, [EVENING], ["14 %"]), (1800, [], [])],
 )
 def test_it_says_how_much_coarse_rows_may_flatter_a_demand_saving(step_s, demand, words):
     scenario = make_scenario(house(days=2, step_s=step_s), tariff={"demand": demand})

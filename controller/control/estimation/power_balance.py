@@ -64,13 +64,6 @@ class NetLoadEstimator:
             mean_kw = self.net_kw
         self.mean_net_kw = (Span.of(signals.grid.mean) - battery_kw).nearest(mean_kw)
 
-    def unlearn(self, since_s: float) -> None:
-        """Forget the unseen load that was learnt since a sensor became faulty."""
-        while self._unseen and self._unseen[-1][0] >= since_s:
-            self._unseen.pop()
-        self.usual_unseen_kw = median([kw for _, kw in self._unseen] or [0.0])
-        self._house_kw = nan
-
     def _meter(self, seconds: float) -> Span:
         """Bring the net load into line with the meter. Gives the span of the battery's power."""
         signals, net_kw = self._signals, self.expected_net_kw

@@ -4,7 +4,7 @@ An imbalance alone proves no fault, since the meter may see a load that no other
 sensor is isolated when it also shows a known failure mode: it is stuck, or its sign is reversed.
 """
 
-from math import inf, isnan
+from math import isnan
 
 from controller.control.estimation.fault_detection.battery_power import BatteryPowerTest
 from controller.control.estimation.fault_detection.grid_meter import GridMeterTest
@@ -34,7 +34,7 @@ class FaultDetector:
         soc_estimator: SocEstimator,
         charge_tracker: ChargeTracker,
     ) -> None:
-        self._signals, self._balance = signals, balance
+        self._signals = signals
         residuals = Residuals(signals, balance)
         # Each is tested against those before it, so the meter follows all that may contradict it.
         self._tests: dict[str, SensorTest] = {
@@ -58,7 +58,6 @@ class FaultDetector:
             history = signals.histories[name]
             if not isnan(history.value) and (failure := test.failure()):
                 self.faults[name] = SensorFault(failure, signals.now_s, history.value)
-                self._balance.unlearn(history.changed_s if failure is FailureMode.STUCK else -inf)
                 signals.isolate(name)
 
     def note_reversed(self, name: str, kw: float) -> None:
