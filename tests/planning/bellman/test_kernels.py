@@ -126,14 +126,18 @@ def test_values_equal_an_enumeration_of_every_history(seed):
         if t == len(stages.net_kw):
             return fees[int(max(demands_kw))] + leftover[stored_kwh - 1]
         short_kwh = max(stages.target_kwh[t] - stored_kwh, 0)
+        # Under `charge` a higher peak lets the battery fill faster, and the kernel may pay for one
+        # that no import has set.
+        modes = Limits(*stages.limit_table.T).mode
+        may_raise = stages.weight[t] and modes[t] == AUTO and CHARGE in modes[t:]
         return stages.shortfall_price[t] * short_kwh + min(
             cost_rate(battery, stages, t, x, kw)
             + sum(
-                chance
-                * least_bill(t + 1, y, [*demands_kw, demand_kw(stages, t, x, kw)], stored_kwh + kw)
+                chance * least_bill(t + 1, y, [*demands_kw, peak_kw], stored_kwh + kw)
                 for y, chance in enumerate(stages.transitions[t, x])
             )
             for kw in powers_kw(stages, t, x, max(demands_kw), stored_kwh)
+            for peak_kw in range(int(demand_kw(stages, t, x, kw)), 8)[: 8 if may_raise else 1]
         )
 
     final = np.tile(fees[:, None] + leftover, (2, 1, 1))
