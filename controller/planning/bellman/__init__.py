@@ -76,7 +76,7 @@ def sweep(
     values = _aligned(min(keep + 2, steps) + 1, chain, peaks, WIDTH)
     last = values[slot_of(steps, keep)]
     last[..., grid.size :], last[..., : grid.size] = INFEASIBLE, final
-    expected, best = work = _aligned(2, peaks + 1, 2 * WIDTH)  # each vector between two of padding
+    expected, best = work = _aligned(2, peaks + 2, 2 * WIDTH)  # each vector between two of padding
     work.fill(INFEASIBLE)
     removed = KERNEL(battery, grid, stages, caps_kw, values, keep, expected, best)
     return np.ascontiguousarray(values[: keep + 1, ..., : grid.size]), removed

@@ -21,10 +21,19 @@ _NEAR = 1e-6  # a shift this close to a whole number of levels is that number
 _KINKS = 5
 
 
-class ActionSet(NamedTuple):
-    """The paper's set U at one step `t` and one level of net load."""
+class StagePrices(NamedTuple):
+    """One step's part of `Stages`, read once so that it stays in registers."""
 
-    t: int
+    import_price: float
+    export_price: float
+    soft_cap_kw: float
+    soft_price: float
+
+
+class ActionSet(NamedTuple):
+    """The paper's set U at one step and one level of net load."""
+
+    prices: StagePrices
     net_kw: float
     floor_kw: float  # of the grid's power, below which sun is curtailed
     low_kw: float
@@ -72,7 +81,7 @@ def action_set(
     up = min(floor(storing_kw(battery, high_kw) * levels_per_kw + _NEAR), top)
     caps = peaks - 1 if stages.weight[t] > 0 else 0
     return ActionSet(
-        t=t,
+        prices=_prices_at(stages, t),
         net_kw=net_kw,
         floor_kw=least_grid_kw(limits, net_kw, stages.solar_kw[t, x]),
         low_kw=low_kw,
@@ -90,32 +99,33 @@ def action_set(
 def action_at(
     battery: BatteryModel,
     grid: EnergyGrid,
-    stages: Stages,
     caps_kw: Floats,
     actions: ActionSet,
     index: int,
 ) -> Action:
     """One that is out of range, or repeats another, is open to no level of e."""
-    t, net_kw, low_kw, high_kw = actions.t, actions.net_kw, actions.low_kw, actions.high_kw
+    net_kw, low_kw, high_kw = actions.net_kw, actions.low_kw, actions.high_kw
     peaks, weight, levels_per_kw = len(caps_kw), actions.weight, actions.levels_per_kw
     kink = index - actions.whole_moves
     capped = kink - _KINKS - len(grid.partial_limits_kw)
     if kink < 0:
-        shift = float(index - actions.most_down)
-        battery_kw = terminal_kw(battery, shift / levels_per_kw)
+        whole, share = index - actions.most_down, 0.0
+        shift, battery_kw = float(whole), grid.moves_kw[WIDTH - 1 + whole]
     else:
         if capped >= 0:
             battery_kw = caps_kw[capped] / weight - net_kw
         elif kink >= _KINKS:
             battery_kw = grid.partial_limits_kw[kink - _KINKS]
         else:
-            grids_kw = actions.floor_kw - net_kw, stages.soft_cap_kw[t] - net_kw
+            grids_kw = actions.floor_kw - net_kw, actions.prices.soft_cap_kw - net_kw
             battery_kw = (low_kw, high_kw, -net_kw, grids_kw[0], grids_kw[1])[kink]
         if not (low_kw < battery_kw < high_kw or kink < 2) or (capped < 0 and battery_kw == 0):
             return _NO_ACTION
         shift = storing_kw(battery, battery_kw) * levels_per_kw
         if abs(shift) > grid.size - 1 + _NEAR:
             return _NO_ACTION
+        whole = floor(shift + _NEAR)
+        share = shift - whole if shift - whole > _NEAR else 0.0
 
     first_e, end_e = 0, grid.size
     if actions.reserve_level > _NEAR and battery_kw < 0:
@@ -133,11 +143,10 @@ def action_at(
     # A peak that the battery has no power or no charge to lower is not rounded up to a level.
     if z and demand_kw < caps_kw[z] - _NEAR and (kink == 0 or battery_kw == 0):
         peak_share = (demand_kw - caps_kw[z - 1]) / (caps_kw[z] - caps_kw[z - 1])
-    whole = floor(shift + _NEAR)
     return Action(
-        cost=_stage_cost(battery, grid, stages, t, grid_kw, battery_kw),
+        cost=_stage_cost(battery, grid, actions.prices, grid_kw, battery_kw),
         whole=whole,
-        share=shift - whole if shift - whole > _NEAR else 0.0,
+        share=share,
         first_e=first_e,
         end_e=end_e,
         first_z=z,
@@ -173,15 +182,24 @@ def follow_mode(
             grid_kw = max(net_kw + kw, floor_kw)
             level = e + storing_kw(battery, kw) * grid.hours / grid.level_kwh
             after = _interpolated(expected, caps_kw, max(caps_kw[z], weight * grid_kw), level, top)
-            best[z, WIDTH + e] = _stage_cost(battery, grid, stages, t, grid_kw, kw) + after
+            best[z, WIDTH + e] = (
+                _stage_cost(battery, grid, _prices_at(stages, t), grid_kw, kw) + after
+            )
+
+
+@compiled_inner
+def _prices_at(stages: Stages, t: int) -> StagePrices:
+    return StagePrices(
+        stages.import_price[t], stages.export_price[t], stages.soft_cap_kw[t], stages.soft_price[t]
+    )
 
 
 @compiled_inner
 def _stage_cost(
-    battery: BatteryModel, grid: EnergyGrid, stages: Stages, t: int, grid_kw: float, kw: float
+    battery: BatteryModel, grid: EnergyGrid, prices: StagePrices, grid_kw: float, kw: float
 ) -> float:
-    rate = cost_per_hour(battery, grid_kw, kw, stages.import_price[t], stages.export_price[t])
-    return grid.hours * (rate + stages.soft_price[t] * max(grid_kw - stages.soft_cap_kw[t], 0.0))
+    rate = cost_per_hour(battery, grid_kw, kw, prices.import_price, prices.export_price)
+    return grid.hours * (rate + prices.soft_price * max(grid_kw - prices.soft_cap_kw, 0.0))
 
 
 @compiled_inner

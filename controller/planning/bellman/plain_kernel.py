@@ -48,7 +48,7 @@ def backward_pass(
                 actions = action_set(battery, grid, stages, limits, t, x, peaks)
                 for index in range(actions.size):
                     _try(
-                        action_at(battery, grid, stages, caps_kw, actions, index),
+                        action_at(battery, grid, caps_kw, actions, index),
                         size,
                         expected,
                         best,

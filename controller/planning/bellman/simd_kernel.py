@@ -9,6 +9,7 @@ from controller.jit import compiled, compiled_inner
 from controller.planning.battery_model import BatteryModel
 from controller.planning.bellman.actions import (
     Action,
+    ActionSet,
     action_at,
     action_set,
     add_shortfall,
@@ -47,10 +48,7 @@ def backward_pass(
                 store(best, _at(z), broadcast(INFEASIBLE))
             if limits.mode == AUTO:
                 actions = action_set(battery, grid, stages, limits, t, x, peaks)
-                for index in range(actions.size):
-                    action = action_at(battery, grid, stages, caps_kw, actions, index)
-                    if action.first_e < action.end_e:
-                        _try(grid, action, expected, best)
+                _try_all(battery, grid, caps_kw, actions, expected, best)
                 for z in range(peaks - 2 if stages.weight[t] > 0 else -1, -1, -1):
                     _lower(best, z, load(best, _at(z + 1)))
             else:
@@ -64,6 +62,39 @@ def backward_pass(
             if stages.shortfall_price[t]:
                 add_shortfall(battery, grid, stages, t, values[now, x])
     return removed
+
+
+@compiled_inner
+def _try_all(
+    battery: BatteryModel,
+    grid: EnergyGrid,
+    caps_kw: Floats,
+    actions: ActionSet,
+    expected: Singles,
+    best: Singles,
+) -> None:
+    """Most actions are whole moves that every e allows. Their minimum is taken in registers.
+
+    They rise in power, so those that keep to a cap are the first so many. The two spare rows of
+    `best` hold each one's cost and its lowest cap.
+    """
+    peaks, allowed = len(caps_kw), 0
+    for index in range(actions.size):
+        action = action_at(battery, grid, caps_kw, actions, index)
+        is_whole = index < actions.whole_moves
+        is_usual = is_whole and action.end_e - action.first_e == grid.size and not action.peak_share
+        if is_whole:
+            best[peaks, index] = action.cost if is_usual else INFEASIBLE
+            best[peaks + 1, index] = action.first_z
+        if action.first_e < action.end_e and not is_usual:
+            _try(grid, action, expected, best)
+    for z in range(peaks):
+        while allowed < actions.whole_moves and best[peaks + 1, allowed] <= z:
+            allowed += 1
+        least, at = load(best, _at(z)), _at(z) - actions.most_down
+        for index in range(allowed):
+            least = minimum(broadcast(best[peaks, index]) + load(expected, at + index), least)
+        store(best, _at(z), least)
 
 
 @compiled_inner

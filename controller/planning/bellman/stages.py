@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.arrays import Floats, Singles
 from controller.jit import compiled_inner
-from controller.planning.battery_model import BatteryModel
+from controller.planning.battery_model import BatteryModel, terminal_kw
 
 WIDTH = 32  # the most levels of stored energy, which is the length of a SIMD vector
 INFEASIBLE = 1e30  # finite, so that zero times it is zero
@@ -38,6 +38,7 @@ class EnergyGrid(NamedTuple):
     self_discharge: Singles  # the share of a level that is lost in a step
     power_limits_kw: Floats  # the least and the most battery power, as two rows that never rise
     partial_limits_kw: Floats  # those of them that hold at only some levels
+    moves_kw: Floats  # the power that moves e by each whole number of levels, from 1 − WIDTH on
     mask: Singles  # 0 for WIDTH places between two infeasible vectors, to be loaded shifted
 
     @classmethod
@@ -53,6 +54,7 @@ class EnergyGrid(NamedTuple):
         leak[1:size] = np.minimum((battery.min_kwh + above_kwh[1:]) * lost / level_kwh, 1)
         least_kw, most_kw = power_limits_kw
         partial_kw = np.union1d(least_kw[least_kw > least_kw[-1]], most_kw[most_kw < most_kw[0]])
+        per_kw, shifts = hours / level_kwh, range(1 - WIDTH, WIDTH)
         return cls(
             size=size,
             hours=hours,
@@ -61,6 +63,7 @@ class EnergyGrid(NamedTuple):
             self_discharge=leak,
             power_limits_kw=power_limits_kw,
             partial_limits_kw=partial_kw,
+            moves_kw=np.array([terminal_kw(battery, shift / per_kw) for shift in shifts]),
             mask=np.repeat(np.array([INFEASIBLE, 0, INFEASIBLE], np.float32), WIDTH),
         )
 
