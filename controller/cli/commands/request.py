@@ -24,8 +24,9 @@ def command(
     minutes: Annotated[float | None, typer.Option(metavar="N", help="In place of --end.")] = None,
 ) -> None:
     """Ask the running daemon for a mode, a reserve, or a load's energy or deadline."""
+    from controller.cli.asking import ask_daemon
     from controller.config import load_config
-    from controller.daemon.local_socket import REQUEST, ask
+    from controller.daemon.local_socket import REQUEST
 
     directory = load_config(config_file).storage.directory
     given = {"start": start, "end": end, "minutes": minutes}
@@ -33,12 +34,7 @@ def command(
     if span and control not in ("mode", "reserve"):
         raise InputError(f"--{next(iter(span))}: is only for mode and reserve")
     payload = json.dumps({"value": value, **span}) if span else value
-    try:
-        answer = ask(directory, REQUEST, os.fsencode(f"{control}\n{payload}"))
-    except OSError as error:
-        cause = error.strerror or "it does not answer"
-        err.print(f"error: cannot ask the daemon in {directory}: {cause}")
-        raise typer.Exit(1) from None
+    answer = ask_daemon(directory, REQUEST, os.fsencode(f"{control}\n{payload}"))
     if answer is None:
         err.print(f"error: no daemon is running in {directory}")
         raise typer.Exit(1)

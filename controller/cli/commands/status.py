@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from controller.cli.arguments import ConfigFile, JsonFlag
-from controller.cli.output import err, out
+from controller.cli.output import out
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -16,17 +16,13 @@ if TYPE_CHECKING:
 
 def command(config_file: ConfigFile, as_json: JsonFlag = False) -> None:
     """Say what the battery is doing, and why. Exits with 1 if the daemon is not running."""
+    from controller.cli.asking import ask_daemon
     from controller.config import load_config
-    from controller.daemon.local_socket import STATUS, ask
+    from controller.daemon.local_socket import STATUS
     from controller.daemon.publishing.status_text import describe
 
     config = load_config(config_file)
-    try:
-        live = ask(config.storage.directory, STATUS)
-    except OSError as error:
-        cause = error.strerror or "it does not answer"
-        err.print(f"error: cannot ask the daemon in {config.storage.directory}: {cause}")
-        raise typer.Exit(1) from None
+    live = ask_daemon(config.storage.directory, STATUS)
     state = {"running": live is not None, **(_stored_state(config) if live is None else live)}
     if as_json:
         print(json.dumps(state))
