@@ -50,15 +50,16 @@ class Controller:
         """`live` says that the devices are real, so that deadlines need a margin."""
         inverter, self._tick_s = capabilities or Capabilities(), tick_s
         self.site_meter = SiteMeter(tariff, step_s=step_s, now_s=now_s)
+        self._limits = LimitSchedule.configured(config, inverter)
         context = DeviceContext(
             config=config,
             site_meter=self.site_meter,
             tick_s=tick_s,
             inverter=inverter,
+            usual_limits=self._limits.usual,
             is_live=live,
         )
         self._devices = [device for build in KINDS if (device := build(context))]
-        self._limits = LimitSchedule.configured(config, inverter)
         self._no_feeds = FeedSeries.empty(step_s, tariff.calendar.floor_s(now_s, step_s))
         self.policy: Policy | None = None
 

@@ -63,6 +63,7 @@ class DeviceContext:
     site_meter: SiteMeter
     tick_s: float
     inverter: Capabilities
+    usual_limits: Limits  # with no request in force
     is_live: bool  # the devices are real, so deadlines need a margin
 
 

@@ -29,7 +29,7 @@ class BatteryDevice:
     def __init__(self, context: DeviceContext) -> None:
         spec, inverter, tick_s = context.config.battery, context.inverter, context.tick_s
         self._model, self._site_meter = BatteryModel.configured(spec), context.site_meter
-        self._usual_limits = Limits.configured(context.config, inverter)
+        self._usual_limits = context.usual_limits
         self._tick_s, self._lifetime_s = tick_s, command_lifetime_s(tick_s)
         self._takes_only_modes = inverter.control is Control.MODES
         self._pacer = BatteryPacer(inverter, spec, context.site_meter.tariff, tick_s)
